@@ -1,0 +1,1 @@
+"""Expectations of stochastic PDEs by antithetic multilevel Monte Carlo."""

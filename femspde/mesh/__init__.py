@@ -1,0 +1,1 @@
+"""Reading, repairing, refining and coarsening meshes."""

@@ -1,0 +1,84 @@
+"""The mesh that the rest of the package works on."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+import skfem
+
+from femspde.arrays import Floats, Indices
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mesh:
+    """A checked, conforming mesh of intervals, triangles or tetrahedra. Get one from `read_mesh` or `box`.
+
+    points: (vertices, coordinates) as in the file. Trailing coordinates that are zero throughout are
+        left out, so there are more than `dim` only for a line or plane that lies elsewhere in space.
+    cells: (cells, dim + 1) vertex numbers.
+    boundaries: for each name, (facets, dim) vertex numbers.
+    subdomains: for each name, cell numbers.
+    notes: one line for each repair or caveat.
+    """
+
+    points: Floats
+    cells: Indices
+    boundaries: dict[str, Indices] = field(default_factory=dict)
+    subdomains: dict[str, Indices] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Mesh: {self.dim}-D, {len(self.points)} vertices, {len(self.cells)} cells>"
+
+    @property
+    def dim(self) -> int:
+        return self.cells.shape[1] - 1
+
+    @cached_property
+    def origin(self) -> Floats:
+        return self.points.mean(axis=0)
+
+    @cached_property
+    def axes(self) -> Floats:
+        """(coordinates, dim) orthonormal directions that span the domain; the file's own where they do."""
+        varying = np.ptp(self.points, axis=0) > 0
+        if varying.sum() == self.dim:
+            return np.eye(len(varying))[:, varying]
+        return np.linalg.svd(self.points - self.origin, full_matrices=False)[2][: self.dim].T
+
+    def to_local(self, points: Floats) -> Floats:
+        """(points, dim) coordinates along `axes`, centred so that map coordinates lose no digits."""
+        return (points - self.origin) @ self.axes
+
+    @cached_property
+    def local_points(self) -> Floats:
+        return self.to_local(self.points)
+
+    @cached_property
+    def cell_measures(self) -> Floats:
+        corners = self.local_points[self.cells]
+        return np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(self.dim)
+
+    @property
+    def measure(self) -> float:
+        return float(self.cell_measures.sum())
+
+    @cached_property
+    def boundary_facets(self) -> Indices:
+        """(facets, dim) sorted vertex numbers of the facets that belong to one cell only."""
+        corners = np.sort(self.cells, axis=1)
+        facets = np.concatenate([corners[:, kept] for kept in combinations(range(self.dim + 1), self.dim)])
+        facets = facets[np.lexsort(facets.T[::-1])]
+        differs = np.concatenate([[True], (facets[1:] != facets[:-1]).any(axis=1), [True]])
+        return facets[differs[:-1] & differs[1:]]
+
+    @cached_property
+    def boundary_vertices(self) -> Indices:
+        return np.unique(self.boundary_facets)
+
+    def to_skfem(self) -> skfem.Mesh:
+        """The same vertices and cells, in local coordinates and without names."""
+        kind = (skfem.MeshLine1, skfem.MeshTri1, skfem.MeshTet1)[self.dim - 1]
+        return kind(np.ascontiguousarray(self.local_points.T), np.ascontiguousarray(self.cells.T))
