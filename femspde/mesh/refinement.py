@@ -1,0 +1,108 @@
+"""Uniform refinement: every edge is halved."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+
+from femspde.arrays import Floats, Indices, Sparse
+from femspde.mesh.simplicial import Mesh
+
+# The children of a simplex, by its number of corners. Its corners come first in the numbering, then
+# the midpoints of its edges in the order of `combinations`. A tetrahedron's inner octahedron is cut
+# between the midpoints of the edges 02 and 13.
+CHILDREN = {
+    1: [[0]],
+    2: [[0, 2], [2, 1]],
+    3: [[0, 3, 4], [3, 1, 5], [4, 5, 2], [3, 5, 4]],
+    4: [
+        *([0, 4, 5, 6], [4, 1, 7, 8], [5, 7, 2, 9], [6, 8, 9, 3]),
+        *([4, 5, 6, 8], [4, 7, 5, 8], [5, 6, 8, 9], [5, 8, 7, 9]),
+    ],
+}
+# Even permutations, which put each of the three pairs of opposite edges at 02 and 13.
+TURNS = np.array([[0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2]])
+# Squared lengths this close, relative to the cell, count as equal, so that rounding decides nothing.
+TIE = 1e-4
+
+
+def refine(mesh: Mesh) -> tuple[Mesh, Sparse]:
+    """The mesh with each cell cut into 2^dim, and the prolongation (new vertices, old vertices).
+
+    The old vertices come first. The children of cell i are the cells 2^dim i to 2^dim (i + 1) - 1.
+    """
+    vertices = len(mesh.points)
+    edge_keys = np.unique_counts(_edge_keys(mesh.cells, vertices)).values
+    ends = np.column_stack(np.divmod(edge_keys, vertices))
+    prolongation = sparse.csr_array(
+        (
+            np.repeat([1.0, 0.5], [vertices, ends.size]),
+            np.concatenate([np.arange(vertices), ends.ravel()]),
+            np.concatenate([np.arange(vertices), vertices + 2 * np.arange(len(ends) + 1)]),
+        ),
+        shape=(vertices + len(ends), vertices),
+    )
+
+    def split(simplices: Indices) -> Indices:
+        midpoints = vertices + np.searchsorted(edge_keys, _edge_keys(simplices, vertices))
+        corners = simplices.shape[1]
+        return np.hstack([simplices, midpoints])[:, CHILDREN[corners]].reshape(-1, corners)
+
+    cells = _turned_to_shortest_diagonal(mesh.local_points, mesh.cells) if mesh.dim == 3 else mesh.cells
+    children = np.arange(len(cells) * 2**mesh.dim).reshape(len(cells), -1)
+    refined = Mesh(
+        prolongation @ mesh.points,
+        split(cells),
+        {name: split(facets) for name, facets in mesh.boundaries.items()},
+        {name: children[members].ravel() for name, members in mesh.subdomains.items()},
+        mesh.notes,
+    )
+    return refined, prolongation
+
+
+def _edge_keys(simplices: Indices, vertices: int) -> Indices:
+    """(simplices, edges) one number for each edge, the same in every simplex that shares it."""
+    first, second = (simplices[:, ends].astype(np.int64) for ends in np.triu_indices(simplices.shape[1], 1))
+    return np.minimum(first, second) * vertices + np.maximum(first, second)
+
+
+def _turned_to_shortest_diagonal(points: Floats, cells: Indices) -> Indices:
+    """The tetrahedra, with corners reordered so that the shortest inner diagonal is the one to be cut.
+
+    That diagonal joins the pair of opposite edges with the largest sum of squared lengths. The sum over
+    the other four edges then falls at least fourfold from parent to child, so shapes cannot degrade.
+    Of equally short diagonals, the one between the more equal edges keeps Kuhn's tetrahedra similar.
+    """
+
+    def squared_lengths(start: int, end: int) -> Floats:
+        return np.column_stack(
+            [
+                ((points[cells[:, turn[start]]] - points[cells[:, turn[end]]]) ** 2).sum(axis=1)
+                for turn in TURNS
+            ]
+        )
+
+    one, opposite = squared_lengths(0, 2), squared_lengths(1, 3)
+    longest = (one + opposite).max(axis=1, keepdims=True)
+    imbalance = np.where(one + opposite >= (1 - TIE) * longest, np.abs(one - opposite), np.inf)
+    best = imbalance <= imbalance.min(axis=1, keepdims=True) + TIE * longest
+    return np.take_along_axis(cells, TURNS[best.argmax(axis=1)], axis=1)
+
+
+def refined_counts(mesh: Mesh, times: int) -> tuple[int, int]:
+    """The numbers of vertices and of boundary vertices after `times` refinements, without refining."""
+    divisions = 2 ** int(times)
+    return _lattice_points(mesh.cells, divisions), _lattice_points(mesh.boundary_facets, divisions)
+
+
+def _lattice_points(simplices: Indices, divisions: int) -> int:
+    """Vertices once every edge is in `divisions` parts: a k-face holds C(divisions - 1, k) inside it."""
+    corners = np.sort(simplices, axis=1)
+    total = 0
+    for size in range(1, min(corners.shape[1], divisions) + 1):
+        faces = np.concatenate([corners[:, kept] for kept in combinations(range(corners.shape[1]), size)])
+        faces = faces[np.lexsort(faces.T)]
+        distinct = 1 + int((faces[1:] != faces[:-1]).any(axis=1).sum())
+        total += distinct * math.comb(divisions - 1, size - 1)
+    return total
