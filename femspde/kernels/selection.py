@@ -20,16 +20,35 @@ MAX_PIVOTS = 100
 
 @njit(cache=True, nogil=True)
 def keep_independent(
-    starts: Indices, neighbours: Indices, kinds: Indices, may_use: Flags, order: Indices, kept: Flags
+    starts: Indices,
+    neighbours: Indices,
+    kinds: Indices,
+    may_use: Flags,
+    points: Floats,
+    reach: Floats,
+    order: Indices,
+    kept: Flags,
 ) -> None:
-    """Mark in `kept` each node of `order` that has no kept neighbour which it may use."""
+    """Mark in `kept` each node of `order` that no earlier kept one covers.
+
+    A kept node covers those that may use it: its neighbours, and theirs within its `reach` (nodes,).
+    """
+    covered = np.empty(len(kept), np.bool_)
+    covered[:] = False
     for node in order:
-        covered = False
+        if covered[node] and not kept[node]:
+            continue
+        kept[node] = True
         for entry in range(starts[node], starts[node + 1]):
-            other = neighbours[entry]
-            covered |= kept[other] and may_use[kinds[node], kinds[other]]
-        if not covered:
-            kept[node] = True
+            near = neighbours[entry]
+            covered[near] |= may_use[kinds[near], kinds[node]]
+            for next_entry in range(starts[near], starts[near + 1]):
+                far = neighbours[next_entry]
+                squared = 0.0
+                for axis in range(points.shape[1]):
+                    squared += (points[far, axis] - points[node, axis]) ** 2
+                usable = may_use[kinds[far], kinds[near]] and may_use[kinds[far], kinds[node]]
+                covered[far] |= usable and squared < reach[node] ** 2
 
 
 @njit(cache=True, nogil=True)

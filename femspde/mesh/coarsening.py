@@ -18,10 +18,15 @@ from femspde.mesh.simplicial import Mesh
 
 # Bends of the boundary in radians: a sharp one makes a corner or ridge, a slight one is more than rounding.
 SHARP, SLIGHT = 0.6, 2e-3
+# Least distances between kept nodes to try, in shortest edges. Independence alone would thin a mesh
+# of equilateral triangles only threefold.
+REACHES = (0.0, 1.63, 1.79, 1.93)
 # A node is kept after all if interpolation misses its position by more than this part of its spacing.
 WORST_MISS = 0.27
 # Two kept nodes are neighbours if some node takes at least this weight from both.
 STRONG = 0.013
+# Up to this many corners are never thinned.
+FEW_CORNERS = 12
 # A step that does not shrink the space by this factor is not worth a level.
 LEAST_REDUCTION = 1.45
 
@@ -53,12 +58,29 @@ class _Nodes:
         )
 
     @cached_property
+    def edge_lengths(self) -> Floats:
+        start, end = self.graph.tocoo().coords
+        return np.linalg.norm(self.points[start] - self.points[end], axis=1)
+
+    @cached_property
     def spacing(self) -> Floats:
         """(nodes,) the longest edge at each node."""
-        start, end = self.graph.tocoo().coords
-        longest = np.zeros(len(self.points))
-        np.maximum.at(longest, start, np.linalg.norm(self.points[start] - self.points[end], axis=1))
-        return longest
+        return self._over_edges(np.maximum)
+
+    @cached_property
+    def shortest_edge(self) -> Floats:
+        return self._over_edges(np.minimum)
+
+    def thinned(self, order: Indices, forced: Flags, reach: float = 0.0) -> Flags:
+        """The `forced` nodes and an independent set from `order`, `reach` shortest edges apart."""
+        keep = forced.copy()
+        keep_independent(*self.links, self.points, reach * self.shortest_edge, order, keep)
+        return keep
+
+    def _over_edges(self, extreme: np.ufunc) -> Floats:
+        # The padding serves a last node that has no edge left.
+        lengths = np.append(self.edge_lengths, self.edge_lengths[-1:])
+        return extreme.reduceat(lengths, self.graph.indptr[:-1])
 
 
 def coarsenings(mesh: Mesh, pinned: Flags) -> Iterator[tuple[Indices, Sparse]]:
@@ -118,10 +140,10 @@ def _coarsen(nodes: _Nodes) -> tuple[Indices, Sparse]:
     times_unpinned = nodes.may_use.sum(axis=1)[nodes.kinds]
     order = np.lexsort((times_unpinned, nodes.ranks))
     # Even neighbouring corners all stay, unless they are so many that coarsening would stall.
-    keep = nodes.ranks <= dim
-    if keep.sum() * 2 ** (dim + 1) > count:
-        keep[:] = False
-    keep_independent(*nodes.links, order, keep)
+    corners = nodes.ranks <= dim
+    forced = corners & (corners.sum() <= max(FEW_CORNERS, count / 2 ** (dim + 1)))
+    choices = (nodes.thinned(order, forced, reach) for reach in REACHES)
+    keep = min(choices, key=lambda choice: abs(np.log(choice.sum() * 2**dim / count)))
     while True:
         dropped = order[~keep[order]]
         parents, weights = _interpolate(nodes, keep, dropped)
@@ -129,9 +151,7 @@ def _coarsen(nodes: _Nodes) -> tuple[Indices, Sparse]:
         missed = dropped[np.linalg.norm(misses, axis=1) > WORST_MISS * nodes.spacing[dropped]]
         if len(missed) == 0:
             break
-        extra = np.zeros(count, dtype=bool)
-        keep_independent(*nodes.links, missed, extra)
-        keep |= extra
+        keep |= nodes.thinned(missed, np.zeros_like(keep))
 
     kept = np.flatnonzero(keep)
     rows = np.concatenate([kept, np.repeat(dropped, dim + 1)])
