@@ -1,0 +1,45 @@
+"""Writing files so that a reader never finds half of one."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TypeAlias
+
+from femspde.errors import InputError, StorageError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+def as_path(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise InputError(f"{path!r} is not a file name. Give a string or a Path.")
+    return Path(path)
+
+
+@contextmanager
+def storage_errors(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to write `path` into a StorageError."""
+    try:
+        yield
+    except OSError as error:
+        cause = "a file stands where its folder should be" if isinstance(error, FileExistsError) else None
+        raise StorageError(
+            f"Cannot write {path}: {cause or error.strerror or error}. "
+            "Choose a place that you may write to and that has free space."
+        ) from error
+
+
+def write_atomically(path: PathLike, data: bytes) -> None:
+    """Replace the file at `path` in one step, making its folder if need be."""
+    path = as_path(path)
+    partial = path.parent / f".{secrets.token_hex(8)}.partial"
+    with storage_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(data)
+            partial.replace(path)
+        finally:
+            with suppress(OSError):
+                partial.unlink()
