@@ -1,6 +1,6 @@
 // The regular hexagon of side 1 around the origin. Unequal sizes keep the mesh from being a lattice.
 For i In {1:6}
-  Point(i) = {Cos((i - 1) * Pi / 3), Sin((i - 1) * Pi / 3), 0, 0.24 + 0.012 * i};
+  Point(i) = {Cos((i - 1) * Pi / 3), Sin((i - 1) * Pi / 3), 0, 0.2 + 0.024 * i};
 EndFor
 For i In {1:6}
   Line(i) = {i, i % 6 + 1};

@@ -1,5 +1,5 @@
 // A blunt wedge on the unit square, whose height falls from 1 at x = 0 to 0.5 at x = 1.
-size = 0.2;
+size = 0.18;
 Point(1) = {0, 0, 0, size};
 Point(2) = {1, 0, 0, size};
 Point(3) = {1, 0, 0.5, size};

@@ -112,7 +112,7 @@ def _vertices(mesh: Mesh, pinned: Flags) -> _Nodes:
     combinations = pinned.T[np.unique(kinds, return_index=True)[1]]
     may_use = (combinations[:, None] <= combinations[None]).all(axis=2)
     # The rim of a Dirichlet patch counts as a crease, so that the patch keeps its extent.
-    labels = _column_numbers(pinned[:, mesh.boundary_facets].all(axis=2))
+    labels = _column_numbers(np.logical_and.reduce(pinned[:, mesh.boundary_facets], axis=2))
     ranks = (mesh.dim + 1) * feature_dimensions(mesh, labels, SHARP) + feature_dimensions(
         mesh, labels, SLIGHT
     )

@@ -26,7 +26,9 @@ def interpolation(mesh: Mesh, points: Floats) -> Sparse:
     width = mesh.points.shape[1]
     local = mesh.to_local(given[:, :width])
     tolerance = TOLERANCE * np.ptp(mesh.points, axis=0).max() + 8 * np.spacing(np.abs(mesh.points).max())
-    cells, outside = locate(mesh, local, tolerance)
+    # A point that is far away stays outside, and its squared distances cannot overflow.
+    far = 2 * np.abs(mesh.local_points).max() + 2 * tolerance
+    cells, outside = locate(mesh, local.clip(-far, far), tolerance)
     off_plane = np.hstack([given[:, :width] - mesh.origin - local @ mesh.axes.T, given[:, width:]])
     missed = np.flatnonzero((outside > tolerance) | (np.abs(off_plane).max(axis=1) > tolerance))
     if len(missed):

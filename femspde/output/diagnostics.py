@@ -47,8 +47,9 @@ def plot_levels(rows: Rows, path: PathLike | None = None, *, title: str | None =
     for axes, (key, heading) in zip(panels[2:], headings.items(), strict=True):
         _draw(axes, levels, _column(rows, key), "o-", color="C0", logarithmic=key != "kurtosis")
         axes.set_title(heading)
-    panels[2].axhline(3, color="0.5", linestyle=":", label="normal law")
-    panels[2].set_ylim(bottom=0)
+    if panels[2].lines:
+        panels[2].axhline(3, color="0.5", linestyle=":", label="normal law")
+        panels[2].set_ylim(bottom=0)
     for axes in panels:
         axes.set(xlabel="level", xticks=levels, xlim=(levels.min() - 0.3, levels.max() + 0.3))
         _complete(axes)
@@ -76,6 +77,7 @@ def plot_rates(
     for axes, (key, heading, rate, symbol, sign) in zip(figure.subplots(2, 2).flat, RATE_PANELS, strict=True):
         axes.set_title(heading)
         axes.set_xlabel(against, **PLAIN)
+        axes.set_xticks([])
         shown_x, shown_y = _draw(
             axes, np.where(x > 0, x, np.nan), _column(rows[1:], key), "o", label="measured"
         )
@@ -98,9 +100,9 @@ def reference_slope(axes: Axes, x: Sequence[float] | Floats, y: Any, slope: floa
     ends = np.array([x[0], x[-1]], dtype=float)
     heights = np.ravel(y)[0] * (ends / ends[0]) ** slope
     axes.plot(ends, heights, ":", color="0.45", linewidth=1.2)
-    place = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
+    place: dict[str, Any] = {"xytext": (3, 0), "textcoords": "offset points", "va": "center"}
     axes.annotate(label, (ends[1], heights[1]), color="0.35", fontsize="small", **place, **PLAIN)
-    axes.margins(x=0.16)
+    axes.margins(x=0.25)
 
 
 def _draw_fit(axes: Axes, x: Floats, y: Floats, fit: tuple[float, float], symbol: str, sign: int) -> None:
@@ -111,8 +113,9 @@ def _draw_fit(axes: Axes, x: Floats, y: Floats, fit: tuple[float, float], symbol
     slope = sign * value
     line = np.exp(np.mean(np.log(y) - slope * np.log(x))) * x**slope
     axes.plot(x, line, color="C0", linewidth=1.2, label=label)
-    # The whole-number slopes on either side of the fit, fanning out from its start.
-    for reference in (math.floor(slope), math.floor(slope) + 1):
+    # Slopes 1 and 2, as theory mostly predicts, unless the fit is steeper.
+    steepest = max(2, round(value))
+    for reference in (sign * (steepest - 1), sign * steepest):
         reference_slope(axes, x, line, reference, f"slope {reference}".replace("-", "−"))
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from io import BytesIO
+from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -11,18 +12,18 @@ from femspde.errors import InputError
 from femspde.output.files import PathLike, as_path, write_atomically
 
 # Text properties under which a user's `$` or `_` is just a character.
-PLAIN = {"parse_math": False, "usetex": False}
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff", "webp")
 
 
 def new_figure(width: float, height: float, title: str | None = None) -> Figure:
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = Figure(figsize=(width, height), layout="compressed")
     if title is not None:
         figure.suptitle(str(title), **PLAIN)
     return figure
 
 
-def plain_legend(owner: Axes | Figure, entries: Sequence[tuple[Artist, str]], **options: object) -> None:
+def plain_legend(owner: Axes | Figure, entries: Sequence[tuple[Artist, str]], **options: Any) -> None:
     """A legend that shows each label as it is, even one that starts with an underscore."""
     if not entries:
         return
@@ -39,6 +40,6 @@ def finish(figure: Figure, path: PathLike | None) -> Figure:
     if file_format not in FORMATS:
         raise InputError(f"Cannot tell a picture format from the name {path}. End it in .png, .pdf or .svg.")
     picture = BytesIO()
-    figure.savefig(picture, format=file_format, dpi=150)
+    figure.savefig(picture, format=file_format, dpi=150, bbox_inches="tight")
     write_atomically(path, picture.getvalue())
     return figure
