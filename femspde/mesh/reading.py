@@ -1,79 +1,105 @@
 """One door for every kind of mesh input."""
 
-import contextlib
-import io
-from collections.abc import Callable, Mapping
-from os import PathLike
+from collections.abc import Mapping
+from os import PathLike, fsdecode
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import meshio
 import numpy as np
 import skfem
 from numpy.typing import ArrayLike
 
-from femspde.arrays import Flags, Floats, Indices
-from femspde.errors import MeshError
+from femspde.errors import LimitError, MeshError
+from femspde.mesh.formats.files import may_be_cut, read_file
+from femspde.mesh.formats.objects import from_arrays, from_skfem
+from femspde.mesh.formats.through_meshio import from_meshio
+from femspde.mesh.repair.groups import Numbering
+from femspde.mesh.repair.naming import Selections, indices, with_names
+from femspde.mesh.repair.pipeline import repair
+from femspde.mesh.shapes import SHAPES
 from femspde.mesh.simplicial import Mesh
-
-Selection: TypeAlias = Callable[[Floats], Flags] | ArrayLike
-SIMPLICES = ("vertex", "line", "triangle", "tetra")
 
 
 def read_mesh(
     source: Any,
     cells: ArrayLike | None = None,
     *,
-    boundaries: Mapping[str, Selection] | None = None,
-    subdomains: Mapping[str, Selection] | None = None,
+    boundaries: Selections | None = None,
+    subdomains: Selections | None = None,
 ) -> Mesh:
-    """A mesh from a file, a shape's name, a scikit-fem or meshio mesh, or arrays."""
-    mesh = _read(source, cells)
+    """A checked mesh of simplices. What was repaired is listed in its `notes`.
+
+    source: a file's path, a built-in shape's name, a femspde, scikit-fem or meshio mesh, a pair
+        (points, cells), or points (nodes, coordinates) with `cells` (cells, corners).
+    boundaries: names to add. Each has a predicate of the midpoints x (coordinates, n) of the boundary
+        facets, or rows of the source's point numbers, or a scikit-fem source's facet numbers.
+    subdomains: names to add. Each has a predicate of the cells' midpoints, or the source's cell numbers.
+
+    Raises MeshError for a source that describes no domain, and LimitError for one that is too large.
+    """
+    if not all(names is None or isinstance(names, Mapping) for names in (boundaries, subdomains)):
+        raise MeshError(
+            "Give boundaries and subdomains as dictionaries, such as {'left': lambda x: x[0] < 0.1}."
+        )
+    if cells is not None:
+        source = (source, cells)
+    try:
+        mesh, numbering = _read(source)
+    except MemoryError:
+        raise LimitError(
+            "The mesh is too large for the memory that is free. Export a coarser mesh."
+        ) from None
     if not boundaries and not subdomains:
         return mesh
-    facets = mesh.boundary_facets
-    sides = {name: facets[_select(mesh, facets, how)] for name, how in (boundaries or {}).items()}
-    parts = {name: _select(mesh, mesh.cells, how) for name, how in (subdomains or {}).items()}
-    return Mesh(mesh.points, mesh.cells, mesh.boundaries | sides, mesh.subdomains | parts, mesh.notes)
-
-
-def _select(mesh: Mesh, simplices: Indices, how: Selection) -> Indices:
-    return np.flatnonzero(how(mesh.points[simplices].mean(axis=1).T)) if callable(how) else np.asarray(how)
-
-
-def _read(source: Any, cells: ArrayLike | None) -> Mesh:
-    if isinstance(source, Mesh):
-        return source
     if isinstance(source, skfem.Mesh):
-        sides = {name: source.facets.T[facets] for name, facets in (source.boundaries or {}).items()}
-        return Mesh(source.p.T, source.t.T.astype(np.int64), sides, dict(source.subdomains or {}))
-    if isinstance(source, meshio.Mesh):
-        return _from_meshio(source)
+        boundaries = {name: _skfem_facets(source, name, how) for name, how in (boundaries or {}).items()}
+    return with_names(mesh, numbering, boundaries or {}, subdomains or {})
+
+
+def _read(source: Any) -> tuple[Mesh, Numbering]:
+    if isinstance(source, str) and source in SHAPES:
+        source = SHAPES[source]()
+    if isinstance(source, Mesh):
+        cells = np.arange(len(source.cells))
+        return source, Numbering(np.arange(len(source.points)), cells, cells)
     if isinstance(source, str | PathLike):
-        if not Path(source).exists():
-            from femspde.mesh.shapes import SHAPES
+        return _read_path(fsdecode(source))
+    if isinstance(source, skfem.Mesh):
+        return repair(from_skfem(source))
+    if isinstance(source, meshio.Mesh):
+        return repair(from_meshio(source))
+    if isinstance(source, tuple | list) and len(source) == 2:
+        return repair(from_arrays(*source))
+    raise MeshError(
+        f"A {type(source).__name__} is not a mesh. Give a file's path, a shape's name ({', '.join(SHAPES)}), "
+        "a scikit-fem or meshio mesh, or both points and cells."
+    )
 
-            if source in SHAPES:
-                return SHAPES[str(source)]()
-            raise MeshError(f"There is no file {source}. Give a mesh file or one of {', '.join(SHAPES)}.")
-        with contextlib.redirect_stdout(io.StringIO()):
-            return _from_meshio(meshio.read(source))
-    points, cells = source if cells is None else (source, cells)
-    return Mesh(np.asarray(points, float).reshape(len(points), -1), np.asarray(cells, np.int64))
+
+def _read_path(name: str) -> tuple[Mesh, Numbering]:
+    try:
+        path = Path(name).expanduser()
+        is_file, is_folder = path.is_file(), bool(name) and path.is_dir()
+    except (OSError, RuntimeError) as error:
+        raise MeshError(f"Cannot open {name!r}: {error}. Check the path and its permissions.") from None
+    if is_folder:
+        raise MeshError(f"{name} is a folder (directory), not a mesh file. Give a file inside it.")
+    if not is_file:
+        raise MeshError(
+            f"The mesh file {name!r} was not found. Check the path, "
+            f"or give a built-in shape: {', '.join(SHAPES)}."
+        )
+    try:
+        return repair(read_file(path))
+    except LimitError as error:
+        raise LimitError(f"{name}: {error}") from None
+    except MeshError as error:
+        hint = " Its last line is unfinished, so the file may be cut short." if may_be_cut(path) else ""
+        raise MeshError(f"{name}: {error}{hint}") from error.__cause__
 
 
-def _from_meshio(source: meshio.Mesh) -> Mesh:
-    dim = max(block.dim for block in source.cells)
-    used, cells = np.unique(source.cells_dict[SIMPLICES[dim]], return_inverse=True)
-    points = source.points[used].astype(float)
-    while points.shape[1] > dim and not points[:, -1].any():
-        points = points[:, :-1]
-    tags = source.cell_data_dict.get("gmsh:physical", {})
-    sides, parts = {}, {}
-    for name, (tag, group_dim) in source.field_data.items():
-        if group_dim == dim:
-            parts[name] = np.flatnonzero(tags[SIMPLICES[dim]] == tag)
-        elif group_dim == dim - 1:
-            kind = SIMPLICES[dim - 1]
-            sides[name] = np.sort(np.searchsorted(used, source.cells_dict[kind][tags[kind] == tag]), axis=1)
-    return Mesh(points, cells, sides, parts)
+def _skfem_facets(source: skfem.Mesh, name: str, selection: Any) -> Any:
+    if callable(selection) or np.ndim(selection) > 1:
+        return selection
+    return source.facets.T[indices(selection, source.nfacets, f"The boundary {name!r}")]

@@ -1,0 +1,1 @@
+"""Files and objects of other tools, each turned into an unchecked `RawMesh`."""

@@ -1,0 +1,124 @@
+"""A mesh as its source lists it: elements of any kind and dimension, not yet checked."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from femspde.arrays import Floats, Indices
+from femspde.errors import MeshError
+
+
+class Kind(IntEnum):
+    VERTEX = 0
+    LINE = 1
+    TRIANGLE = 2
+    QUAD = 3
+    POLYGON = 4
+    TETRA = 5
+    PYRAMID = 6
+    WEDGE = 7
+    HEXAHEDRON = 8
+
+
+# Both are indexed by Kind. Every node of a polygon is a corner.
+DIMENSIONS = np.array([0, 1, 2, 2, 2, 3, 3, 3, 3])
+CORNERS = np.array([1, 2, 3, 4, 0, 4, 5, 6, 8])
+
+
+@dataclass(frozen=True, eq=False)
+class RawMesh:
+    """Elements in the order of the source.
+
+    points: (nodes, coordinates).
+    kinds, sizes: (elements,) the Kind and the number of nodes of each.
+    nodes: (sum of sizes,) node numbers from 0, element after element, corners first and in Gmsh's order.
+    groups: for each name, element numbers. Their dimension makes them a boundary or a subdomain.
+    """
+
+    points: Floats
+    kinds: Indices
+    sizes: Indices
+    nodes: Indices
+    groups: dict[str, Indices] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def starts(self) -> Indices:
+        return np.cumsum(self.sizes) - self.sizes
+
+
+def from_blocks(
+    points: Floats, blocks: Sequence[tuple[Kind, Indices]], groups: dict[str, Indices] | None = None
+) -> RawMesh:
+    """Each block is (elements, nodes of one element). Groups count elements through all the blocks."""
+    lengths = np.array([len(rows) for _, rows in blocks], dtype=np.int64)
+    kinds = np.repeat(np.array([kind for kind, _ in blocks], dtype=np.int8), lengths)
+    sizes = np.repeat(np.array([rows.shape[1] for _, rows in blocks], dtype=np.int64), lengths)
+    return RawMesh(points, kinds, sizes, chain([rows.ravel() for _, rows in blocks]), groups or {})
+
+
+def join(parts: Sequence[RawMesh]) -> RawMesh:
+    """One mesh from parts that each number their own nodes and elements."""
+    if len(parts) == 1:
+        return parts[0]
+    width = max(part.points.shape[1] for part in parts)
+    nodes, groups = [], defaultdict(list)
+    first_node = first_element = 0
+    for part in parts:
+        check_node_numbers(part.nodes, len(part.points))
+        nodes.append(part.nodes + first_node)
+        for name, members in part.groups.items():
+            groups[name].append(members + first_element)
+        first_node += len(part.points)
+        first_element += len(part.kinds)
+    return RawMesh(
+        np.concatenate([np.pad(part.points, ((0, 0), (0, width - part.points.shape[1]))) for part in parts]),
+        chain([part.kinds for part in parts]),
+        chain([part.sizes for part in parts]),
+        chain(nodes),
+        {name: chain(members) for name, members in groups.items()},
+        tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+    )
+
+
+def chain(pieces: Sequence[Indices]) -> Indices:
+    """Integer arrays end to end; there may be none."""
+    return np.concatenate([np.empty(0, np.int64), *pieces], dtype=np.int64, casting="unsafe")
+
+
+def ranges(starts: Indices, lengths: Indices) -> Indices:
+    """The runs start, start + 1, ..., start + length - 1, end to end."""
+    return np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+
+
+def members_by_tag(tags: Indices) -> dict[int, Indices]:
+    """For each value in `tags`, the places that hold it."""
+    order = np.argsort(tags, kind="stable")
+    values, firsts = np.unique(tags[order], return_index=True)
+    return dict(zip(values.tolist(), np.split(order, firsts[1:]), strict=False))
+
+
+def numbered_groups(tags: Indices) -> dict[str, Indices]:
+    """Groups named by their number, where 0 means no group."""
+    return {str(tag): members for tag, members in members_by_tag(tags).items() if tag != 0}
+
+
+def places_of(wanted: Indices, labels: Indices) -> Indices:
+    """Where each of `wanted` stands among `labels`, or -1."""
+    if not len(labels):
+        return np.full(wanted.shape, -1)
+    order = np.argsort(labels, kind="stable")
+    places = order[np.minimum(np.searchsorted(labels[order], wanted), len(labels) - 1)]
+    return np.where(labels[places] == wanted, places, -1)
+
+
+def check_node_numbers(nodes: Indices, count: int) -> None:
+    if len(nodes) and (nodes.min() < 0 or nodes.max() >= count):
+        raise MeshError(
+            f"A cell refers to a node that does not exist: its index is out of range for the {count:,} "
+            "nodes. Export the mesh again with all its nodes; in arrays, number the nodes from 0."
+        )

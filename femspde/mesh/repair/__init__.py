@@ -1,0 +1,1 @@
+"""From the elements of a source to a checked, conforming mesh of simplices."""

@@ -1,0 +1,141 @@
+"""The repairs and checks that every source goes through, in their order."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from femspde.arrays import Floats, Indices
+from femspde.errors import MeshError
+from femspde.mesh.formats.limits import check_size
+from femspde.mesh.formats.raw import DIMENSIONS, RawMesh, check_node_numbers
+from femspde.mesh.repair.conformity import match_facets
+from femspde.mesh.repair.contact import check_no_contact
+from femspde.mesh.repair.convexity import hull_deficit
+from femspde.mesh.repair.elements import Block, blocks_of, corner_counts, renumbered
+from femspde.mesh.repair.flatness import check_flat, without_idle_coordinates
+from femspde.mesh.repair.geometry import check_not_degenerate, measure_cells
+from femspde.mesh.repair.groups import Numbering, boundaries_of, in_source_order, subdomains_of
+from femspde.mesh.repair.merging import first_coincident
+from femspde.mesh.repair.polygons import split_polygons
+from femspde.mesh.repair.precision import rounding_of
+from femspde.mesh.repair.rows import first_copies
+from femspde.mesh.repair.solids import split_solids
+from femspde.mesh.repair.wording import counted, place
+from femspde.mesh.simplicial import Mesh
+
+# By the number of corners: singular and plural, and the simplices that one makes.
+_SOLIDS = {5: ("pyramid", "pyramids", 2), 6: ("wedge", "wedges", 3), 8: ("hexahedron", "hexahedra", 6)}
+
+
+def repair(raw: RawMesh) -> tuple[Mesh, Numbering]:
+    """The mesh, with vertices and cells in the source's order, and what became of the source's numbers."""
+    dim = _dimension(raw)
+    notes = list(raw.notes)
+    blocks = blocks_of(raw, dim)
+    check_size(cells=sum(len(block.numbers) * _simplices_in(block, dim) for block in blocks))
+    points, vertices = _used_points(raw, blocks, dim, notes)
+    rounding = rounding_of(points)
+
+    kept, merged = np.unique(
+        first_coincident(points, renumbered(blocks, vertices), dim, rounding), return_inverse=True
+    )
+    if len(kept) < len(points):
+        notes.append(f"Merged {counted(len(points) - len(kept), 'coincident node')}.")
+    points, vertices = points[kept], np.where(vertices >= 0, merged[vertices], -1)
+
+    frame = Mesh(points, np.empty((0, dim + 1), np.int64))
+    notes += check_flat(points, frame.axes, rounding)
+    blocks, copies = _without_repeats(renumbered(blocks, vertices), notes)
+    simplices = in_source_order([piece for block in blocks for piece in _split(block, frame, notes)])
+    numbering = Numbering(vertices, copies, simplices.numbers)
+    boundaries, strays = boundaries_of(raw, simplices.corners, numbering)
+    mesh = Mesh(points, simplices.corners, boundaries, subdomains_of(raw, dim, numbering))
+    return replace(mesh, notes=(*notes, *strays, *_check_domain(mesh, rounding))), numbering
+
+
+def _dimension(raw: RawMesh) -> int:
+    dim = int(DIMENSIONS[raw.kinds].max(initial=0))
+    if dim == 0:
+        raise MeshError(
+            "The mesh has no cells: it is empty, holds only points, or is cut short before its elements. "
+            "Mesh the domain, and save the cells too (in Gmsh, put them in a physical group)."
+        )
+    check_size(nodes=len(raw.points))
+    check_node_numbers(raw.nodes, len(raw.points))
+    if raw.points.ndim != 2 or raw.points.shape[1] > 3:
+        raise MeshError(f"The points have shape {raw.points.shape}. Give 1 to 3 coordinates for each.")
+    return dim
+
+
+def _simplices_in(block: Block, dim: int) -> int:
+    corners = block.corners.shape[1]
+    return _SOLIDS[corners][2] if dim == 3 and corners > 4 else corners - dim
+
+
+def _used_points(raw: RawMesh, blocks: list[Block], dim: int, notes: list[str]) -> tuple[Floats, Indices]:
+    """The corners of the cells, and for each node its place among them or -1."""
+    is_cell = DIMENSIONS[raw.kinds] == dim
+    if curved := int((is_cell & (raw.sizes > corner_counts(raw))).sum()):
+        notes.append(f"Kept only the corners of {counted(curved, 'cell')} of second or higher order.")
+    if unused := len(raw.points) - np.count_nonzero(np.bincount(raw.nodes[np.repeat(is_cell, raw.sizes)])):
+        notes.append(f"Dropped {counted(int(unused), 'unused node')}.")
+    used = np.zeros(len(raw.points), bool)
+    for block in blocks:
+        used[block.corners] = True
+    points = raw.points[used]
+    if not (finite := np.isfinite(points).all(axis=1)).all():
+        raise MeshError(
+            f"A coordinate is not a finite number (NaN or infinite) in the node {place(points[~finite][0])}. "
+            "Correct that node, or mesh the domain again."
+        )
+    if (largest := np.abs(points).max()) > 1e50 or 0 < largest < 1e-50:
+        raise MeshError(
+            f"Coordinates of size {largest:.0e} are out of range. Rescale or export the mesh again."
+        )
+    return without_idle_coordinates(points, dim), np.where(used, np.cumsum(used) - 1, -1)
+
+
+def _without_repeats(blocks: list[Block], notes: list[str]) -> tuple[list[Block], Indices]:
+    """Each cell once, and for each source cell its first copy."""
+    copies = np.empty(sum(len(block.numbers) for block in blocks), np.int64)
+    distinct = []
+    for block in blocks:
+        copies[block.numbers] = block.numbers[first_copies(np.sort(block.corners, axis=1))]
+        first = copies[block.numbers] == block.numbers
+        distinct.append(Block(block.corners[first], block.numbers[first]))
+    if repeats := len(copies) - sum(len(block.numbers) for block in distinct):
+        notes.append(f"Dropped {counted(repeats, 'repeated cell')} (duplicates).")
+    return distinct, copies
+
+
+def _split(block: Block, frame: Mesh, notes: list[str]) -> list[Block]:
+    count, corners = block.corners.shape
+    if corners == frame.dim + 1:
+        return [block]
+    if frame.dim == 3:
+        notes.append(f"Split {counted(count, *_SOLIDS[corners][:2])} into tetrahedra.")
+        return split_solids(block)
+    shape = "quadrilateral" if corners == 4 else f"{corners}-sided polygon"
+    notes.append(f"Split {counted(count, shape)} into triangles.")
+    return split_polygons(block, frame.local_points, frame.points)
+
+
+def _check_domain(mesh: Mesh, rounding: float) -> list[str]:
+    """Refuse cells that do not tile a domain. Returns the caveats on its shape."""
+    cells = np.sort(mesh.cells, axis=1)
+    sizes = measure_cells(mesh.local_points, cells)
+    check_not_degenerate(mesh.points, cells, sizes, rounding)
+    determinants, heights = sizes[:2]
+    facets, owners, pieces = match_facets(mesh.points, cells, determinants)
+    check_no_contact(mesh.points, mesh.local_points, cells, heights, (facets, owners), rounding)
+    notes = []
+    if pieces > 1:
+        notes.append(f"The domain has {pieces:,} separate pieces, which share no facet.")
+    measure = float(np.abs(determinants).sum()) / math.factorial(mesh.dim)
+    if deficit := hull_deficit(mesh, np.unique(facets), measure):
+        notes.append(
+            f"The domain is not convex ({100 * deficit:.2g}% of its hull is outside it); "
+            "the proven convergence rates assume a convex domain."
+        )
+    return notes
