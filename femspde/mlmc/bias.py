@@ -1,0 +1,99 @@
+"""The bias: the sum of the level means that were not sampled.
+
+Every pattern of decay is fitted to the measured means and weighted by how well it fits. The estimate
+is an upper quantile of what the patterns predict, so doubt about the pattern makes it larger.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from femspde.arrays import Floats
+from femspde.mlmc.decay import AHEAD, Patterns, patterns
+
+FEWEST_MEANS = 2
+WINDOW = 8
+HIGH_QUANTILE = 0.8
+LOW_QUANTILE = 0.1
+# No pattern is exact. A mean may miss it by this share on the finest level, and by more further down.
+SCATTER = 0.06
+SCATTER_GROWTH = 0.05
+# Misfits follow Student's t with this many degrees of freedom, so one odd level cannot rule the fit.
+FREEDOM = 4
+
+
+@dataclass(frozen=True)
+class Bias:
+    """Bounds of shape (AHEAD + 1, quantities), for the finest level and those after it."""
+
+    high: Floats  # infinite where the means give no estimate
+    low: Floats
+
+    def after(self, more_levels: int, hopeful: bool = False) -> Floats:
+        """The bias if `more_levels` further levels were added."""
+        table = self.low if hopeful else self.high
+        if more_levels <= AHEAD:
+            return table[more_levels]
+        known = np.isfinite(table[-3]) & (table[-3] > 0)
+        ratio = np.divide(table[-1], table[-3], out=np.ones_like(table[-1]), where=known)
+        return table[-1] * ratio ** ((more_levels - AHEAD) / 2)
+
+
+def estimate_bias(means: Floats, errors: Floats, weak_order: float) -> Bias:
+    """From the means of the coupled levels and their standard errors, each (levels, quantities)."""
+    high = np.full((AHEAD + 1, means.shape[1]), np.inf)
+    low = np.zeros_like(high)
+    if len(means) >= FEWEST_MEANS:
+        for quantity, (mean, error) in enumerate(zip(means[-WINDOW:].T, errors[-WINDOW:].T, strict=True)):
+            if not _stalls(mean, error):
+                high[:, quantity], low[:, quantity] = _bounds(mean, error, weak_order)
+    return Bias(high, low)
+
+
+def _stalls(mean: Floats, error: Floats) -> bool:
+    """Whether the last mean is clearly not zero, and no smaller than the two before it."""
+    size = np.abs(mean)
+    return bool(size[-1] > 4 * error[-1] and size[-1] >= 0.9 * size[-3:-1].max())
+
+
+def _bounds(mean: Floats, error: Floats, weak_order: float) -> tuple[Floats, Floats]:
+    unit = max(np.abs(mean).max(), error.max())
+    if unit == 0:
+        return np.zeros(AHEAD + 1), np.zeros(AHEAD + 1)
+    mean, error, fastest = mean / unit, error / unit, 2.0**-weak_order
+    table = patterns(len(mean), weak_order)
+    size, doubt, weight = _fit(table, mean, np.hypot(error, _scatter(np.abs(mean), fastest)))
+    likely = weight > 1e-4 * weight.max()
+    size, doubt, weight, tails = size[likely], doubt[likely], weight[likely], table.tails[:, likely]
+    high = _quantile((size + 0.6 * doubt) * tails, weight, HIGH_QUANTILE)
+    low = _quantile(np.maximum(size - 1.5 * doubt, 0) * tails, weight, LOW_QUANTILE)
+    # Nothing decays faster than the weak order allows, from either of the last two means.
+    last = np.maximum(np.abs(mean[-2:]) - error[-2:], 0) * [fastest, 1]
+    floor = last.max() * fastest ** np.arange(1, AHEAD + 2) / (1 - fastest)
+    return unit * np.maximum(high, floor), unit * low
+
+
+def _scatter(size: Floats, fastest: float) -> Floats:
+    # A mean that is small by accident is no more exact than its neighbours.
+    scale = np.maximum.accumulate(size[::-1])[::-1]
+    scale[1:] = np.maximum(scale[1:], 0.7 * fastest * scale[:-1])
+    return np.maximum(scale, 1e-30) * (SCATTER + SCATTER_GROWTH * np.arange(len(size))[::-1])
+
+
+def _fit(table: Patterns, mean: Floats, error: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each pattern: the size of its factor, that factor's standard error, and the pattern's weight."""
+    shapes, data = table.means / error[:, None], (mean / error)[:, None]
+    trust = np.ones_like(shapes)
+    for _ in range(2):
+        precision = (trust * shapes * shapes).sum(axis=0)
+        factor = (trust * shapes * data).sum(axis=0) / precision
+        trust = 1 / (1 + (data - factor * shapes) ** 2 / FREEDOM)
+    return np.abs(factor), precision**-0.5, table.prior * trust.prod(axis=0) ** ((FREEDOM + 1) / 2)
+
+
+def _quantile(values: Floats, weight: Floats, share: float) -> Floats:
+    """The weighted quantile of each row."""
+    order = np.argsort(values, axis=1, kind="stable")
+    place = (np.cumsum(weight[order], axis=1) < share * weight.sum()).sum(axis=1)
+    rows = np.arange(len(values))
+    return values[rows, order[rows, place]]

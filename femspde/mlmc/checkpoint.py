@@ -1,0 +1,95 @@
+"""A ledger as bytes: a line with the format version, a line with a checksum, and an .npz archive."""
+
+import hashlib
+import io
+import json
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+
+from femspde.mlmc.ledger import Ledger, Record, Round
+from femspde.mlmc.moments import Moments, Spread
+from femspde.mlmc.protocol import Term
+from femspde.mlmc.tally import Tally
+
+MAGIC = b"femspde checkpoint "
+VERSION = 1
+
+
+class Unreadable(Exception):
+    """The message completes the sentence "The checkpoint ..."."""
+
+
+def encode(ledger: Ledger, fingerprint: str) -> bytes:
+    arrays: dict[str, Any] = {}
+    header = {
+        "fingerprint": fingerprint,
+        "seed": ledger.seed,
+        "antithetic": ledger.antithetic,
+        "request": ledger.round.request,
+        "round": [[astuple(term), count] for term, count in ledger.round.counts.items()],
+        "records": [_pack(record, str(i), arrays) for i, record in enumerate(ledger.records.values())],
+    }
+    archive = io.BytesIO()
+    np.savez(archive, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+    body = archive.getvalue()
+    return b"%s%d\n%s\n%s" % (MAGIC, VERSION, _checksum(body), body)
+
+
+def decode(data: bytes) -> tuple[Ledger, str]:
+    """The ledger and the fingerprint of its problem."""
+    title, _, rest = data.partition(b"\n")
+    checksum, _, body = rest.partition(b"\n")
+    version = title.removeprefix(MAGIC)
+    if version.isdigit() and title.startswith(MAGIC) and len(version) < 9 and int(version) > VERSION:
+        raise Unreadable(
+            f"has format version {int(version)}, from a newer femspde than this one, which reads {VERSION}"
+        )
+    if title != b"%s%d" % (MAGIC, VERSION) or checksum != _checksum(body):
+        raise Unreadable("is damaged: its contents do not match its checksum")
+    try:
+        with np.load(io.BytesIO(body), allow_pickle=False) as arrays:
+            header = json.loads(arrays["header"].tobytes())
+            records = [_unpack(entry, str(i), arrays) for i, entry in enumerate(header["records"])]
+        ledger = Ledger(
+            header["seed"],
+            header["antithetic"],
+            {(record.term.level, record.term.coupled): record for record in records},
+            Round(header["request"], {Term(*term): count for term, count in header["round"]}),
+        )
+        return ledger, header["fingerprint"]
+    except Exception as error:
+        raise Unreadable(f"is damaged ({error!r})") from error
+
+
+def _checksum(body: bytes) -> bytes:
+    return hashlib.sha256(body).hexdigest().encode()
+
+
+def _pack(record: Record, name: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    """Put the record's arrays into `arrays`, and return the rest of it."""
+    tally = record.tally
+    for kind, moments in (("moments", tally.moments), ("trial", record.trial)):
+        if moments:
+            arrays[f"{name}.{kind}"] = np.stack(astuple(moments)[1:])
+    for i, spread in enumerate(tally.extras.values()):
+        arrays[f"{name}.mean{i}"], arrays[f"{name}.squares{i}"] = spread.mean, spread.squares
+    return {
+        "term": astuple(record.term),
+        "blocks": record.blocks,
+        "count": tally.count,
+        "trial_count": record.trial.count if record.trial else 0,
+        "seconds": tally.seconds,
+        "extras": [[key, int(spread.count)] for key, spread in tally.extras.items()],
+    }
+
+
+def _unpack(entry: dict[str, Any], name: str, arrays: Any) -> Record:
+    extras = {
+        key: Spread(count, arrays[f"{name}.mean{i}"], arrays[f"{name}.squares{i}"])
+        for i, (key, count) in enumerate(entry["extras"])
+    }
+    tally = Tally(Moments(entry["count"], *arrays[f"{name}.moments"]), entry["seconds"], extras)
+    trial = Moments(entry["trial_count"], *arrays[f"{name}.trial"]) if entry["trial_count"] else None
+    return Record(Term(*entry["term"]), entry["blocks"], tally, trial)

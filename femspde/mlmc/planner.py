@@ -1,0 +1,137 @@
+"""The next round's sample counts. They follow from moments and counted work alone, never the clock."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from femspde.arrays import Floats
+from femspde.mlmc.evidence import Evidence
+from femspde.mlmc.goal import Goal
+from femspde.mlmc.options import BIAS_SHARE, Hierarchy, Option, Options
+from femspde.mlmc.protocol import Term
+
+# A round lowers the standard error by at most this factor, so a run that is stopped is balanced.
+STAGE = 2.2
+# Rounds aim a little below the variance budget, or many would end just short of it.
+AIM = 0.98
+# A third and a fourth level mean are taken as evidence for the bias if their pilots cost at most this.
+EVIDENCE_WORK = {2: 1e8, 3: 1e7}
+# Means that do not decay are followed over this many levels, and further only while that is cheap.
+PATIENCE = 3
+PATIENCE_WORK = 1e9
+MOST_PATIENCE = 12
+
+
+@dataclass(frozen=True)
+class Plan:
+    counts: dict[Term, int]  # for the next round; empty when the run is over
+    expected: Option  # how the run is expected to end
+    hoped: Option  # how it ends if all goes well
+
+
+def pilot_counts(first_level: int, hierarchy: Hierarchy) -> dict[Term, int]:
+    """The first round: the base, and two level means if there are as many."""
+    levels = range(first_level + 1, min(first_level + 2, hierarchy.ceiling) + 1)
+    terms = [Term(first_level, False, False), *map(hierarchy.coupled, levels)]
+    return {term: hierarchy.pilot(term) for term in terms}
+
+
+class Planner:
+    def __init__(self, evidence: Evidence, hierarchy: Hierarchy, goal: Goal, work_done: float) -> None:
+        self._evidence, self._hierarchy, self._goal, self._work_done = evidence, hierarchy, goal, work_done
+        self._options = Options(evidence, hierarchy, work_done)
+        self._lowest_top = self._required_top()
+
+    def plan(self) -> Plan:
+        evidence, options = self._evidence, self._options
+        expected = options.cheapest(evidence.tail.after, evidence.target, self._lowest_top)
+        loosest = self._goal.tolerance(np.abs(evidence.value) + 3 * evidence.known_error)
+        hoped = options.cheapest(
+            lambda more: evidence.tail.after(more, hopeful=True),
+            np.maximum(evidence.target, loosest),
+            self._lowest_top,
+        )
+        return Plan(self._counts(expected, hoped), expected, hoped)
+
+    def _required_top(self) -> int:
+        """The level that the run must include, whatever the bias estimate says."""
+        evidence, hierarchy = self._evidence, self._hierarchy
+        top, means = evidence.top, len(evidence.coupled)
+        if top >= hierarchy.ceiling:
+            return top
+        work = hierarchy.pilot_work(hierarchy.coupled(top + 1))
+        patient = means < PATIENCE or (means < MOST_PATIENCE and work <= max(PATIENCE_WORK, self._work_done))
+        if work <= EVIDENCE_WORK.get(means, -1) or (patient and np.isinf(evidence.bias).any()):
+            top += 1
+        return top if self._goal.reach is None else max(top, self._goal.reach)
+
+    def _counts(self, expected: Option, hoped: Option) -> dict[Term, int]:
+        evidence = self._evidence
+        accurate = (evidence.rmse <= evidence.target) & (evidence.bias <= BIAS_SHARE * evidence.target)
+        if accurate.all() and self._lowest_top <= evidence.top:
+            return self._trusted_counts()
+        stage = np.maximum(AIM * expected.budget, (evidence.std_error / STAGE) ** 2)
+        present = self._options.ending_on(evidence.top, stage)
+        sampled = bool((evidence.std_error**2 <= expected.budget).all())
+        last_stage = bool((stage <= expected.budget).all())
+        if expected.top > evidence.top and self._next_level_is_due(hoped, present, stage, last_stage):
+            return self._with_next_level(expected, stage)
+        if sampled and (pinning := self._pinning(expected)):
+            return pinning
+        if not sampled:
+            return _counts_of(present)
+        return self._with_next_level(expected, stage) if expected.top > evidence.top else {}
+
+    def _trusted_counts(self) -> dict[Term, int]:
+        """More samples for the terms whose tails are too heavy for their counts."""
+        summands = self._options.ending_on(self._evidence.top, self._evidence.target**2).summands
+        return {each.term: each.least for each in summands if 0 < each.drawn < each.least}
+
+    def _next_level_is_due(self, hoped: Option, present: Option, stage: Floats, last_stage: bool) -> bool:
+        """Whether to add a level before the present ones have all their samples.
+
+        A level cannot be taken back, so a dear one waits unless it is needed even if all goes well.
+        """
+        evidence, hierarchy = self._evidence, self._hierarchy
+        work = hierarchy.pilot_work(hierarchy.coupled(evidence.top + 1))
+        if self._lowest_top > evidence.top or work <= 0.1 * (self._work_done + present.work):
+            return True
+        if hoped.top == evidence.top:
+            return False
+        bias_rules = (evidence.tail.after(0, hopeful=True) ** 2 > stage).any()
+        return bool(last_stage or bias_rules or work <= present.work)
+
+    def _with_next_level(self, expected: Option, stage: Floats) -> dict[Term, int]:
+        summands = [each for each in expected.summands if each.term.level <= self._evidence.top + 1]
+        counts = _counts_of(Option.of(summands, stage))
+        # The new level's variance is only a guess until its pilot is in.
+        new = summands[-1]
+        counts[new.term] = min(counts[new.term], 2 * new.least)
+        return counts
+
+    def _pinning(self, expected: Option) -> dict[Term, int]:
+        """Samples that sharpen the last level means, if less doubt about the bias would repay them."""
+        evidence = self._evidence
+        last = [each for each in expected.summands[1:] if 0 <= evidence.top - each.term.level < 3]
+        if not last or expected.top == evidence.top:
+            return {}
+        # The samples cost about the same on each level, so the cheaper ones gain most.
+        for effort in (0.25, 1.0, 3.0):
+            work = effort * last[-1].drawn * last[-1].work
+            wanted = [(each, min(int(work / each.work), 7 * each.drawn)) for each in last]
+            extra = [(each, more) for each, more in wanted if more >= each.drawn / 2]
+            counts = {each.term: each.drawn + more for each, more in extra}
+            price = sum(more * each.work for each, more in extra)
+            if not counts or price > expected.work / 2:
+                continue
+            sharper = evidence.bias_with({term.level: count for term, count in counts.items()})
+            option = self._options.cheapest(sharper.after, evidence.target, self._lowest_top)
+            if option.top == evidence.top and option.work + price < expected.work:
+                return counts
+        return {}
+
+
+def _counts_of(option: Option) -> dict[Term, int]:
+    pairs = zip(option.summands, option.counts, strict=True)
+    return {each.term: math.ceil(count) for each, count in pairs if count > each.drawn}

@@ -1,0 +1,81 @@
+"""The side of a run that lives in a worker process."""
+
+import pickle
+import threading
+import time
+import traceback
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import cloudpickle
+
+from femspde.errors import FemspdeError
+from femspde.mlmc.blas import single_blas_thread
+from femspde.mlmc.blocks import Abandoned, Block, Workbench
+from femspde.mlmc.tally import Tally
+
+# Samplers hold factorizations, so a long-lived worker keeps only those used last.
+KEPT_SAMPLERS = 2
+
+_benches: dict[str, Workbench] = {}
+_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A sampler's exception, packed so that it arrives even if plain pickle cannot carry it."""
+
+    parcel: bytes
+    trace: str
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        trace = "".join(traceback.format_exception(error))
+        # An exception whose __init__ takes other arguments than its message cannot be unpickled whole.
+        for form in (error, (type(error), error.args, vars(error))):
+            try:
+                failure = cls(cloudpickle.dumps(form), trace)
+                if str(failure.exception()) == str(error):
+                    return failure
+            except Exception:
+                continue
+        return cls(pickle.dumps(FemspdeError(f"A worker raised {error!r}.")), trace)
+
+    def exception(self) -> Exception:
+        error = pickle.loads(self.parcel)
+        if isinstance(error, tuple):
+            kind, arguments, attributes = error
+            error = kind.__new__(kind)
+            error.args = arguments
+            vars(error).update(attributes)
+        error.__cause__ = RuntimeError(f"In a worker process:\n{self.trace}")
+        return error
+
+
+Reply: TypeAlias = Tally | Failure | Literal["no sampler", "out of time"] | None
+
+
+def draw_remotely(token: str, parcel: bytes | None, block: Block, seconds: float) -> Reply:
+    """Draw a block within `seconds`, with the sampler that `token` names and `parcel` may hold."""
+    deadline = time.monotonic() + seconds
+    try:
+        bench = _bench(token, parcel)
+        return bench.draw(block, lambda: time.monotonic() > deadline) if bench else "no sampler"
+    except Abandoned:
+        return "out of time"
+    except Exception as error:
+        return Failure.of(error)
+
+
+def _bench(token: str, parcel: bytes | None) -> Workbench | None:
+    with _lock:
+        bench = _benches.pop(token, None)
+        if bench is None:
+            if parcel is None:
+                return None
+            with single_blas_thread:
+                bench = Workbench(pickle.loads(parcel))
+        _benches[token] = bench
+        if len(_benches) > KEPT_SAMPLERS:
+            del _benches[next(iter(_benches))]
+        return bench

@@ -1,0 +1,101 @@
+"""One adaptive run: rounds of sampling, with a decision between each and the next."""
+
+import math
+import numbers
+import secrets
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from femspde.errors import InputError, LimitError
+from femspde.mlmc.dispatch import Dispatcher
+from femspde.mlmc.evidence import Evidence
+from femspde.mlmc.goal import Goal
+from femspde.mlmc.ledger import Ledger, Round
+from femspde.mlmc.limits import footprint, memory_obstacle
+from femspde.mlmc.options import Hierarchy
+from femspde.mlmc.outcome import Progress
+from femspde.mlmc.planner import Plan, Planner, pilot_counts
+from femspde.mlmc.protocol import Sampler, Term
+from femspde.mlmc.runners import Runner
+
+FINEST_LEVEL = 40
+
+
+def checked_seed(seed: int | None) -> int:
+    """The seed, or a fresh one if there is none."""
+    if seed is None:
+        return secrets.randbits(32)
+    if not isinstance(seed, numbers.Integral) or seed < 0:
+        raise InputError(f"The seed must be a whole number from 0 up, not {seed!r}.")
+    return int(seed)
+
+
+class Run:
+    """The ledger is the only state that decisions rest on, so a resumed run repeats them."""
+
+    def __init__(
+        self, sampler: Sampler, goal: Goal, ledger: Ledger, runner: Runner, deadline: float = math.inf
+    ) -> None:
+        last = FINEST_LEVEL if sampler.last_level is None else sampler.last_level
+        if goal.reach is not None and goal.reach > last:
+            raise InputError(f"The run cannot reach level {goal.reach}. Ask for level {last} at most.")
+        self.sampler, self.goal, self.ledger = sampler, goal, ledger
+        self.dispatcher = Dispatcher(sampler, runner, ledger, deadline)
+        self.hierarchy = Hierarchy(self.dispatcher.cost, sampler.granule, ledger.antithetic, last)
+        self.evidence: Evidence | None = None
+        self._planned_work = 0.0
+
+    def close(self) -> None:
+        self.dispatcher.close()
+
+    def unfinished_counts(self) -> dict[Term, int]:
+        """What to draw before any decision: the round that was interrupted, or else the pilot."""
+        pilot = pilot_counts(self.sampler.first_level, self.hierarchy)
+        if self.ledger.round.request == repr(self.goal):
+            counts = self.ledger.round.counts
+        else:
+            counts = {term: n for term, n in pilot.items() if not self.ledger.find(term)}
+        return {term: n for term, n in counts.items() if n > self.ledger.count(term)}
+
+    def draw(self, counts: dict[Term, int], tick: Callable[[], None]) -> bool:
+        """Draw a round. False if the time ran out."""
+        self.require_room(counts)
+        self.ledger.round = Round(repr(self.goal), counts)
+        return self.dispatcher.reach(counts, tick)
+
+    def read(self) -> Evidence | None:
+        """Bring the evidence up to date. There is none before the first block of the base."""
+        if self.ledger.find(Term(self.sampler.first_level, False, False)):
+            self.evidence = Evidence(self.ledger, self.sampler, self.goal)
+        return self.evidence
+
+    def plan(self) -> Plan:
+        evidence, work_done = self.read(), self.dispatcher.work_done()
+        assert evidence is not None
+        plan = Planner(evidence, self.hierarchy, self.goal, work_done).plan()
+        self._planned_work = work_done + (plan.expected.work if plan.counts else 0.0)
+        return plan
+
+    def progress(self) -> Progress:
+        done = self.dispatcher.work_done()
+        planned = max(self._planned_work, done + self.dispatcher.work_left(self.ledger.round.counts))
+        rmse = self.evidence.rmse if self.evidence else np.full(self.goal.quantities, np.inf)
+        return Progress(done, planned, rmse)
+
+    def memory_obstacle(self, terms: Iterable[Term]) -> str | None:
+        return memory_obstacle(terms, self.dispatcher.cost, self.dispatcher.memory)
+
+    def require_room(self, terms: Iterable[Term]) -> None:
+        if obstacle := self.memory_obstacle(terms):
+            raise LimitError(obstacle)
+
+    def keep_to_levels_that_fit(self) -> str | None:
+        """Lower the ceiling to the finest level that fits in memory, and say what bars the next."""
+        for level in range(self.sampler.first_level + 1, self.hierarchy.ceiling + 1):
+            term = self.hierarchy.coupled(level)
+            if footprint(self.dispatcher.cost(term)) > self.dispatcher.memory:
+                self.hierarchy = replace(self.hierarchy, ceiling=level - 1)
+                return self.memory_obstacle([term])
+        return None

@@ -1,0 +1,122 @@
+"""Where blocks run: on threads, on an executor, or on a Dask cluster."""
+
+import math
+import numbers
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from typing import Any
+
+from femspde.errors import InputError
+from femspde.mlmc.crews import Crew, RemoteCrew, ThreadCrew
+from femspde.mlmc.memory import available_memory, usable_cores
+from femspde.mlmc.protocol import Sampler
+
+CONNECT_SECONDS = 5
+
+
+class Runner:
+    """Runs blocks on threads of this process. Subclasses run them elsewhere."""
+
+    shares_setup = True  # all workers see one copy of the sampler
+
+    def __init__(self, workers: int, executor: Executor | None = None) -> None:
+        self._workers = workers
+        self._executor = executor
+
+    def workers(self) -> int:
+        """How many blocks can run at once."""
+        return self._workers
+
+    def memory(self) -> int:
+        """Bytes that one process can still allocate."""
+        return available_memory()
+
+    def blocks_that_fit(self, memory: int, shared: int, each: int) -> int:
+        """How many blocks can be in flight, given `memory()` from before any set-up."""
+        return (memory - shared) // max(each, 1) if self.shares_setup else memory // max(shared + each, 1)
+
+    def crew(self, sampler: Sampler, deadline: float = math.inf) -> Crew:
+        return ThreadCrew(sampler, self._workers, self._executor)
+
+
+class ExecutorRunner(Runner):
+    """Runs blocks in an executor's processes, which are taken to share this machine's memory."""
+
+    shares_setup = False
+
+    def crew(self, sampler: Sampler, deadline: float = math.inf) -> Crew:
+        assert self._executor is not None
+        return RemoteCrew(sampler, self._executor, self.workers(), deadline)
+
+
+class DaskRunner(ExecutorRunner):
+    """Runs blocks on a Dask cluster, whose workers may come and go."""
+
+    def __init__(self, client: Any) -> None:
+        super().__init__(1, client.get_executor(pure=False))
+        self._client = client
+
+    def workers(self) -> int:
+        try:
+            self._workers = max(1, sum(self._client.nthreads().values()))
+        except OSError:
+            return self._workers  # the blocks in flight will report the lost connection
+        return self._workers
+
+    def memory(self) -> int:
+        workers = self._client.scheduler_info()["workers"].values()
+        return min((each["memory_limit"] for each in workers if each["memory_limit"]), default=0) or (
+            available_memory()
+        )
+
+    def blocks_that_fit(self, memory: int, shared: int, each: int) -> int:
+        processes = max(1, len(self._client.nthreads()))
+        return processes * ((memory - shared) // max(each, 1))
+
+
+@contextmanager
+def open_runner(
+    workers: int | None = None, executor: Any = None, scheduler: str | None = None
+) -> Iterator[Runner]:
+    """Run on `workers` threads, on an executor or Dask client, or on the cluster at `scheduler`.
+
+    An executor or client stays open afterwards: it belongs to the caller.
+    """
+    if workers is not None and not (isinstance(workers, numbers.Integral) and workers >= 1):
+        raise InputError(f"The number of workers must be a whole number from 1 up, not {workers!r}.")
+    if executor is not None and scheduler is not None:
+        raise InputError("Both an executor and a scheduler address were given. Give only one of them.")
+    if scheduler is not None:
+        with closing(_connect(scheduler)) as client:
+            yield DaskRunner(client)
+    elif executor is None:
+        yield Runner(workers or usable_cores())
+    elif hasattr(executor, "scheduler_info"):
+        yield DaskRunner(executor)
+    elif hasattr(executor, "submit"):
+        # Executors have no public way to tell their size.
+        size = workers or getattr(executor, "_max_workers", None) or usable_cores()
+        yield (Runner if isinstance(executor, ThreadPoolExecutor) else ExecutorRunner)(size, executor)
+    else:
+        raise InputError(
+            f"The executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
+        )
+
+
+def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError(
+            "A scheduler address needs Dask, which is not installed. Run: pip install 'femspde[dask]'"
+        ) from error
+    try:
+        if not address.strip():
+            raise ValueError("the address is empty")
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address!r} ({error}). Start one with `dask scheduler`, "
+            "and give the address that it prints, such as tcp://127.0.0.1:8786."
+        ) from error

@@ -1,0 +1,96 @@
+"""The folder that holds a run's checkpoint, locked for as long as the run lives."""
+
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from femspde.errors import StorageError
+from femspde.mlmc.checkpoint import Unreadable, decode, encode
+from femspde.mlmc.ledger import Ledger
+
+SAVE_SECONDS = 2.0
+_METHODS = {True: "with antithetic paths", False: "without antithetic paths", None: "with the method auto"}
+
+
+class Store:
+    """A context that holds the lock on `folder`. The fingerprint identifies problem and scheme."""
+
+    def __init__(self, folder: Path, fingerprint: str) -> None:
+        self.path = Path(folder) / "checkpoint.bin"
+        self._fingerprint = fingerprint
+        # The system drops this lock when its holder dies, so a killed run leaves none behind.
+        self._lock = FileLock(self.path.with_suffix(".lock"), timeout=0, thread_local=False)
+        self._due = 0.0
+
+    def __enter__(self) -> "Store":
+        folder = self.path.parent
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._lock.acquire()
+        except Timeout as error:
+            raise StorageError(
+                f"The checkpoint in {folder} is in use by another run. "
+                "Wait for that run to end, or choose another folder."
+            ) from error
+        except OSError as error:
+            raise StorageError(
+                f"Cannot keep a checkpoint in {folder}: {error.strerror or error}. "
+                "Choose a folder that you can write to."
+            ) from error
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+    def load(self, seed: int | None, antithetic: bool | None) -> Ledger | None:
+        """The saved ledger, if there is one. It must be of this problem, method and seed."""
+        try:
+            ledger, fingerprint = decode(self.path.read_bytes())
+        except FileNotFoundError:
+            return None
+        except OSError as error:
+            raise self._refusal(f"cannot be read: {error.strerror or error}") from error
+        except Unreadable as error:
+            raise self._refusal(str(error)) from error
+        if fingerprint != self._fingerprint:
+            raise self._refusal("belongs to a different problem: the model, mesh or scheme has changed")
+        if antithetic != ledger.antithetic:
+            raise self._refusal(f"was made {_METHODS[ledger.antithetic]}, not {_METHODS[antithetic]}")
+        if seed not in (None, ledger.seed):
+            raise self._refusal(f"was made with seed {ledger.seed}, not {seed}")
+        return ledger
+
+    def save_if_due(self, ledger: Ledger) -> None:
+        if time.monotonic() >= self._due:
+            self.save(ledger)
+
+    def save(self, ledger: Ledger) -> None:
+        """Replace the checkpoint in one step. A failure leaves the last one as it was."""
+        if not ledger.records:
+            return  # nothing to lose, and no reason to tie the folder to this problem
+        start = time.monotonic()
+        draft = self.path.with_suffix(".part")
+        try:
+            with draft.open("wb") as file:
+                file.write(encode(ledger, self._fingerprint))
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self.path)
+        except OSError as error:
+            with suppress(OSError):
+                draft.unlink()
+            raise StorageError(
+                f"Cannot write the checkpoint {self.path}: {error.strerror or error}. Free some space or "
+                "mend the permissions, then run again to carry on from the last checkpoint."
+            ) from error
+        # A slow disk gets at most a tenth of the time.
+        self._due = start + max(SAVE_SECONDS, 10 * (time.monotonic() - start))
+
+    def _refusal(self, reason: str) -> StorageError:
+        return StorageError(
+            f"The checkpoint {self.path} {reason}. It was left untouched. "
+            "Choose another folder, or delete that file to start afresh."
+        )
