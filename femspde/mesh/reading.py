@@ -17,6 +17,7 @@ from femspde.mesh.formats.through_meshio import from_meshio
 from femspde.mesh.repair.groups import Numbering
 from femspde.mesh.repair.naming import Selections, indices, with_names
 from femspde.mesh.repair.pipeline import repair
+from femspde.mesh.repair.raggedness import is_ragged
 from femspde.mesh.shapes import SHAPES
 from femspde.mesh.simplicial import Mesh
 
@@ -91,12 +92,22 @@ def _read_path(name: str) -> tuple[Mesh, Numbering]:
             f"or give a built-in shape: {', '.join(SHAPES)}."
         )
     try:
-        return repair(read_file(path))
+        return _read_file(path)
     except LimitError as error:
         raise LimitError(f"{name}: {error}") from None
     except MeshError as error:
         hint = " Its last line is unfinished, so the file may be cut short." if may_be_cut(path) else ""
         raise MeshError(f"{name}: {error}{hint}") from error.__cause__
+
+
+def _read_file(path: Path) -> tuple[Mesh, Numbering]:
+    raw = read_file(path)
+    mesh, numbering = repair(raw)
+    if may_be_cut(path) and is_ragged(raw, mesh):
+        raise MeshError(
+            "Cells seem to be missing. Copy the file again, or if it is whole, end its last line."
+        )
+    return mesh, numbering
 
 
 def _skfem_facets(source: skfem.Mesh, name: str, selection: Any) -> Any:

@@ -107,6 +107,8 @@ def _add_elements(part: _Part, options: dict[str, str], body: bytes) -> None:
     kind, size = shape_of(options["type"].upper())
     check_size(cells=body.count(b"\n") - body.count(b",\n"))
     values = _values(body, np.int64)
+    if not body.rstrip().endswith(b",") and (first := re.match(rb"(?:.*,\n)*.*", body)):
+        size = max(size, len(_values(first[0])) - 1)  # Gmsh gives second-order wedges a linear type.
     if len(values) % (size + 1):
         raise cut_short(f"in an element of type {options['type']}")
     rows = values.reshape(-1, size + 1)

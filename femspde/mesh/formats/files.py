@@ -11,6 +11,7 @@ import meshio
 from femspde.errors import MeshError
 from femspde.mesh.formats import limits
 from femspde.mesh.formats.abaqus import read_abaqus
+from femspde.mesh.formats.endless import WAITING_FORMATS, check_ending
 from femspde.mesh.formats.foreign import refuse_foreign
 from femspde.mesh.formats.gmsh import read_gmsh
 from femspde.mesh.formats.medit import read_medit
@@ -62,7 +63,7 @@ def read_file(path: Path) -> RawMesh:
         elif suffix in (".xdmf", ".xmf"):
             raw = read_xdmf(content, path)
         elif suffix == ".msh" and start.startswith(b"("):
-            raw = from_meshio(parse(content, suffix, "ansys"))
+            raw = _read_other(content, suffix)  # Ansys shares the extension with Gmsh.
         elif suffix in _READERS:
             raw = _READERS[suffix](content.lstrip() if signed else content)
         else:
@@ -117,7 +118,10 @@ def _read_other(content: bytes, suffix: str) -> RawMesh:
         )
     if suffix not in _BINARY_SUFFIXES and b"\0" not in content:
         content = decode(content).replace("\r\n", "\n").replace("\r", "\n").encode()
-    return from_meshio(parse(content, suffix))
+    if suffix in (".bdf", ".fem", ".nas") and b"BEGIN BULK" not in content:
+        content = b"BEGIN BULK\n" + content  # Gmsh leaves this line out.
+    check_ending(content, suffix)
+    return from_meshio(parse(content, suffix, WAITING_FORMATS.get(suffix)))
 
 
 def _with_encoding_note(raw: RawMesh, content: bytes) -> RawMesh:

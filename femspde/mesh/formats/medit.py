@@ -18,7 +18,6 @@ _CORNERS = {
     "Hexahedra": 8,
     "Hexaedra": 8,
 }
-_SECOND_ORDER = {"Edgesp2": 3, "Trianglesp2": 6, "Quadrilateralsq2": 9, "Tetrahedrap2": 10, "Hexahedraq2": 27}
 
 
 def read_medit(content: bytes) -> RawMesh:
@@ -31,8 +30,9 @@ def read_medit(content: bytes) -> RawMesh:
     dim = int(dict(sections)["Dimension"].split()[0])
     # Version 1 would make meshio round the coordinates to single precision.
     kept = [b"MeshVersionFormatted 2\nDimension %d" % dim]
-    for name, body in sections:
-        if name == "Vertices" or name in _CORNERS or name in _SECOND_ORDER:
+    for keyword, body in sections:
+        name = re.sub(r"[pq]\d$", "", keyword)
+        if name == "Vertices" or name in _CORNERS:
             kept.append(_section(name, body, dim))
     if sections[-1][0] != "End" and not re.search(rb"\d\s*[\r\n]\s*$", content[-200:]):
         raise cut_short("before the keyword End")
@@ -43,9 +43,13 @@ def _section(name: str, body: bytes, dim: int) -> bytes:
     first, *rest = body.split(None, 1) or [b"1"]
     count, rows = int(first), b"".join(rest)
     check_size(**{"nodes" if name == "Vertices" else "cells": count})
-    values = table(rows, count, (_CORNERS | _SECOND_ORDER).get(name, dim) + 1, name.lower())
-    if name in _SECOND_ORDER:
-        name = name[:-2]
-        corners_and_reference = values[:, [*range(_CORNERS[name]), -1]].astype(int)
-        rows = " ".join(map(str, corners_and_reference.ravel().tolist())).encode()
-    return b"%b\n%d\n%b" % (name.encode(), count, rows.replace(b"D", b"e"))
+    if name == "Vertices":
+        table(rows, count, dim + 1, "vertices")
+        return b"Vertices\n%d\n%b" % (count, rows.replace(b"D", b"e"))
+    # Cells of second order have a keyword of their own, or from Gmsh just longer lines.
+    corners = _CORNERS[name]
+    width = len(rows[: rows.find(b"\n")].split()) if rows.strip().count(b"\n") == count - 1 else 0
+    values = table(rows, count, max(width, corners + 1), name.lower())
+    if width > corners + 1:
+        rows = " ".join(map(str, values[:, [*range(corners), -1]].astype(int).ravel().tolist())).encode()
+    return b"%b\n%d\n%b" % (name.encode(), count, rows)

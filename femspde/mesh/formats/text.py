@@ -65,7 +65,7 @@ def plain(content: bytes) -> bytes:
 
 
 def without_comments(text: bytes) -> bytes:
-    return plain(re.sub(rb"#.*", b"", text))
+    return plain(re.sub(rb"#[^\r\n]*", b"", text))
 
 
 def numbers(text: bytes, dtype: DTypeLike = float) -> NDArray[Any]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from femspde.arrays import Indices
 from femspde.errors import FemspdeError, MeshError
+from femspde.mesh.formats.endless import WAITING_FORMATS, open_impatiently
 from femspde.mesh.formats.raw import DIMENSIONS, Kind, RawMesh, chain, from_blocks, members_by_tag
 
 # Cell data that holds group numbers.
@@ -56,6 +57,9 @@ def parse(content: bytes, suffix: str, file_format: str | None = None) -> meshio
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder, contained(suffix):
         path = Path(folder, "mesh" + suffix)
         path.write_bytes(content)
+        if file_format and file_format in WAITING_FORMATS.values():
+            with open_impatiently(path, file_format) as stream:
+                return meshio.read(stream, file_format)
         return meshio.read(path, file_format)
 
 

@@ -26,10 +26,12 @@ def read_legacy_vtk(content: bytes) -> RawMesh:
         raise cut_short("in its header")
     binary, dataset = header[1].upper() == b"BINARY", header[2].upper()
     body = content[header.end() :] if binary else b"\n" + plain(content[header.end() :])
-    version = content.split(None, 5)[4]
+    # Version 5 changed only the lists of cells, and meshio reads grids without them only as version 4.
+    grid = re.search(rb"\nDIMENSIONS((?: +\d+){3})", body[:1000])
+    version = b"4.2" if grid else content.split(None, 5)[4]
     # The title is free text in any encoding, and may be blank.
     content = b"# vtk DataFile Version %b\nmesh\n%b\nDATASET %b%b" % (version, header[1], dataset, body)
-    if grid := re.search(rb"\nDIMENSIONS((?: +\d+){3})", body[:1000]):
+    if grid:
         check_size(cells=math.prod(max(int(count) - 1, 1) for count in grid[1].split()))
         return from_meshio(parse(content, ".vtk"))
     counts = {name: int(count) for name, count in re.findall(rb"\n(POINTS|CELLS|POLYGONS) +(\d+) ", body)}
