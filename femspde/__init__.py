@@ -1,1 +1,90 @@
-"""Expectations of stochastic PDEs by antithetic multilevel Monte Carlo."""
+"""Expectations of stochastic PDEs by antithetic multilevel Monte Carlo.
+
+The names listed here are the public interface. Everything else is private and may change.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from femspde.errors import FemspdeError, InputError, LimitError, MeshError, SampleError, StorageError
+from femspde.mesh.reading import read_mesh
+from femspde.mesh.shapes import box
+from femspde.mesh.simplicial import Mesh
+from femspde.noise.covariances import Brownian, Fractional, Kernel, Matern, Modes, White
+from femspde.problem.boundary import Dirichlet, Neumann, Robin
+from femspde.problem.initial import Random, Series
+from femspde.problem.problem import Problem
+from femspde.problem.quantities import Average, Functional, Integral, Norm, PointValue, SquaredNorm, TimeAverage
+from femspde.problem.terms import Additive, Modal, NonLocal, Pointwise
+from femspde.scheme.plan import Level
+from femspde.space.spectral_ladder import Spectral
+from femspde.study.convergence import Rates, rates
+from femspde.study.estimating import Forecast, estimate, forecast
+from femspde.study.result import Result, load
+from femspde.study.simulating import Simulation, simulate
+from femspde.version import __version__
+
+# isort: split
+# The models are written with the names above.
+from femspde import models
+
+if TYPE_CHECKING:
+    from femspde.output.pictures import plot_field, plot_mesh
+
+__all__ = [
+    "Additive",
+    "Average",
+    "Brownian",
+    "Dirichlet",
+    "FemspdeError",
+    "Forecast",
+    "Fractional",
+    "Functional",
+    "InputError",
+    "Integral",
+    "Kernel",
+    "Level",
+    "LimitError",
+    "Matern",
+    "Mesh",
+    "MeshError",
+    "Modal",
+    "Modes",
+    "Neumann",
+    "NonLocal",
+    "Norm",
+    "PointValue",
+    "Pointwise",
+    "Problem",
+    "Random",
+    "Rates",
+    "Result",
+    "Robin",
+    "SampleError",
+    "Series",
+    "Simulation",
+    "Spectral",
+    "SquaredNorm",
+    "StorageError",
+    "TimeAverage",
+    "White",
+    "__version__",
+    "box",
+    "estimate",
+    "forecast",
+    "load",
+    "models",
+    "plot_field",
+    "plot_mesh",
+    "rates",
+    "read_mesh",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Matplotlib is slow to import, so it waits for the first picture."""
+    if name not in ("plot_field", "plot_mesh"):
+        raise AttributeError(f"module 'femspde' has no attribute {name!r}")
+    from femspde.output import pictures
+
+    return getattr(pictures, name)

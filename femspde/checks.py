@@ -1,0 +1,39 @@
+"""Checks of plain arguments."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+from femspde.errors import InputError
+
+
+def finite_number(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, but it is {value!r}.")
+    return float(value)
+
+
+def positive_number(value: Any, name: str) -> float:
+    if finite_number(value, name) <= 0:
+        raise InputError(f"{name} must be positive, but it is {value!r}. Give a number above zero.")
+    return float(value)
+
+
+def whole_number(value: Any, name: str, least: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, but it is {value!r}.")
+    if least is not None and int(value) < least:
+        raise InputError(f"{name} must be at least {least}, but it is {value}.")
+    return int(value)
+
+
+def one_of(value: Any, choices: Iterable[str], name: str) -> str:
+    choices = list(choices)
+    if isinstance(value, str) and value in choices:
+        return value
+    close = difflib.get_close_matches(str(value), choices, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    listed = f"Choose from: {', '.join(map(repr, choices))}." if choices else "There are none to choose from."
+    raise InputError(f"Unknown {name} {value!r}.{hint} {listed}")

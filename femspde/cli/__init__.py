@@ -1,0 +1,5 @@
+"""The command line: arguments in, text or JSON out."""
+
+from femspde.cli.commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,1 @@
+"""Covariances, their increments on a space, and the coupling of two levels."""

@@ -1,0 +1,1 @@
+"""What the user states: operator, drift, noise coefficient, boundary and initial values, quantities."""

@@ -1,0 +1,84 @@
+"""Coefficients with a value for each field, in whichever way the user gave them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from femspde.checks import finite_number, one_of
+from femspde.errors import InputError
+from femspde.functions import UserFunction
+from femspde.kernels.tracing import Traced
+
+# One entry for each field: a float, an array that broadcasts to (nodes, samples), or a `Traced`.
+Values = list[Any]
+
+
+def per_field(given: Any, fields: Sequence[str], role: str) -> list[Any] | None:
+    """The entries of a dict by name or of a tuple in order. None if it is neither."""
+    if isinstance(given, Mapping):
+        for name in given:
+            one_of(name, fields, f"field in the {role}:")
+        return [given.get(name, 0.0) for name in fields]
+    if not isinstance(given, list | tuple):
+        return None
+    if len(given) != len(fields):
+        raise InputError(f"The {role} gives {len(given)} values. Give one for each field: {', '.join(fields)}.")
+    return list(given)
+
+
+class FieldCoefficient:
+    """A number for all fields, one function that returns a value for each, or a number or function for each."""
+
+    def __init__(
+        self, given: Any, role: str, fields: Sequence[str], slots: Sequence[str], extras: Sequence[str]
+    ) -> None:
+        self.fields = fields
+        self._joint = UserFunction(given, role, slots, extras) if callable(given) else None
+        entries = [] if self._joint else per_field(given, fields, role) or [given] * len(fields)
+        self._entries = [
+            UserFunction(entry, role, slots, extras) if callable(entry) else finite_number(entry, f"The {role}")
+            for entry in entries
+        ]
+        self.functions = [part for part in (self._joint, *self._entries) if isinstance(part, UserFunction)]
+        self._role = role
+
+    def __str__(self) -> str:
+        return " and ".join(map(str, self.functions)) or self._role
+
+    def uses(self, *names: str) -> bool:
+        return any(function.uses(*names) for function in self.functions)
+
+    def __call__(self, available: dict[str, Any], shape: tuple[int, ...]) -> Values:
+        if self._joint:
+            parts = split(self._joint, self._joint(available), self.fields, len(shape))
+            return [checked(self._joint, part, shape) for part in parts]
+        return [
+            checked(entry, entry(available), shape) if isinstance(entry, UserFunction) else entry
+            for entry in self._entries
+        ]
+
+
+def split(function: UserFunction, result: Any, fields: Sequence[str], dimensions: int) -> list[Any]:
+    """One part of a function's result for each field. Each part should have so many dimensions."""
+    if isinstance(result, np.ndarray) and result.ndim in (1, dimensions + 1) and len(result) == len(fields) > 1:
+        return list(result)
+    parts = per_field(result, fields, str(function))
+    if parts is None and len(fields) > 1:
+        raise InputError(f"The {function} returned one value. Return a tuple with one for each of {', '.join(fields)}.")
+    return parts or [result]
+
+
+def checked(function: UserFunction, value: Any, shape: tuple[int, ...]) -> Any:
+    if isinstance(value, Traced):
+        return value
+    values = function.numbers(value)
+    if len(shape) == 1:
+        return function.checked_at_points(values, shape[0])
+    if values.ndim == 0:
+        return float(values)
+    if values.shape == (1, shape[1]) and function.uses("integral"):
+        return np.broadcast_to(values, shape)
+    if values.shape not in (shape, (shape[0], 1)):
+        raise function.wrong_shape(values.shape, f"a number, or an array shaped like the field that it gets: {shape}")
+    return values

@@ -1,0 +1,55 @@
+"""Initial values other than numbers and functions of x."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from femspde.arrays import Floats
+from femspde.errors import InputError
+from femspde.functions import UserFunction
+from femspde.noise.covariances import Covariance
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Σ_k c_k e_k in the eigenfunctions of −A, which have norm 1 in L². `Series([1])` is e_1 > 0.
+
+    coefficients: a list, or for an endless series a function of the array k = 1, 2, ….
+    """
+
+    coefficients: Sequence[float] | Callable[..., Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.coefficients):
+            values = np.asarray(self.coefficients)
+            if values.ndim != 1 or values.dtype.kind not in "fiu" or not len(values) or not np.isfinite(values).all():
+                raise InputError("Series needs a list of finite coefficients, or a function of k.")
+
+    def first(self, count: int) -> Floats:
+        if not callable(self.coefficients):
+            return np.concatenate([self.coefficients, np.zeros(count)])[:count]
+        function = UserFunction(self.coefficients, "series", ["k"])
+        return function.checked_at_points(function.numbers(function({"k": np.arange(1.0, count + 1)})), count)
+
+
+@dataclass(frozen=True, eq=False)
+class Random:
+    """function(w), or function(w, x), of a Gaussian field w with mean 0 and the given covariance.
+
+    With `Brownian()`, w is one standard normal number. With a list of covariances, the function takes
+    one independent field for each. All levels of a sample start from the same draw.
+    """
+
+    function: Callable[..., Any]
+    covariance: Covariance | Sequence[Covariance]
+
+    @property
+    def covariances(self) -> tuple[Covariance, ...]:
+        return tuple(self.covariance) if isinstance(self.covariance, Sequence) else (self.covariance,)
+
+    @property
+    def slots(self) -> list[str]:
+        count = len(self.covariances)
+        return ["w"] if count == 1 else [f"w{number}" for number in range(1, count + 1)]

@@ -1,0 +1,191 @@
+"""Samples of the quantities along coupled paths."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from femspde.arrays import Floats
+from femspde.errors import SampleError
+from femspde.kernels.blocks import LANES, padded
+from femspde.mlmc import Cost, Samples, Term
+from femspde.once import Once
+from femspde.problem.measurement import Measurement, measurement
+from femspde.problem.quantities import Quantity, TimeAverage
+from femspde.scheme.costs import cost_of
+from femspde.scheme.hierarchy import Hierarchy
+from femspde.scheme.paths import Path, Paths, batch_samples
+from femspde.scheme.plan import Plan
+from femspde.scheme.statistics import Distances, built_sizes, field_moments
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """The levels that share one Brownian path."""
+
+    fine: Plan
+    partners: tuple[Plan, ...] = ()
+    antithetic: bool = False
+
+
+class PathSampler:
+    """What the estimator samples. With several partners, each gives its own copy of the quantities.
+
+    only: sample this bundle for every term, in place of the hierarchy's levels.
+    fields: also reduce the fields at the end time to their moments.
+    distances: also reduce the squared distance of the fine and the coarse paths, at each coarse time.
+    """
+
+    granule = LANES
+
+    def __init__(
+        self,
+        hierarchy: Hierarchy,
+        quantities: Mapping[str, Quantity],
+        *,
+        only: Bundle | None = None,
+        fields: bool = False,
+        distances: bool = False,
+    ) -> None:
+        self.hierarchy, self.discretization, self.quantities = hierarchy, hierarchy.discretization, quantities
+        self.first_level, self.last_level, self.weak_order = (
+            hierarchy.first,
+            hierarchy.last,
+            hierarchy.weak_order,
+        )
+        self._only, self._fields, self._distances, self._cache = only, fields, distances, Once()
+
+    def bundle(self, term: Term) -> Bundle:
+        def build() -> Bundle:
+            partners = (self.hierarchy.plan(term.level - 1),) if term.coupled else ()
+            return Bundle(self.hierarchy.plan(term.level), partners, term.antithetic)
+
+        return self._only or self._cache.get(term, build)
+
+    def cost(self, term: Term) -> Cost:
+        bundle = self.bundle(term)
+        return self._cache.get(
+            bundle, lambda: cost_of(self.discretization, bundle.fine, bundle.partners, bundle.antithetic)
+        )
+
+    def prepare(self, term: Term) -> None:
+        bundle = self.bundle(term)
+        for plan in bundle.partners:
+            self.discretization.partner(bundle.fine, plan)
+        for plan in (bundle.fine, *bundle.partners):
+            self.discretization.solver(plan)
+            self._measurements(plan)
+
+    def sample(self, term: Term, count: int, rng: np.random.Generator, checkpoint: Callable[[], None]) -> Samples:
+        solver = self.discretization.solver(self.bundle(term).fine)
+        widest = batch_samples(solver.start.fixed.size, solver.program is not None)
+        batches = [self.batch(term, min(widest, count - done), rng, checkpoint) for done in range(0, count, widest)]
+        if len(batches) == 1:
+            return batches[0]
+        extras = batches[0].extras
+        for batch in batches[1:]:
+            extras = {name: spread.merged(batch.extras[name]) for name, spread in extras.items()}
+        fine, twin, coarse = (
+            None if parts[0] is None else np.concatenate(parts, axis=1)
+            for parts in zip(*((batch.fine, batch.twin, batch.coarse) for batch in batches), strict=True)
+        )
+        assert fine is not None
+        return Samples(fine, twin, coarse, extras)
+
+    @np.errstate(all="ignore")
+    def batch(
+        self,
+        term: Term,
+        count: int,
+        rng: np.random.Generator,
+        checkpoint: Callable[[], None],
+        attach: Callable[[Paths], None] | None = None,
+    ) -> Samples:
+        """Samples that advance together. `attach` may add watchers to the paths before they start."""
+        before = rng.bit_generator.state
+        paths = self._paths(term, count, rng)
+        readers = {path: self._reader(path) for path in paths.all}
+        if attach:
+            attach(paths)
+        distances = Distances(paths, self.discretization.ladder, count) if self._distances else None
+        paths.run(checkpoint, distances.record if distances and paths.coarse else None)
+        values = {path: reader()[:, :count] for path, reader in readers.items()}
+        if not all(np.isfinite(rows).all() and _is_finite(path, count) for path, rows in values.items()):
+            rng.bit_generator.state = before
+            raise self._failure(term, self._paths(term, count, rng), count, list(values.values()), checkpoint)
+        extras = (field_moments(paths, count) if self._fields else {}) | (distances.spreads() if distances else {})
+        extras |= built_sizes(paths, count)
+        if not paths.coarse:
+            return Samples(values[paths.fine], extras=extras)
+        copies = (len(paths.coarse), 1)
+        twin = np.tile(values[paths.twin], copies) if paths.twin else None
+        coarse = np.concatenate([values[path] for path in paths.coarse])
+        return Samples(np.tile(values[paths.fine], copies), twin, coarse, extras)
+
+    def _paths(self, term: Term, count: int, rng: np.random.Generator) -> Paths:
+        bundle = self.bundle(term)
+        partners = [self.discretization.partner(bundle.fine, plan) for plan in bundle.partners]
+        return Paths(self.discretization.solver(bundle.fine), partners, bundle.antithetic, padded(count), rng)
+
+    def _measurements(self, plan: Plan) -> list[Measurement]:
+        def build() -> list[Measurement]:
+            solver = self.discretization.solver(plan)
+            measures = [measurement(q, self.discretization.statement, solver.space) for q in self.quantities.values()]
+            # This compiles and caches what they need, so that it does not count as sampling.
+            with np.errstate(all="ignore"):
+                for measure in measures:
+                    measure(np.repeat(solver.start.fixed, LANES, axis=-1), solver.end_time)
+            return measures
+
+        return self._cache.get(("measurements", plan.resolution), build)
+
+    def _reader(self, path: Path) -> Callable[[], Floats]:
+        """What gives the path's (quantities, samples) values once it has ended."""
+        measures = self._measurements(path.solver.plan)
+        averaged = [isinstance(quantity, TimeAverage) for quantity in self.quantities.values()]
+        values = np.zeros((len(measures), path.state.shape[-1]))
+
+        def accumulate(path: Path) -> None:
+            weight = (0.5 if path.step in (0, path.solver.steps) else 1) / path.solver.steps
+            for row in np.flatnonzero(averaged):
+                values[row] += weight * measures[row](path.state, path.time)
+
+        def read() -> Floats:
+            for row, measure in enumerate(measures):
+                if not averaged[row]:
+                    values[row] = measure(path.state, path.time)
+            return values
+
+        if any(averaged):
+            path.watch(accumulate)
+        return read
+
+    def _failure(
+        self, term: Term, paths: Paths, count: int, values: Sequence[Floats], checkpoint: Callable[[], None]
+    ) -> SampleError:
+        """Run the same paths again, step by step, to find when the first one left the finite numbers."""
+
+        def watch(path: Path) -> None:
+            if not np.abs(path.state[..., :count]).max() < 1e100:
+                raise SampleError(
+                    f"A path on level {term.level} blew up (NaN or overflow) at time {path.time:.6g}, in step "
+                    f"{path.step} of {path.solver.steps}. If the equation itself blows up, shorten end_time. "
+                    "Otherwise check that the drift and noise are defined for all states (roots and logarithms of "
+                    "negative values are not), or take more steps by listing your own levels."
+                )
+
+        try:
+            for path in paths.all:
+                path.watch(watch)
+            paths.run(checkpoint, meet=(lambda: None) if paths.coarse else None)
+        except SampleError as error:
+            return error
+        row = int(np.argmin(np.all([np.isfinite(rows).all(axis=1) for rows in values], axis=0)))
+        return SampleError(
+            f"The quantity {list(self.quantities)[row]} is NaN or infinite for a sample on level {term.level}, "
+            f"though the path is finite up to time {paths.fine.time:.6g}. Make it defined for every state."
+        )
+
+
+def _is_finite(path: Path, count: int) -> bool:
+    return bool(np.isfinite(path.state[..., :count].sum()))

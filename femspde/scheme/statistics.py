@@ -1,0 +1,58 @@
+"""Reductions of whole states over a block of samples."""
+
+import numpy as np
+
+from femspde.arrays import Floats
+from femspde.kernels.sparse import Rows
+from femspde.mlmc import Spread
+from femspde.problem.measurement import squared_norm
+from femspde.scheme.paths import Path, Paths
+from femspde.space.protocol import Ladder
+
+
+def built_sizes(paths: Paths, count: int) -> dict[str, Spread]:
+    """The unknowns and modes of the fine level, then of each coarse one. They travel back with the moments."""
+    sizes = np.array([(path.solver.space.dofs, path.solver.modes) for path in (paths.fine, *paths.coarse)], float)
+    return {"sizes": Spread(count, sizes, np.zeros_like(sizes))}
+
+
+def field_moments(paths: Paths, count: int) -> dict[str, Spread]:
+    """(fields, probe points) moments at the end time, of the "fine" level and of the "coarse" one."""
+    fine = _moments(paths.fine, count)
+    if paths.twin:
+        twin = _moments(paths.twin, count)
+        fine = Spread(count, (fine.mean + twin.mean) / 2, (fine.squares + twin.squares) / 2)
+    return {"fine": fine} | ({"coarse": _moments(paths.coarse[0], count)} if paths.coarse else {})
+
+
+def _moments(path: Path, count: int) -> Spread:
+    means, squares = [], []
+    for field in path.state:
+        values = path.solver.space.probe(field)[:, :count]
+        means.append(values @ np.full(count, 1 / count))
+        centred = values - means[-1][:, None]
+        squares.append(np.vecdot(centred, centred))
+    return Spread(count, np.array(means), np.array(squares))
+
+
+class Distances:
+    """‖Ȳ − Y^c‖² in L² at each time of each coarse path, where Ȳ averages the fine path and its twin."""
+
+    def __init__(self, paths: Paths, ladder: Ladder, count: int) -> None:
+        self._paths, self._count = paths, count
+        fine = paths.fine.solver.plan.resolution
+        self._lifts = [Rows.of(ladder.lift(path.solver.plan.resolution, fine)) for path in paths.coarse]
+        self._moments: list[Floats] = [np.zeros((2, path.solver.steps + 1)) for path in paths.coarse]
+        self.record()
+
+    def record(self) -> None:
+        fine, twin = self._paths.fine, self._paths.twin
+        average = (fine.state + twin.state) / 2 if twin else fine.state
+        for path, lift, moments in zip(self._paths.coarse, self._lifts, self._moments, strict=True):
+            if path.step * fine.solver.steps == fine.step * path.solver.steps:
+                gaps = [upper - lift.times(lower) for upper, lower in zip(average, path.state, strict=True)]
+                squares = squared_norm(fine.solver.space, gaps, range(len(gaps)))[: self._count]
+                moments[:, path.step] = squares.mean(), squares.var() * self._count
+
+    def spreads(self) -> dict[str, Spread]:
+        return {f"distance {number}": Spread(self._count, *moments) for number, moments in enumerate(self._moments)}

@@ -1,0 +1,1 @@
+"""Galerkin spaces behind one protocol: finite elements and spectral."""

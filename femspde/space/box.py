@@ -1,0 +1,126 @@
+"""The eigenfunctions of a box: products of sines and cosines, one factor for each axis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from femspde.arrays import Floats, Indices
+from femspde.errors import InputError
+from femspde.functions import UserFunction
+from femspde.mesh.shapes import box_frame
+from femspde.mesh.simplicial import Mesh
+from femspde.space.operator import Operator, Piecewise, diffusivity_at, facets_of_sides, is_zero
+
+
+@dataclass(frozen=True)
+class Axis:
+    """Positions along it run from 0 to 1. An end is `fixed` at zero, or else has zero flux."""
+
+    length: float
+    fixed_start: bool
+    fixed_end: bool
+
+    def frequencies(self, count: int) -> Floats:
+        """In half waves along the axis."""
+        return np.arange(count) + (self.fixed_start + self.fixed_end) / 2
+
+    def functions(self, positions: Floats, count: int) -> Floats:
+        """(positions, count) values of the eigenfunctions, which are orthonormal in L²."""
+        frequencies = self.frequencies(count)
+        wave = np.sin if self.fixed_start else np.cos
+        return np.sqrt(np.where(frequencies > 0, 2, 1) / self.length) * wave(np.pi * np.outer(positions, frequencies))
+
+    def transform(self, values: Floats, axis: int, size: int, to_grid: bool) -> Floats:
+        """The fast, orthogonal map between coefficients and values at `size` cell midpoints."""
+        pair = (scipy.fft.dst, scipy.fft.idst) if self.fixed_start else (scipy.fft.dct, scipy.fft.idct)
+        kind = 2 if self.fixed_start == self.fixed_end else 4
+        return pair[to_grid](values, kind, size, axis, norm="ortho")
+
+
+def unsupported(what: str) -> InputError:
+    return InputError(f"The spectral space cannot have {what}. Use the finite element space (--space fem).")
+
+
+class Box:
+    """The domain and the operators, checked to have these eigenfunctions."""
+
+    def __init__(self, mesh: Mesh, operators: tuple[Operator, ...]) -> None:
+        frame = box_frame(mesh)
+        if frame is None:
+            raise InputError(
+                "The spectral space needs a box (an interval, a rectangle or a cuboid), and this mesh is no box. "
+                "Use the finite element space (--space fem)."
+            )
+        self.mesh = mesh
+        self.corner, self.edges = frame
+        self.lengths = np.linalg.norm(self.edges, axis=1)
+        ends = {self._fixed_ends(operator) for operator in operators}
+        if len(ends) > 1:
+            raise unsupported("boundary conditions that differ between fields")
+        self.axes = [Axis(length, *pair) for length, pair in zip(self.lengths, ends.pop(), strict=True)]
+        self.diffusivities = np.array([self._diffusivity_along_edges(operator) for operator in operators])
+        self.reactions = np.array([_constant(operator.reaction, "a reaction rate") for operator in operators])
+
+    def positions(self, points: Floats) -> Floats:
+        return (points - self.corner) @ self.edges.T / self.lengths**2
+
+    def grid(self, positions: list[Floats]) -> Floats:
+        """(points, coordinates) of a tensor grid, with the last axis running fastest."""
+        unit = np.stack(np.meshgrid(*positions, indexing="ij"), axis=-1).reshape(-1, len(positions))
+        return self.corner + unit @ self.edges
+
+    def eigenvalues(self, indices: Indices) -> Floats:
+        """(fields, modes) for the (dim, modes) indices along the axes."""
+        offsets = np.array([axis.frequencies(1) for axis in self.axes])
+        return self.diffusivities @ (np.pi * (indices + offsets) / self.lengths[:, None]) ** 2 + self.reactions[:, None]
+
+    def lowest_indices(self, count: int) -> Indices:
+        """(dim, count), by rising eigenvalue of the first field. Fewer modes are always the first of more."""
+        stiffness = self.diffusivities[0] * (np.pi / self.lengths) ** 2
+        reach = stiffness.min()
+        while True:
+            shape = np.sqrt(reach / stiffness).astype(int) + 1
+            indices = np.indices(tuple(shape)).reshape(len(shape), -1)
+            values = self.eigenvalues(indices)[0]
+            excess = values - values[0]
+            if (excess <= reach).sum() >= count:
+                # Rounding keeps equal eigenvalues in the order of their indices, in any units.
+                keys = (excess / stiffness.sum()).astype(np.float32)
+                return indices[:, np.argsort(keys, kind="stable")[:count]]
+            reach *= 2
+
+    def _fixed_ends(self, operator: Operator) -> tuple[tuple[bool, bool], ...]:
+        kinds: list[list[set[bool]]] = [[set(), set()] for _ in self.lengths]
+        for side, facets in zip(operator.sides, facets_of_sides(self.mesh, operator.sides), strict=False):
+            if not (is_zero(side.data) and is_zero(side.transfer)):
+                raise unsupported("Robin conditions, or boundary values or fluxes other than zero")
+            middles = self.positions(self.mesh.points[facets].mean(axis=1)) - 0.5
+            if (np.abs(middles).max(axis=1, initial=0) < 0.5 - 1e-5).any():
+                raise unsupported("a condition inside the domain")
+            across = np.abs(middles).argmax(axis=1)
+            for axis, end in set(zip(across, middles[np.arange(len(across)), across] > 0, strict=True)):
+                kinds[axis][int(end)].add(side.fixed)
+        if any(len(kind) != 1 for pair in kinds for kind in pair):
+            raise unsupported("two kinds of boundary condition on one face")
+        return tuple((start.pop(), end.pop()) for start, end in kinds)
+
+    def _diffusivity_along_edges(self, operator: Operator) -> Floats:
+        if operator.form is not None:
+            raise unsupported("a scikit-fem form")
+        constant = _constant(operator.diffusivity, "a diffusivity")
+        kappa = diffusivity_at(constant, self.mesh, self.corner[None])[..., 0]
+        if kappa.ndim == 0:
+            return np.full(len(self.lengths), kappa)
+        directions = self.edges / self.lengths[:, None] @ self.mesh.axes
+        kappa = directions @ kappa @ directions.T
+        if np.abs(kappa - np.diag(kappa.diagonal())).max() > 1e-9 * kappa.max():
+            raise unsupported("a diffusivity tensor whose axes are not those of the box")
+        return kappa.diagonal()
+
+
+def _constant(pieces: Piecewise, what: str) -> Floats:
+    value = pieces.get(None)
+    if len(pieces) != 1 or value is None or isinstance(value, UserFunction):
+        raise unsupported(f"{what} that varies in space")
+    return value

@@ -1,0 +1,198 @@
+"""The P1 space of a mesh, or a Galerkin subspace of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import cg
+from scipy.spatial import KDTree
+
+from femspde.arrays import Floats, Indices, Sparse
+from femspde.kernels.ordering import elimination_order
+from femspde.kernels.sparse import Rows
+from femspde.mesh.locating import interpolation
+from femspde.once import Once
+from femspde.space.assembly import Assembly, simplex_mass, simplices_of
+from femspde.space.eigenmodes import lowest_eigenpairs
+from femspde.space.protocol import PointFunction, Quadrature
+from femspde.space.sparse_resolvent import SparseResolvent
+
+
+@dataclass(frozen=True)
+class NodalBasis:
+    """Functions that are 1 at one of the `vertices` of a mesh and 0 at the others, before any boundary condition.
+
+    `embedding` is (mesh's vertices, functions). The matrices are those of these functions.
+    """
+
+    assembly: Assembly
+    vertices: Indices
+    embedding: Sparse
+    mass: Sparse
+    stiffness: list[Sparse]
+
+    @classmethod
+    def of(cls, assembly: Assembly) -> "NodalBasis":
+        count = len(assembly.mesh.points)
+        return cls(assembly, np.arange(count), sp.eye_array(count, format="csr"), assembly.mass, assembly.stiffness)
+
+    def coarsened(self, kept: Indices, prolongation: Sparse) -> "NodalBasis":
+        def restricted(matrix: Sparse) -> Sparse:
+            return sp.csr_array(prolongation.T @ matrix @ prolongation)
+
+        embedding = sp.csr_array(self.embedding @ prolongation)
+        stiffness = _each_distinct(self.stiffness, restricted)
+        return NodalBasis(self.assembly, self.vertices[kept], embedding, restricted(self.mass), stiffness)
+
+    @property
+    def dofs(self) -> int:
+        return int((~self.assembly.pinned[:, self.vertices]).sum(axis=1).max())
+
+    @property
+    def fewest_dofs(self) -> int:
+        return int((~self.assembly.pinned[:, self.vertices]).sum(axis=1).min())
+
+
+@dataclass(frozen=True)
+class NodalModes:
+    values: Floats
+    vectors: Floats  # (size, modes)
+    mass: Rows
+
+    def combine(self, coefficients: Floats) -> Floats:
+        return self.vectors @ coefficients
+
+    def coefficients(self, field: Floats) -> Floats:
+        return self._duals @ field
+
+    @cached_property
+    def _duals(self) -> Floats:
+        return np.ascontiguousarray(self.mass.times(self.vectors).T)
+
+
+class FiniteElementSpace:
+    """Coefficients are nodal values, in elimination order. Nodes where every field is zero are left out.
+
+    `below` gives the next coarser space and its embedding in this one, or None.
+    """
+
+    nodal = True
+
+    def __init__(self, basis: NodalBasis, below: Callable[[], tuple["FiniteElementSpace", Sparse] | None]) -> None:
+        self.basis, self._below, self._cache = basis, below, Once()
+        self.assembly, self.mesh = basis.assembly, basis.assembly.mesh
+        kept = np.flatnonzero(~self.assembly.vanishing[basis.vertices])
+        positions = self.mesh.local_points[basis.vertices[kept]]
+        self.kept = kept[elimination_order(basis.mass[kept][:, kept], positions)]
+        self.vertices = basis.vertices[self.kept]
+        self.size, self.dofs = len(self.kept), basis.dofs
+        self.nodes = self.mesh.points[self.vertices]
+        self.embedding = basis.embedding[:, self.kept]
+        self.mass = basis.mass[self.kept][:, self.kept]
+        self.stiffness = _each_distinct(basis.stiffness, lambda matrix: matrix[self.kept][:, self.kept])
+        self.pinned = self.assembly.pinned[:, self.vertices]
+        self.movable: Floats | None = (~self.pinned)[..., None].astype(np.float64) if self.pinned.any() else None
+
+    @cached_property
+    def node_weights(self) -> Floats:
+        # A node that is left out hands its weight to the nearest that is kept.
+        positions = self.mesh.local_points[self.basis.vertices]
+        nearest = KDTree(positions[self.kept]).query(positions)[1]
+        return np.bincount(nearest, self.basis.mass.sum(axis=1), self.size).astype(np.float64)
+
+    def to_nodes(self, field: Floats) -> Floats:
+        return field
+
+    def from_nodes(self, values: Floats) -> Floats:
+        return values
+
+    def mass_times(self, field: Floats, part: str | None = None) -> Floats:
+        return self._mass_rows(part).times(field)
+
+    def project(self, function: PointFunction, field: int) -> Floats:
+        free = ~self.pinned[field]
+        values = np.where(free, 0, self.boundary_data(field, 0.0)[0])
+        load = self.embedding.T @ self.assembly.load(function) - self.mass @ values
+        values[free] = _solve_with_mass(self.mass[free][:, free], load[free])
+        return values
+
+    def project_to_nodes(self, function: PointFunction) -> Floats:
+        return _solve_with_mass(self.basis.mass, self.basis.embedding.T @ self.assembly.load(function))[self.kept]
+
+    def boundary_data(self, field: int, time: float) -> tuple[Floats, Floats]:
+        """The Dirichlet values at the nodes, and the load of the fluxes."""
+        values, fluxes = self.assembly.boundary_data(field, time)
+        return values[self.vertices], self.embedding.T @ fluxes
+
+    def impose_boundary_values(self, state: Floats) -> None:
+        for field, pinned in enumerate(self.pinned):
+            if pinned.any():
+                state[field, pinned] = self.boundary_data(field, 0.0)[0][pinned, None]
+
+    def modes(self, count: int, field: int) -> NodalModes:
+        def build() -> NodalModes:
+            values, vectors = self._eigenpairs(count, field)
+            return NodalModes(values[:count], np.ascontiguousarray(vectors[:, :count]), self._mass_rows(None))
+
+        field = self.assembly.operators.index(self.assembly.operators[field])
+        return self._cache.get(("modes", count, field), build)
+
+    def lowest_eigenvalue(self) -> float:
+        return min(float(self.modes(1, field).values[0]) for field in range(len(self.stiffness)))
+
+    def resolvent(self, tau: float) -> SparseResolvent:
+        data = self.boundary_data if self.assembly.has_data else None
+        return self._cache.get(
+            ("resolvent", tau),
+            lambda: SparseResolvent(self.mass, self.stiffness, self.pinned, tau, data, self.assembly.depends_on_time),
+        )
+
+    def quadrature(self, part: str | None) -> Quadrature:
+        weights = self.basis.embedding.T @ self._mesh_mass(part).sum(axis=1)
+        used = np.flatnonzero(weights > 0)
+        selection = Rows.of(sp.eye_array(len(weights), format="csr")[used][:, self.kept])
+        return Quadrature(self.mesh.points[self.basis.vertices[used]], weights[used], selection.times)
+
+    def integral_weights(self, part: str | None) -> Floats:
+        return self.embedding.T @ self._mesh_mass(part).sum(axis=1)
+
+    def point_weights(self, point: Floats) -> Floats:
+        return (interpolation(self.mesh, point[None]) @ self.embedding).toarray()[0]
+
+    def probe(self, field: Floats) -> Floats:
+        return field
+
+    def _eigenpairs(self, count: int, field: int) -> tuple[Floats, Floats]:
+        free = ~self.pinned[field]
+        guide = np.zeros((free.sum(), 0))
+        if (below := self._below()) is not None:
+            space, lift = below
+            guide = (lift @ space._eigenpairs(count, field)[1])[free]
+        stiffness, mass = self.stiffness[field][free][:, free], self.mass[free][:, free]
+        values, on_free = lowest_eigenpairs(stiffness, mass, count, guide, self.mesh.dim)
+        vectors = np.zeros((self.size, len(values)))
+        vectors[free] = on_free
+        return values, vectors
+
+    def _mesh_mass(self, part: str | None) -> Sparse:
+        return self.assembly.mass if part is None else simplex_mass(self.mesh, simplices_of(self.mesh, part))
+
+    def _mass_rows(self, part: str | None) -> Rows:
+        def build() -> Rows:
+            return Rows.of(self.mass if part is None else self.embedding.T @ self._mesh_mass(part) @ self.embedding)
+
+        return self._cache.get(("mass", part), build)
+
+
+def _each_distinct(matrices: list[Sparse], change: Callable[[Sparse], Sparse]) -> list[Sparse]:
+    """Matrices that were one object stay one object, so that they share a factorization."""
+    changed = {key: change(matrix) for key, matrix in {id(matrix): matrix for matrix in matrices}.items()}
+    return [changed[id(matrix)] for matrix in matrices]
+
+
+def _solve_with_mass(mass: Sparse, load: Floats) -> Floats:
+    """Scaled by its diagonal, a mass matrix is well conditioned on any mesh, so it needs no factorization."""
+    start = load / mass.sum(axis=1)
+    return cg(mass, load, start, rtol=1e-14, maxiter=500, M=sp.diags_array(1 / mass.diagonal()))[0]

@@ -1,0 +1,144 @@
+"""What the noise, the quantities and the scheme ask of a Galerkin space V_N.
+
+A field is a (size, samples) array of coefficients, and a state is (fields, size, samples).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from femspde.arrays import Floats, Sparse
+from femspde.kernels.stepping import StepMatrices, Weights
+from femspde.mesh.simplicial import Mesh
+
+# Takes (points, coordinates) positions to (points,) values.
+PointFunction = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """(points, coordinates) positions, their weights, and the map from a field to its values there."""
+
+    points: Floats
+    weights: Floats
+    values: Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """A space's size and price, known without building it. Work is in nanoseconds on a nominal core."""
+
+    dofs: int
+    solve_work: float  # one solve, for one field and sample
+    transform_work: float  # from coefficients to nodes or back, likewise
+    mode_work: float  # adding one eigenmode to one sample, in single precision
+    mesh_work: float  # building the space
+    factor_work: float
+    mesh_memory: int
+    factor_memory: int
+
+
+class Modes(Protocol):
+    """The lowest eigenpairs (μ_k, e_k) of −A_N, in rising order and orthonormal in L²."""
+
+    @property
+    def values(self) -> Floats: ...
+
+    def combine(self, coefficients: Floats) -> Floats:
+        """The field Σ c_k e_k, for (modes, samples) coefficients."""
+
+    def coefficients(self, field: Floats) -> Floats:
+        """(field, e_k) for each k."""
+
+
+class Resolvent(Protocol):
+    """(I − τ A_N)⁻¹ with the boundary data, for one τ."""
+
+    @property
+    def matrices(self) -> StepMatrices | None:
+        """The same map for the compiled stepping loop, where the coefficients are nodal values."""
+
+    @property
+    def depends_on_time(self) -> bool: ...
+
+    def load(self, time: float) -> Floats | None:
+        """What the boundary data at that time add to the right-hand side: (fields * size,), or None."""
+
+    def update(self, y: Floats, z: Floats, loads: Floats | None, weights: Weights) -> None:
+        """With x the resolvent of z, overwrite y with the weighted sum of x, y and z."""
+
+
+class Space(Protocol):
+    size: int  # coefficients of one field, with any that hold boundary values
+    dofs: int  # unknowns of one field
+    nodal: bool  # whether the coefficients are the values at the nodes
+    nodes: Floats  # (nodes, coordinates): where pointwise terms are evaluated
+    movable: Floats | None  # (fields, nodes, 1): 0 where a value is prescribed. None if there is no such node.
+
+    @property
+    def node_weights(self) -> Floats:
+        """Quadrature weights of the nodes, which sum to the domain's measure."""
+
+    def to_nodes(self, field: Floats) -> Floats: ...
+
+    def from_nodes(self, values: Floats) -> Floats: ...
+
+    def mass_times(self, field: Floats, part: str | None = None) -> Floats:
+        """The product with the Gram matrix of the domain, or of a named subdomain or boundary."""
+
+    def project(self, function: PointFunction, field: int) -> Floats:
+        """P_N of a function, with that field's boundary values at time 0: (size,)."""
+
+    def project_to_nodes(self, function: PointFunction) -> Floats:
+        """A function's nodal values for use as a noise mode, free of boundary conditions: (nodes,)."""
+
+    def impose_boundary_values(self, state: Floats) -> None: ...
+
+    def modes(self, count: int, field: int) -> Modes:
+        """`count` modes, or all if there are fewer."""
+
+    def lowest_eigenvalue(self) -> float:
+        """Of −A_N, over all fields."""
+
+    def resolvent(self, tau: float) -> Resolvent: ...
+
+    def quadrature(self, part: str | None) -> Quadrature: ...
+
+    def integral_weights(self, part: str | None) -> Floats:
+        """(size,) weights whose product with a field is its integral."""
+
+    def point_weights(self, point: Floats) -> Floats:
+        """(size,) weights whose product with a field is its value at the point."""
+
+    def probe(self, field: Floats) -> Floats:
+        """Values at enough points to determine the mean and the variance of a field everywhere."""
+
+
+class Ladder(Protocol):
+    """Nested spaces for one problem, each named by an integer resolution."""
+
+    mesh: Mesh
+    coarsest: int  # the lowest number of refinements; negative below a mesh that is already fine
+    tau_scale: float  # a time step that suits no refinement; it shrinks fourfold with each one
+    has_cheap_modes: bool
+
+    def resolution(self, refinements: int) -> int: ...
+
+    def resolution_with(self, dofs: int) -> int:
+        """The smallest space with at least so many unknowns."""
+
+    def footprint(self, resolution: int) -> Footprint: ...
+
+    def space(self, resolution: int) -> Space: ...
+
+    def lift(self, coarse: int, fine: int) -> Sparse:
+        """The matrix that embeds one space in a finer one."""
+
+    def canvas(self, resolution: int) -> Mesh:
+        """The mesh on which fields of this resolution and below are written."""
+
+    def draw(self, field: Floats, resolution: int, canvas: int) -> Floats:
+        """A (size,) field's values at the vertices of `canvas(canvas)`."""
+
+    def draw_moments(self, mean: Floats, variance: Floats, resolution: int, canvas: int) -> tuple[Floats, Floats]:
+        """The same for the mean and the variance of the values that `probe` gives."""

@@ -1,0 +1,196 @@
+"""The span of the N lowest eigenfunctions of a box."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+import scipy.fft
+from scipy.special import roots_legendre
+
+from femspde.arrays import Floats, Indices
+from femspde.kernels.stepping import Weights
+from femspde.mesh.locating import interpolation
+from femspde.mesh.refinement import refine
+from femspde.mlmc import require_memory
+from femspde.once import Once
+from femspde.space.assembly import simplex_measures, simplex_rule, simplices_of
+from femspde.space.box import Box, unsupported
+from femspde.space.protocol import PointFunction, Quadrature
+from femspde.space.sparse_resolvent import growth_error
+
+
+def along_axes(matrices: list[Floats], values: Floats) -> Floats:
+    """Apply one matrix along each axis of (*grid, samples) values, which may come flat. Gives (points, samples)."""
+    samples, done = values.shape[-1], 1
+    for matrix in matrices:
+        values = matrix @ values.reshape(done, matrix.shape[1], -1)
+        done *= len(matrix)
+    return values.reshape(done, samples)
+
+
+@dataclass(frozen=True)
+class LeadingModes:
+    values: Floats
+    size: int
+
+    def combine(self, coefficients: Floats) -> Floats:
+        if len(coefficients) == self.size:
+            return coefficients
+        return np.concatenate([coefficients, np.zeros((self.size - len(coefficients), coefficients.shape[1]))])
+
+    def coefficients(self, field: Floats) -> Floats:
+        return field[: len(self.values)]
+
+
+@dataclass(frozen=True)
+class DiagonalResolvent:
+    factors: Floats  # (fields, size, 1)
+    matrices = None
+    depends_on_time = False
+
+    def load(self, time: float) -> None:
+        return None
+
+    def update(self, y: Floats, z: Floats, loads: Floats | None, weights: Weights) -> None:
+        of_x, of_y, of_z = weights
+        if of_y == 0:
+            np.multiply(z, of_x * self.factors + of_z, out=y)
+        else:
+            y *= of_y
+            y += (of_x * self.factors + of_z) * z
+
+
+class SpectralSpace:
+    """Coefficients are in rising order of eigenvalue. The nodes are the cell midpoints of a tensor grid."""
+
+    nodal = False
+    movable: Floats | None = None
+
+    def __init__(self, box: Box, indices: Indices, eigenvalues: Floats) -> None:
+        self.box, self.indices, self.eigenvalues, self._cache = box, indices, eigenvalues, Once()
+        self.size = self.dofs = indices.shape[1]
+        self.counts = tuple(int(count) for count in indices.max(axis=1) + 1)
+        self._places = np.ravel_multi_index(tuple(indices), self.counts)
+        # A quarter more nodes than modes keeps aliasing well below the truncation error.
+        self._grid = tuple(scipy.fft.next_fast_len(count + count // 4 + 1, real=True) for count in self.counts)
+        self.nodes = box.grid([(np.arange(size) + 0.5) / size for size in self._grid])
+        self._cell_measure = float(np.prod(box.lengths)) / len(self.nodes)
+
+    @property
+    def node_weights(self) -> Floats:
+        return np.full(len(self.nodes), self._cell_measure)
+
+    def to_nodes(self, field: Floats) -> Floats:
+        values = self.on_lattice(field / math.sqrt(self._cell_measure))
+        for number, (axis, size) in enumerate(zip(self.box.axes, self._grid, strict=True)):
+            values = axis.transform(values, number, size, to_grid=True)
+        return values.reshape(len(self.nodes), -1)
+
+    def from_nodes(self, values: Floats) -> Floats:
+        values = values.reshape(*self._grid, -1)
+        for number, (axis, size) in enumerate(zip(self.box.axes, self._grid, strict=True)):
+            values = axis.transform(values, number, size, to_grid=False)
+            values = values[(slice(None),) * number + (slice(self.counts[number]),)]
+        return values[tuple(self.indices)] * math.sqrt(self._cell_measure)
+
+    def on_lattice(self, field: Floats) -> Floats:
+        """(*counts, samples): the coefficients by their index along each axis."""
+        lattice = np.zeros((math.prod(self.counts), field.shape[1]), field.dtype)
+        lattice[self._places] = field
+        return lattice.reshape(*self.counts, -1)
+
+    def functions_at(self, positions: list[Floats]) -> list[Floats]:
+        return [
+            axis.functions(along, count)
+            for axis, along, count in zip(self.box.axes, positions, self.counts, strict=True)
+        ]
+
+    def squares_at_nodes(self, weights: Floats) -> Floats:
+        """Σ weights_k e_k² at the nodes."""
+        functions = self.functions_at([(np.arange(size) + 0.5) / size for size in self._grid])
+        return along_axes([matrix**2 for matrix in functions], self.on_lattice(weights[:, None]))[:, 0]
+
+    def mass_times(self, field: Floats, part: str | None = None) -> Floats:
+        if part is None:
+            return field
+        _, weights, functions = self._rule_on_part(part)
+        return self._cache.get(("mass", part), lambda: (functions.T * weights) @ functions) @ field
+
+    def project(self, function: PointFunction, field: int) -> Floats:
+        positions, weights = self._gauss_rule(spare=32)
+        weighted = (weights * function(self.box.grid(positions)))[:, None]
+        return along_axes([matrix.T for matrix in self.functions_at(positions)], weighted)[self._places, 0]
+
+    def project_to_nodes(self, function: PointFunction) -> Floats:
+        return function(self.nodes)
+
+    def impose_boundary_values(self, state: Floats) -> None:
+        """The eigenfunctions satisfy them already."""
+
+    def modes(self, count: int, field: int) -> LeadingModes:
+        values = self.eigenvalues[field]
+        if (np.diff(values) < -1e-6 * np.abs(values[1:] - values[0]) - 1e-12 * np.abs(values[1:])).any():
+            raise unsupported("the modes of a field whose eigenvalues rise in another order than the first field's")
+        return LeadingModes(values[:count], self.size)
+
+    def lowest_eigenvalue(self) -> float:
+        return float(self.eigenvalues.min())
+
+    def resolvent(self, tau: float) -> DiagonalResolvent:
+        if tau * self.eigenvalues.min() <= -1:
+            raise growth_error(tau)
+        return DiagonalResolvent(1 / (1 + tau * self.eigenvalues[..., None]))
+
+    def quadrature(self, part: str | None) -> Quadrature:
+        if part is not None:
+            points, weights, matrix = self._rule_on_part(part)
+            return Quadrature(points, weights, matrix.__matmul__)
+        positions, weights = self._gauss_rule(spare=6)
+        functions = self.functions_at(positions)
+        return Quadrature(self.box.grid(positions), weights, lambda y: along_axes(functions, self.on_lattice(y)))
+
+    def integral_weights(self, part: str | None) -> Floats:
+        if part is None:
+            return self.project(lambda points: np.ones(len(points)), 0)
+        _, weights, functions = self._rule_on_part(part)
+        return weights @ functions
+
+    def point_weights(self, point: Floats) -> Floats:
+        inside = interpolation(self.box.mesh, point[None]) @ self.box.mesh.points
+        return self._functions_at_points(inside)[0]
+
+    @cached_property
+    def probe_positions(self) -> list[Floats]:
+        """A variance is a cosine series up to twice the highest frequency, which these points determine."""
+        return [np.linspace(0, 1, 2 * count + 1) for count in self.counts]
+
+    def probe(self, field: Floats) -> Floats:
+        functions = self._cache.get("probe", lambda: self.functions_at(self.probe_positions))
+        return along_axes(functions, self.on_lattice(field))
+
+    def _gauss_rule(self, spare: int) -> tuple[list[Floats], Floats]:
+        rules = [roots_legendre(2 * count + spare) for count in self.counts]
+        weights = [weights * length / 2 for (_, weights), length in zip(rules, self.box.lengths, strict=True)]
+        return [(roots + 1) / 2 for roots, _ in rules], reduce(np.multiply.outer, weights).ravel()
+
+    def _functions_at_points(self, points: Floats) -> Floats:
+        factors = self.functions_at(list(self.box.positions(points).T))
+        return reduce(np.multiply, (factor[:, index] for factor, index in zip(factors, self.indices, strict=True)))
+
+    def _rule_on_part(self, part: str) -> tuple[Floats, Floats, Floats]:
+        """Points, weights and the eigenfunctions' values, on simplices about as fine as the modes."""
+
+        def build() -> tuple[Floats, Floats, Floats]:
+            mesh = self.box.mesh
+            while len(mesh.cells) < 2 * self.size:
+                mesh = refine(mesh)[0]
+            simplices = simplices_of(mesh, part)
+            barycentric, shares = simplex_rule(simplices.shape[1] - 1)
+            needed = 24 * len(simplices) * len(shares) * self.size
+            require_memory(needed, f"A spectral integral over {part!r}", "Use the finite element space.")
+            points = np.concatenate(barycentric @ mesh.points[simplices])
+            weights = np.outer(simplex_measures(mesh, simplices), shares).ravel()
+            return points, weights, self._functions_at_points(points)
+
+        return self._cache.get(("rule", part), build)

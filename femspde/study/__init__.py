@@ -1,0 +1,1 @@
+"""`estimate`, `rates` and `simulate`: they join a problem to the estimator."""

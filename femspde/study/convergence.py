@@ -1,0 +1,221 @@
+"""A convergence study: a fixed number of samples on each level, and the rates that they show."""
+
+import time
+from dataclasses import dataclass, field
+from itertools import pairwise
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from femspde import mlmc
+from femspde.checks import whole_number
+from femspde.errors import InputError
+from femspde.output.records import make_folder, write_json
+from femspde.problem.problem import Problem
+from femspde.scheme.costs import cost_of
+from femspde.scheme.plan import Level
+from femspde.scheme.sampling import PathSampler
+from femspde.study.fitting import Rate, complexity_case, fit_rate
+from femspde.study.refining import VARIABLES, refined_alone
+from femspde.study.result import levels_table
+from femspde.study.setting import Row, Setting, checked_seed, progress_bar, versions
+
+_COLUMNS = (
+    "level",
+    "dofs",
+    "steps",
+    "modes",
+    "samples",
+    "mean",
+    "variance",
+    "kurtosis",
+    "distance",
+    "telescoping",
+    "seconds",
+)
+_SYMBOLS = {"steps": "M", "modes": "K", "inverse_width": "(1/h)"}
+
+
+@dataclass(frozen=True)
+class Rates:
+    """Exponents in the rows' key `variable`, which is the number of steps M unless one thing is refined alone.
+
+    alpha, beta, gamma: mean ∝ M^−α, variance ∝ M^−β, counted work ∝ M^γ.
+    strong: √distance ∝ M^−strong. A rate is None where the levels do not give one.
+    std_errors: of these four, by name.
+    case, complexity: which of the paper's three complexity cases the rates fall in, and the same in words.
+    """
+
+    alpha: float | None
+    beta: float | None
+    gamma: float | None
+    strong: float | None
+    std_errors: dict[str, float | None]
+    variable: str
+    case: int | None
+    complexity: str
+    seed: int
+    seconds: float
+    warnings: list[str]
+    levels: list[Row] = field(repr=False)
+    settings: dict[str, Any] = field(repr=False)
+    versions: dict[str, str] = field(repr=False)
+
+    def __str__(self) -> str:
+        lines, symbol = [levels_table(self.levels, _COLUMNS), ""], _SYMBOLS[self.variable]
+        laws = {"alpha": "mean", "beta": "variance", "gamma": "cost", "strong": "root of the distance"}
+        for name, what in laws.items():
+            if (rate := self._rate(name)) is not None:
+                power = f"{symbol}^{'' if name == 'gamma' else '-'}{name}"
+                lines.append(f"{name:6} = {rate.value:5.2f} ± {rate.std_error:.2f}   ({what} ~ {power})")
+        lines += [self.complexity, f"Seed {self.seed}."] if self.complexity else [f"Seed {self.seed}."]
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": "femspde rates", "format_version": 1, **vars(self)}
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write `rates.json`, and the plots `rates.png` and, for a whole hierarchy, `levels.png`."""
+        from femspde.output.diagnostics import plot_levels  # Matplotlib is slow to import.
+
+        folder = make_folder(folder)
+        write_json(folder / "rates.json", self.to_dict())
+        if self.settings["refine"] is None:
+            plot_levels(self.levels, folder / "levels.png")
+        if any(row["distance"] is not None for row in self.levels):
+            self.plot(folder / "rates.png")
+
+    def plot(self, path: str | PathLike[str] | None = None) -> Any:
+        """The rates with their fits and reference slopes, as a Matplotlib figure."""
+        from femspde.output.diagnostics import plot_rates
+
+        strong = self._rate("strong")
+        fits = {name: self._rate(name) for name in ("alpha", "beta", "gamma")}
+        fits["distance"] = None if strong is None else Rate(2 * strong.value, 2 * strong.std_error)
+        # The plot leaves out the first row, as the base. Against a reference there is no base.
+        rows = self.levels if self.settings["refine"] is None else [self.levels[0], *self.levels]
+        return plot_rates(rows, fits, path, against=self.variable)
+
+    def _rate(self, name: str) -> Rate | None:
+        value, error = getattr(self, name), self.std_errors[name]
+        return None if value is None or error is None else Rate(value, error)
+
+
+def rates(
+    problem: Problem,
+    quantity: Any = None,
+    *,
+    samples: int,
+    levels: int | None = None,
+    refine: str | None = None,
+    reference: Level | None = None,
+    space: Any = "fem",
+    method: str = "auto",
+    stepper: str = "trapezoidal",
+    hierarchy: Any = "default",
+    seed: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Rates:
+    """Draw `samples` on each of the levels 0 to `levels` (by default all listed ones), and fit rates.
+
+    refine: "space", "time" or "noise" doubles only that from level to level. Each level is then compared,
+        on the same Brownian path and without antithetic paths, with a finer `reference`.
+    Here the method "auto" is "antithetic". The other arguments are those of `estimate`.
+    """
+    started, samples, seed = time.perf_counter(), whole_number(samples, "samples", 2), checked_seed(seed)
+    if levels is None and isinstance(hierarchy, list | tuple):
+        levels = len(hierarchy) - 1
+    levels = whole_number(levels, "levels", 0)
+    if (refine is None and reference is not None) or (refine is not None and hierarchy != "default"):
+        raise InputError("Either choose a hierarchy, or refine one thing alone against a reference, but not both.")
+    with mlmc.open_runner(workers, executor, scheduler) as runner, progress_bar(progress) as show:
+        setting = Setting(problem, quantity, space, method, stepper, hierarchy)
+        only = None if refine is None else refined_alone(setting.discretization, refine, levels, reference)
+        sampler = PathSampler(setting.hierarchy, setting.quantities, only=only, distances=True)
+        last = mlmc.Term(levels, levels > 0 or only is not None)
+        setting.require_room(
+            sampler.cost(last), sampler.bundle(last).fine, "The reference" if only else f"Level {levels}"
+        )
+        twins = method in ("auto", "antithetic")
+        terms = [last] if only else [mlmc.Term(level, level > 0, level > 0 and twins) for level in range(levels + 1)]
+        tallies = mlmc.sample_fixed(sampler, dict.fromkeys(terms, samples), seed=seed, runner=runner, progress=show)
+    sampled = [(term, tallies[term]) for term in terms]
+    rows = _reference_rows(setting, sampler, *sampled[0]) if only else _hierarchy_rows(setting, sampler, sampled)
+    variable = VARIABLES[refine or "time"]
+    fits = _fits([row for row in rows if row["distance"] is not None], variable)
+    case, complexity = (None, "") if only else complexity_case(fits["alpha"], fits["beta"], fits["gamma"])
+    alpha, beta, gamma, strong = (rate and rate.value for rate in fits.values())
+    return Rates(
+        alpha,
+        beta,
+        gamma,
+        strong,
+        std_errors={name: rate and rate.std_error for name, rate in fits.items()},
+        variable=variable,
+        case=case,
+        complexity=complexity,
+        seed=seed,
+        seconds=time.perf_counter() - started,
+        warnings=[*setting.notes, *([] if only else mlmc.level_warnings(sampled))],
+        levels=rows,
+        settings=setting.record(refine=refine, reference=setting.sizes(only.fine) if only else None),
+        versions=versions(),
+    )
+
+
+def _distance(tally: mlmc.Tally, partner: int) -> Row:
+    """The paper's max over time of E‖Ȳ − Y^c‖²."""
+    spread = tally.extras.get(f"distance {partner}")
+    if spread is None:
+        return {"distance": None, "distance_error": None}
+    worst = int(spread.mean.argmax())
+    return {
+        "distance": float(spread.mean[worst]),
+        "distance_error": float(np.sqrt(spread.variance[worst] / spread.count)),
+    }
+
+
+def _hierarchy_rows(setting: Setting, sampler: PathSampler, sampled: list[tuple[mlmc.Term, mlmc.Tally]]) -> list[Row]:
+    scores = [float(mlmc.telescoping_score(lower, upper)[0]) for (_, lower), (_, upper) in pairwise(sampled)]
+    return [
+        setting.row(sampler, term, tally) | _distance(tally, 0) | {"telescoping": score}
+        for (term, tally), score in zip(sampled, [None, *scores], strict=True)
+    ]
+
+
+def _reference_rows(setting: Setting, sampler: PathSampler, term: mlmc.Term, tally: mlmc.Tally) -> list[Row]:
+    """Each row is the reference minus that level. All levels ran together, so the seconds are shared by work."""
+    rows, ladder = [], setting.ladder
+    for level, plan in enumerate(sampler.bundle(term).partners):
+        row = setting.row(sampler, term, tally, level) | _distance(tally, level)
+        work = cost_of(setting.discretization, plan, [], antithetic=False).work
+        size = setting.problem.mesh.measure / (
+            row["dofs"] if ladder.has_cheap_modes else len(ladder.canvas(plan.resolution).cells)
+        )
+        row |= {
+            "seconds": row["seconds"] * work / row["work"],
+            "work": work,
+            "level": level,
+            "telescoping": None,
+        }
+        rows.append(row | {"inverse_width": size ** (-1 / setting.discretization.dim)})
+    return rows
+
+
+def _fits(rows: list[Row], variable: str) -> dict[str, Rate | None]:
+    sizes, means, variances, kurtoses, works, distances, distance_errors, counts = (
+        np.array([row[key] for row in rows], np.float64).tolist()
+        for key in (variable, "mean", "variance", "kurtosis", "work", "distance", "distance_error", "samples")
+    )
+    variance_errors = np.array(variances) * np.sqrt(np.maximum(np.array(kurtoses) - 1, 0) / counts)
+    squared = fit_rate(sizes, distances, distance_errors)
+    return {
+        "alpha": fit_rate(sizes, means, np.sqrt(np.divide(variances, counts)).tolist()),
+        "beta": fit_rate(sizes, variances, variance_errors.tolist()),
+        "gamma": fit_rate(sizes, works, [0.0] * len(rows), sign=1),
+        "strong": squared and Rate(squared.value / 2, squared.std_error / 2),
+    }

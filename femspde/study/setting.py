@@ -1,0 +1,125 @@
+"""What the three studies share: the checked choices, and the record of what made a result."""
+
+import platform
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from importlib import metadata
+from typing import Any
+
+from tqdm import tqdm
+
+from femspde.checks import whole_number
+from femspde.mlmc import Cost, Progress, Tally, Term, require_memory
+from femspde.mlmc.blas import single_blas_thread
+from femspde.problem.measurement import check_quantity, named_quantities
+from femspde.problem.problem import Problem
+from femspde.scheme.discretization import Discretization
+from femspde.scheme.hierarchy import hierarchy_of
+from femspde.scheme.plan import Plan
+from femspde.scheme.sampling import PathSampler
+from femspde.space.spectral_ladder import Spectral
+from femspde.version import __version__
+
+Row = dict[str, Any]
+
+
+class Setting:
+    def __init__(self, problem: Problem, quantity: Any, space: Any, method: str, stepper: str, hierarchy: Any) -> None:
+        # What is built here is used in sampling, so it must not depend on the number of cores either.
+        with single_blas_thread:
+            self.discretization = discretization = Discretization(problem, space, method, stepper)
+            self.ladder, self.hierarchy = discretization.ladder, hierarchy_of(discretization, hierarchy)
+            self.quantities = named_quantities(problem, quantity)
+            coarsest = self.ladder.space(self.ladder.resolution(self.ladder.coarsest))
+            for name, each in self.quantities.items():
+                check_quantity(name, each, discretization.statement, coarsest)
+        self.problem, self._space, self._hierarchy = problem, space, hierarchy
+
+    @property
+    def notes(self) -> list[str]:
+        notes = list(self.problem.mesh.notes)
+        if len(self.ladder.mesh.points) > len(self.problem.mesh.points):
+            notes.append("The mesh has no interior vertex, so it was refined first. Level 0 is the refined mesh.")
+        return notes
+
+    def record(self, **further: Any) -> dict[str, Any]:
+        problem, mesh, listed = self.problem, self.problem.mesh, not isinstance(self._hierarchy, str)
+        return {
+            "about": dict(problem.about),
+            "mesh": {
+                "dim": mesh.dim,
+                "vertices": len(mesh.points),
+                "cells": len(mesh.cells),
+                "measure": mesh.measure,
+            },
+            "fields": list(problem.fields),
+            "end_time": problem.end_time,
+            "calculus": problem.calculus,
+            "quantities": list(self.quantities),
+            "space": "spectral" if isinstance(self._space, Spectral) else self._space,
+            "method": self.discretization.method,
+            "stepper": self.discretization.stepper,
+            "hierarchy": [asdict(level) for level in self._hierarchy] if listed else self._hierarchy,
+            **further,
+        }
+
+    def sizes(self, plan: Plan) -> Row:
+        """As planned, without building the level."""
+        dofs = self.ladder.footprint(plan.resolution).dofs
+        modes = [modes or dofs for modes in plan.modes[: len(self.discretization.statement.terms)]]
+        return {"dofs": dofs, "steps": plan.steps, "modes": max(modes, default=0)}
+
+    def row(self, sampler: PathSampler, term: Term, tally: Tally, partner: int | None = None) -> Row:
+        """One line of the table of levels, for the first quantity. With `partner`, it has that level's sizes."""
+        bundle, column = sampler.bundle(term), (partner or 0) * len(self.quantities)
+        plan = bundle.fine if partner is None else bundle.partners[partner]
+        dofs, modes = tally.extras["sizes"].mean[0 if partner is None else 1 + partner]
+        milstein = "antithetic" if term.antithetic else "milstein"
+        return {
+            "level": term.level,
+            "dofs": round(dofs),
+            "steps": plan.steps,
+            "modes": round(modes),
+            "samples": tally.count,
+            "mean": float(tally.sample.mean[column]),
+            "variance": float(tally.sample.variance[column]),
+            "kurtosis": float(tally.sample.kurtosis[column]),
+            "seconds": tally.seconds,
+            "work": sampler.cost(term).work,
+            "method": "euler" if self.discretization.method == "euler" else milstein,
+            "fine_mean": float(tally.fine.mean[column]),
+            "fine_variance": float(tally.fine.variance[column]),
+        }
+
+    def require_room(self, cost: Cost, plan: Plan, name: str) -> None:
+        dofs = self.ladder.footprint(plan.resolution).dofs
+        size = f"{dofs:,}" if dofs < 1e12 else f"{dofs:.1e}"
+        require_memory(cost.memory + cost.worker_memory, f"{name}, with {size} unknowns,", "Choose a lower level.")
+
+
+def checked_seed(seed: int | None) -> int:
+    return secrets.randbits(32) if seed is None else whole_number(seed, "seed", 0)
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "scikit-fem", "meshio")}
+    return {"femspde": __version__, "python": platform.python_version(), **libraries}
+
+
+@contextmanager
+def progress_bar(shown: bool) -> Iterator[Any]:
+    """The callback of a bar on standard error. It appears after two seconds, and seldom redraws in a log."""
+    layout = "{percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
+    with tqdm(total=1.0, delay=2, leave=False, disable=not shown, bar_format=layout, smoothing=0, miniters=0) as bar:
+        if shown and not getattr(bar.fp, "isatty", bool)():
+            bar.mininterval = 10
+
+        def show(progress: Progress) -> None:
+            if len(progress.rmse) and progress.rmse[0] < float("inf"):
+                bar.set_postfix_str(f"RMSE so far {progress.rmse[0]:.2g}", refresh=False)
+            bar.n = min(1.0, progress.done / max(progress.planned, 1))
+            bar.update(0)
+
+        yield show if shown else None
