@@ -40,17 +40,13 @@ def read_mesh(
     Raises MeshError for a source that describes no domain, and LimitError for one that is too large.
     """
     if not all(names is None or isinstance(names, Mapping) for names in (boundaries, subdomains)):
-        raise MeshError(
-            "Give boundaries and subdomains as dictionaries, such as {'left': lambda x: x[0] < 0.1}."
-        )
+        raise MeshError("Give boundaries and subdomains as dictionaries, such as {'left': lambda x: x[0] < 0.1}.")
     if cells is not None:
         source = (source, cells)
     try:
         mesh, numbering = _read(source)
     except MemoryError:
-        raise LimitError(
-            "The mesh is too large for the memory that is free. Export a coarser mesh."
-        ) from None
+        raise LimitError("The mesh is too large for the memory that is free. Export a coarser mesh.") from None
     if not boundaries and not subdomains:
         return mesh
     if isinstance(source, skfem.Mesh):
@@ -88,8 +84,7 @@ def _read_path(name: str) -> tuple[Mesh, Numbering]:
         raise MeshError(f"{name} is a folder (directory), not a mesh file. Give a file inside it.")
     if not is_file:
         raise MeshError(
-            f"The mesh file {name!r} was not found. Check the path, "
-            f"or give a built-in shape: {', '.join(SHAPES)}."
+            f"The mesh file {name!r} was not found. Check the path, or give a built-in shape: {', '.join(SHAPES)}."
         )
     try:
         return _read_file(path)
@@ -104,9 +99,7 @@ def _read_file(path: Path) -> tuple[Mesh, Numbering]:
     raw = read_file(path)
     mesh, numbering = repair(raw)
     if may_be_cut(path) and is_ragged(raw, mesh):
-        raise MeshError(
-            "Cells seem to be missing. Copy the file again, or if it is whole, end its last line."
-        )
+        raise MeshError("Cells seem to be missing. Copy the file again, or if it is whole, end its last line.")
     return mesh, numbering
 
 

@@ -13,7 +13,9 @@ from skfem.models import poisson
 from femspde.arrays import Sparse
 from femspde.mesh.repair.convexity import hull_deficit
 from femspde.mesh.simplicial import Mesh
+from femspde.mlmc import require_memory
 
+_BYTES_PER_CELL = 1500
 _DENSE_UP_TO = 200
 # Beyond this, the factors of a 3-D matrix cost far more than iterating.
 _FACTOR_3D_UP_TO = 5_000
@@ -47,13 +49,13 @@ def _lowest_eigenvalue(mesh: Mesh) -> tuple[float | None, list[str]]:
     interior = np.setdiff1d(np.arange(len(mesh.points)), mesh.boundary_vertices)
     if not len(interior):
         return None, []
+    require_memory(_BYTES_PER_CELL * len(mesh.cells), "finding lambda1", "Export a coarser mesh.")
     grid = mesh.to_skfem()
     basis = skfem.CellBasis(grid, grid.elem(), intorder=2)
-    stiffness, mass = (
-        form.assemble(basis)[interior][:, interior] for form in (poisson.laplace, poisson.mass)
-    )
-    # A unit diagonal and a first guess of 1 free the solvers' tolerances from units and grading.
-    scaling = diags_array(stiffness.diagonal() ** -0.5)
+    stiffness, mass = (form.assemble(basis)[interior][:, interior] for form in (poisson.laplace, poisson.mass))
+    # A diagonal near 1 and a first guess of 1 free the solvers' tolerances from units and grading.
+    # Powers of two scale without rounding, which a fine mesh would magnify.
+    scaling = diags_array(np.exp2(np.round(np.log2(stiffness.diagonal()) / -2)))
     unit = stiffness.sum() / mass.sum()
     stiffness, mass = scaling @ stiffness @ scaling, unit * (scaling @ mass @ scaling)
     if len(interior) <= _DENSE_UP_TO:
@@ -61,9 +63,7 @@ def _lowest_eigenvalue(mesh: Mesh) -> tuple[float | None, list[str]]:
     if mesh.dim < 3 or len(interior) <= _FACTOR_3D_UP_TO:
         return float(unit * _by_factoring(stiffness, mass)), []
     value, converged = _by_iterating(stiffness, mass)
-    return float(unit * value), [] if converged else [
-        "lambda1 is an upper bound: its iteration did not converge."
-    ]
+    return float(unit * value), [] if converged else ["lambda1 is an upper bound: its iteration did not converge."]
 
 
 def _by_factoring(stiffness: Sparse, mass: Sparse) -> float:
@@ -80,9 +80,7 @@ def _by_iterating(stiffness: Sparse, mass: Sparse) -> tuple[float, bool]:
     for _ in range(10):
         size = value * np.linalg.norm(mass @ vector) / np.sqrt(np.vdot(vector, mass @ vector))
         with warnings.catch_warnings(action="ignore"):
-            (value,), vector = lobpcg(
-                stiffness, vector, mass, tol=10 * _TOLERANCE * size, maxiter=500, largest=False
-            )
+            (value,), vector = lobpcg(stiffness, vector, mass, tol=10 * _TOLERANCE * size, maxiter=500, largest=False)
         force = stiffness @ vector
         if np.linalg.norm(force - value * (mass @ vector)) <= 100 * _TOLERANCE * np.linalg.norm(force):
             return value, True

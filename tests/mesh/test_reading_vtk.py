@@ -34,6 +34,7 @@ def square(cells):
 
 
 def check(writer, data, path):
+    data.GetPointData().Initialize()  # Without normals at its end, half the file is half the mesh.
     writer.SetInputData(data)
     writer.SetFileName(str(path))
     writer.Write()

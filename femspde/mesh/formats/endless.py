@@ -37,6 +37,4 @@ def check_ending(content: bytes, suffix: str) -> None:
         point = rb"[-+\d.]+(?:\s+[-+\d.]+){2,3}"
         triangle = rb"\(\s*\(\s*%b(?:\s*,\s*%b){3}\s*\)\s*\)" % (point, point)
         if not re.fullmatch(rb"\s*TIN\s*\([\s,]*\)\s*", re.sub(triangle, b"", content)):
-            raise MeshError(
-                "The file is cut short, or is no TIN in plain decimals. Export it as .vtu or .ply."
-            )
+            raise MeshError("The file is cut short, or is no TIN in plain decimals. Export it as .vtu or .ply.")

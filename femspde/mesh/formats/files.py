@@ -87,16 +87,12 @@ def _load(path: Path) -> bytes:
         limits.check_size(file_bytes=path.stat().st_size)
         content = path.read_bytes()
     except OSError as error:
-        raise MeshError(
-            f"Cannot open {path.name}: {error.strerror}. Check the path and its permissions."
-        ) from None
+        raise MeshError(f"Cannot open {path.name}: {error.strerror}. Check the path and its permissions.") from None
     if content.startswith(b"\x1f\x8b"):
         content = _unzip(path)
     content = narrow(content)
     if not content or content.isspace():
-        raise MeshError(
-            f"The file {path.name} is empty. Export the mesh again, and check that the export ends."
-        )
+        raise MeshError(f"The file {path.name} is empty. Export the mesh again, and check that the export ends.")
     return content
 
 

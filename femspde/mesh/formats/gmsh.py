@@ -77,10 +77,7 @@ def _without_parameters(nodes: bytes, binary: bool, size: str) -> bytes:
         parametric |= has_parameters
     if not parametric:
         return nodes
-    return (
-        b"".join(r.tobytes() if binary else " ".join([*map(repr, r.tolist()), "\n"]).encode() for r in runs)
-        + b"\n"
-    )
+    return b"".join(r.tobytes() if binary else " ".join([*map(repr, r.tolist()), "\n"]).encode() for r in runs) + b"\n"
 
 
 def _read_elements(sections: dict[str, bytes], version: str, binary: bool, size: str) -> RawMesh:

@@ -22,9 +22,7 @@ _CORNERS = {
 
 def read_medit(content: bytes) -> RawMesh:
     words = _KEYWORD.split(b"\n" + without_comments(content))
-    sections = [
-        (name.decode().capitalize(), body) for name, body in zip(words[1::2], words[2::2], strict=True)
-    ]
+    sections = [(name.decode().capitalize(), body) for name, body in zip(words[1::2], words[2::2], strict=True)]
     if "Vertices" not in dict(sections):
         raise cut_short("before its vertices")
     dim = int(dict(sections)["Dimension"].split()[0])

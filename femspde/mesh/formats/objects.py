@@ -1,7 +1,5 @@
 """Meshes that are already in memory: scikit-fem's, and plain arrays."""
 
-from dataclasses import replace
-
 import numpy as np
 import skfem
 from numpy.typing import ArrayLike
@@ -39,7 +37,10 @@ def from_skfem(mesh: skfem.Mesh) -> RawMesh:
         raise MeshError("Periodic scikit-fem meshes are not supported. Give the mesh that it was made from.")
     dim = mesh.refdom.dim()
     kind = _SKFEM_KINDS[dim, mesh.refdom.nnodes]
-    blocks = [(kind, (mesh.t[HEX_MAPPING[:8]] if kind == Kind.HEXAHEDRON else mesh.t).T)]
+    nodes = mesh.t[HEX_MAPPING[:8]] if kind == Kind.HEXAHEDRON else mesh.t
+    if mesh.elem.facet_dofs or mesh.elem.edge_dofs:  # second order
+        nodes = np.vstack([nodes, mesh.dofs.element_dofs[len(nodes) :]])
+    blocks = [(kind, nodes.T)]
     groups = {str(name): np.arange(mesh.nelements)[cells] for name, cells in (mesh.subdomains or {}).items()}
     first = mesh.nelements
     for name, facets in (mesh.boundaries or {}).items():
@@ -47,7 +48,7 @@ def from_skfem(mesh: skfem.Mesh) -> RawMesh:
         blocks.append(((Kind.VERTEX, Kind.LINE, Kind.POLYGON)[dim - 1], rows))
         groups[str(name)] = chain([groups.get(str(name), chain([])), first + np.arange(len(rows))])
         first += len(rows)
-    return replace(from_blocks(np.asarray(mesh.p.T, dtype=float), blocks), groups=groups)
+    return from_blocks(np.asarray(mesh.p.T, dtype=float), blocks, groups)
 
 
 def from_arrays(points: ArrayLike, cells: ArrayLike) -> RawMesh:
@@ -73,11 +74,7 @@ def _as_arrays(points: ArrayLike, cells: ArrayLike) -> tuple[Floats, Indices]:
         coordinates, rows = np.asarray(points), np.asarray(cells)
     except ValueError:
         coordinates = rows = np.array(None)
-    if (
-        coordinates.ndim not in (1, 2)
-        or rows.ndim != 2
-        or {coordinates.dtype.kind, rows.dtype.kind} - set("iuf")
-    ):
+    if coordinates.ndim not in (1, 2) or rows.ndim != 2 or {coordinates.dtype.kind, rows.dtype.kind} - set("iuf"):
         raise MeshError(
             "Points and cells must be tables of real numbers, with rows of equal length. "
             "Give cells of several kinds as a meshio.Mesh."

@@ -53,9 +53,7 @@ def read_off(content: bytes) -> RawMesh:
         if len(words) < sizes[-1]:
             raise cut_short("in a face")
         nodes.extend(map(int, words[: sizes[-1]]))  # A colour may follow.
-    return RawMesh(
-        _coordinates(lines[:vertices]), np.full(faces, Kind.POLYGON), np.array(sizes), np.array(nodes)
-    )
+    return RawMesh(_coordinates(lines[:vertices]), np.full(faces, Kind.POLYGON), np.array(sizes), np.array(nodes))
 
 
 def _coordinates(lines: list[bytes]) -> Floats:

@@ -40,9 +40,7 @@ def contained(format_name: str) -> Iterator[None]:
     except (FemspdeError, MemoryError):
         raise
     except ImportError as error:
-        raise MeshError(
-            f"Reading {format_name} needs another package. Run `pip install {error.name}`."
-        ) from error
+        raise MeshError(f"Reading {format_name} needs another package. Run `pip install {error.name}`.") from error
     except (Exception, SystemExit) as error:
         reason = printed.getvalue() if isinstance(error, SystemExit) else str(error)
         reason = " ".join(reason.split())[:120]

@@ -28,7 +28,7 @@ def read_legacy_vtk(content: bytes) -> RawMesh:
     body = content[header.end() :] if binary else b"\n" + plain(content[header.end() :])
     # Version 5 changed only the lists of cells, and meshio reads grids without them only as version 4.
     grid = re.search(rb"\nDIMENSIONS((?: +\d+){3})", body[:1000])
-    version = b"4.2" if grid else content.split(None, 5)[4]
+    version = b"5.1" if not grid and re.match(rb"\D*[5-9]", content) else b"4.2"
     # The title is free text in any encoding, and may be blank.
     content = b"# vtk DataFile Version %b\nmesh\n%b\nDATASET %b%b" % (version, header[1], dataset, body)
     if grid:
@@ -36,7 +36,7 @@ def read_legacy_vtk(content: bytes) -> RawMesh:
         return from_meshio(parse(content, ".vtk"))
     counts = {name: int(count) for name, count in re.findall(rb"\n(POINTS|CELLS|POLYGONS) +(\d+) ", body)}
     # From version 5 the count is that of the offsets, which is one more.
-    cells = counts.get(b"CELLS", counts.get(b"POLYGONS", 0)) - (float(version) >= 5)
+    cells = counts.get(b"CELLS", counts.get(b"POLYGONS", 0)) - (version == b"5.1")
     check_size(nodes=counts.get(b"POINTS", 0), cells=cells)
     if dataset == b"POLYDATA":
         return _Body(body, binary).mesh()

@@ -67,9 +67,7 @@ class _Document:
                 path = name + "/DataArray[@Name='{}']"
                 sizes.append(np.diff(chain([np.zeros(1, int), self._array(piece, path.format("offsets"))])))
                 nodes.append(self._array(piece, path.format("connectivity")))
-                types.append(
-                    np.full(count, vtk_type) if vtk_type else self._array(piece, path.format("types"))
-                )
+                types.append(np.full(count, vtk_type) if vtk_type else self._array(piece, path.format("types")))
         return from_vtk_cells(points, chain(types), chain(sizes), chain(nodes))
 
     def _dtype(self, vtk_type: str) -> np.dtype[Any]:

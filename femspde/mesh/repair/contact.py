@@ -11,9 +11,7 @@ from femspde.mesh.repair.geometry import CHUNK, facet_normals
 from femspde.mesh.repair.precision import contact_distance
 from femspde.mesh.repair.wording import place
 
-_REMEDY = (
-    "Join the parts before meshing, so that they share their nodes (in Gmsh: BooleanFragments or Coherence)."
-)
+_REMEDY = "Join the parts before meshing, so that they share their nodes (in Gmsh: BooleanFragments or Coherence)."
 
 
 def check_no_contact(

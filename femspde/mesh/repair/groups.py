@@ -77,7 +77,5 @@ def boundaries_of(raw: RawMesh, cells: Indices, numbering: Numbering) -> tuple[d
         if real[pieces].any():
             boundaries[name] = np.unique(facets.corners[pieces[real[pieces]]], axis=0)
         if strays := int((~real[pieces]).sum()):
-            notes.append(
-                f"Dropped {counted(strays, 'element')} of the group {name!r} that no cell has as a facet."
-            )
+            notes.append(f"Dropped {counted(strays, 'element')} of the group {name!r} that no cell has as a facet.")
     return boundaries, notes

@@ -23,9 +23,7 @@ def with_names(mesh: Mesh, numbering: Numbering, boundaries: Selections, subdoma
     for name, selection in boundaries.items():
         what = f"The boundary {name!r}"
         if callable(selection):
-            sides[str(name)] = mesh.boundary_facets[
-                _where(selection, mesh.points[mesh.boundary_facets], what)
-            ]
+            sides[str(name)] = mesh.boundary_facets[_where(selection, mesh.points[mesh.boundary_facets], what)]
         else:
             sides[str(name)] = _listed_facets(mesh, numbering, selection, what)
     for name, selection in subdomains.items():
@@ -46,9 +44,7 @@ def _where(predicate: Callable[[Floats], Any], corners: Floats, what: str) -> In
     except Exception as error:
         raise MeshError(f"{what} has a predicate that raised {error!r}. {usage}") from error
     if chosen.dtype != bool or chosen.shape not in ((), (len(corners),), (1, len(corners))):
-        raise MeshError(
-            f"{what} has a predicate that returned {chosen.dtype} of shape {chosen.shape}. {usage}"
-        )
+        raise MeshError(f"{what} has a predicate that returned {chosen.dtype} of shape {chosen.shape}. {usage}")
     if not chosen.any():
         raise MeshError(
             f"{what} is empty: its predicate holds at no midpoint. Use the mesh's own coordinates and "
@@ -75,15 +71,11 @@ def _listed_facets(mesh: Mesh, numbering: Numbering, selection: ArrayLike, what:
     if mesh.dim == 1:
         rows = rows.reshape(-1, 1)
     if rows.ndim != 2 or rows.shape[1] not in ((3, 4) if mesh.dim == 3 else (mesh.dim,)):
-        raise MeshError(
-            f"{what} has shape {rows.shape}. Give a row of {mesh.dim} point numbers for each facet."
-        )
+        raise MeshError(f"{what} has shape {rows.shape}. Give a row of {mesh.dim} point numbers for each facet.")
     facets = numbering.facets([Block(rows, np.arange(len(rows)))], mesh.dim)
     real = np.zeros(len(rows), bool)
     real[facets.numbers] = True
     real[facets.numbers[~are_facets(facets.corners, mesh.cells)]] = False
     if not real.all():
-        raise MeshError(
-            f"{what} lists {rows[~real][0].tolist()}, which is no facet of a cell. Correct the row."
-        )
+        raise MeshError(f"{what} lists {rows[~real][0].tolist()}, which is no facet of a cell. Correct the row.")
     return np.unique(facets.corners, axis=0)

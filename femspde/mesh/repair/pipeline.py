@@ -23,7 +23,9 @@ from femspde.mesh.repair.rows import first_copies
 from femspde.mesh.repair.solids import split_solids
 from femspde.mesh.repair.wording import counted, place
 from femspde.mesh.simplicial import Mesh
+from femspde.mlmc import require_memory
 
+_BYTES_PER_CELL = 500
 # By the number of corners: singular and plural, and the simplices that one makes.
 _SOLIDS = {5: ("pyramid", "pyramids", 2), 6: ("wedge", "wedges", 3), 8: ("hexahedron", "hexahedra", 6)}
 
@@ -33,13 +35,13 @@ def repair(raw: RawMesh) -> tuple[Mesh, Numbering]:
     dim = _dimension(raw)
     notes = list(raw.notes)
     blocks = blocks_of(raw, dim)
-    check_size(cells=sum(len(block.numbers) * _simplices_in(block, dim) for block in blocks))
+    count = sum(len(block.numbers) * _simplices_in(block, dim) for block in blocks)
+    check_size(cells=count)
+    require_memory(_BYTES_PER_CELL * count, f"checking {count:,} cells", "Export a coarser mesh.")
     points, vertices = _used_points(raw, blocks, dim, notes)
     rounding = rounding_of(points)
 
-    kept, merged = np.unique(
-        first_coincident(points, renumbered(blocks, vertices), dim, rounding), return_inverse=True
-    )
+    kept, merged = np.unique(first_coincident(points, renumbered(blocks, vertices), dim, rounding), return_inverse=True)
     if len(kept) < len(points):
         notes.append(f"Merged {counted(len(points) - len(kept), 'coincident node')}.")
     points, vertices = points[kept], np.where(vertices >= 0, merged[vertices], -1)
@@ -90,9 +92,7 @@ def _used_points(raw: RawMesh, blocks: list[Block], dim: int, notes: list[str]) 
             "Correct that node, or mesh the domain again."
         )
     if (largest := np.abs(points).max()) > 1e50 or 0 < largest < 1e-50:
-        raise MeshError(
-            f"Coordinates of size {largest:.0e} are out of range. Rescale or export the mesh again."
-        )
+        raise MeshError(f"Coordinates of size {largest:.0e} are out of range. Rescale or export the mesh again.")
     return without_idle_coordinates(points, dim), np.where(used, np.cumsum(used) - 1, -1)
 
 
