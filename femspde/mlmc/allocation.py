@@ -46,6 +46,4 @@ def allocate(summands: Sequence[Summand], budget: Floats) -> Floats:
 
 
 def remaining_work(summands: Sequence[Summand], counts: Floats) -> float:
-    return float(
-        sum((n - each.drawn) * each.work + each.setup_work for each, n in zip(summands, counts, strict=True))
-    )
+    return float(sum((n - each.drawn) * each.work + each.setup_work for each, n in zip(summands, counts, strict=True)))

@@ -13,13 +13,17 @@ from femspde.mlmc.decay import AHEAD, Patterns, patterns
 
 FEWEST_MEANS = 2
 WINDOW = 8
-HIGH_QUANTILE = 0.8
+# Until there are this many means, one may hope that a slow decay is only a slow start.
+SETTLED_MEANS = 7
+# The estimate holds with this first probability, and twice the estimate with the second.
+LIKELY_QUANTILE = 0.6
+FAR_QUANTILE = 0.93
 LOW_QUANTILE = 0.1
 # No pattern is exact. A mean may miss it by this share on the finest level, and by more further down.
 SCATTER = 0.06
 SCATTER_GROWTH = 0.05
 # Misfits follow Student's t with this many degrees of freedom, so one odd level cannot rule the fit.
-FREEDOM = 4
+FREEDOM = 8
 
 
 @dataclass(frozen=True)
@@ -46,14 +50,23 @@ def estimate_bias(means: Floats, errors: Floats, weak_order: float) -> Bias:
     if len(means) >= FEWEST_MEANS:
         for quantity, (mean, error) in enumerate(zip(means[-WINDOW:].T, errors[-WINDOW:].T, strict=True)):
             if not _stalls(mean, error):
-                high[:, quantity], low[:, quantity] = _bounds(mean, error, weak_order)
+                high[:, quantity], low[:, quantity] = _bounds(*_after_the_rise(mean, error), weak_order)
     return Bias(high, low)
 
 
 def _stalls(mean: Floats, error: Floats) -> bool:
-    """Whether the last mean is clearly not zero, and no smaller than the two before it."""
+    """Whether the last mean is clearly not zero, and about as large as those before it or larger."""
     size = np.abs(mean)
-    return bool(size[-1] > 4 * error[-1] and size[-1] >= 0.9 * size[-3:-1].max())
+    largest = size[-1] >= 0.85 * (size + error)[-5:-1].max()
+    flat = (size - error)[-3:].min() >= 0.85 * size[-3:].max()
+    return bool(size[-1] > 4 * error[-1] and (largest or flat))
+
+
+def _after_the_rise(mean: Floats, error: Floats) -> tuple[Floats, Floats]:
+    """Leave out a first mean that is clearly below the second: that level resolves nothing yet."""
+    while len(mean) > FEWEST_MEANS and abs(mean[1]) - abs(mean[0]) > 2 * np.hypot(error[0], error[1]):
+        mean, error = mean[1:], error[1:]
+    return mean, error
 
 
 def _bounds(mean: Floats, error: Floats, weak_order: float) -> tuple[Floats, Floats]:
@@ -62,15 +75,20 @@ def _bounds(mean: Floats, error: Floats, weak_order: float) -> tuple[Floats, Flo
         return np.zeros(AHEAD + 1), np.zeros(AHEAD + 1)
     mean, error, fastest = mean / unit, error / unit, 2.0**-weak_order
     table = patterns(len(mean), weak_order)
-    size, doubt, weight = _fit(table, mean, np.hypot(error, _scatter(np.abs(mean), fastest)))
-    likely = weight > 1e-4 * weight.max()
-    size, doubt, weight, tails = size[likely], doubt[likely], weight[likely], table.tails[:, likely]
-    high = _quantile((size + 0.6 * doubt) * tails, weight, HIGH_QUANTILE)
-    low = _quantile(np.maximum(size - 1.5 * doubt, 0) * tails, weight, LOW_QUANTILE)
+    size, doubt, fit = _fit(table, mean, np.hypot(error, _scatter(np.abs(mean), fastest)))
+    kept = fit > 1e-6 * fit.max()
+    weight, wary_weight = (fit * table.prior)[kept], (fit * table.wary_prior)[kept]
+    upper = ((size + 0.6 * doubt) * table.tails)[:, kept]
+    lower = (np.maximum(size - 1.5 * doubt, 0) * table.tails)[:, kept]
+    likely_bound = _quantile(upper, weight, LIKELY_QUANTILE)
+    far_bound = _quantile(upper, wary_weight, FAR_QUANTILE)
+    low = _quantile(lower, weight, LOW_QUANTILE)
     # Nothing decays faster than the weak order allows, from either of the last two means.
     last = np.maximum(np.abs(mean[-2:]) - error[-2:], 0) * [fastest, 1]
     floor = last.max() * fastest ** np.arange(1, AHEAD + 2) / (1 - fastest)
-    return unit * np.maximum(high, floor), unit * low
+    if len(mean) < SETTLED_MEANS:
+        low = low[0] * fastest ** np.arange(AHEAD + 1)
+    return unit * np.max([likely_bound, far_bound / 2, floor], axis=0), unit * low
 
 
 def _scatter(size: Floats, fastest: float) -> Floats:
@@ -81,19 +99,19 @@ def _scatter(size: Floats, fastest: float) -> Floats:
 
 
 def _fit(table: Patterns, mean: Floats, error: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each pattern: the size of its factor, that factor's standard error, and the pattern's weight."""
+    """For each pattern: the size of its factor, that factor's standard error, and how well it fits."""
     shapes, data = table.means / error[:, None], (mean / error)[:, None]
     trust = np.ones_like(shapes)
     for _ in range(2):
         precision = (trust * shapes * shapes).sum(axis=0)
         factor = (trust * shapes * data).sum(axis=0) / precision
         trust = 1 / (1 + (data - factor * shapes) ** 2 / FREEDOM)
-    return np.abs(factor), precision**-0.5, table.prior * trust.prod(axis=0) ** ((FREEDOM + 1) / 2)
+    return np.abs(factor), precision**-0.5, trust.prod(axis=0) ** ((FREEDOM + 1) / 2)
 
 
 def _quantile(values: Floats, weight: Floats, share: float) -> Floats:
     """The weighted quantile of each row."""
-    order = np.argsort(values, axis=1, kind="stable")
+    order = np.argsort(values, axis=1)
     place = (np.cumsum(weight[order], axis=1) < share * weight.sum()).sum(axis=1)
     rows = np.arange(len(values))
     return values[rows, order[rows, place]]

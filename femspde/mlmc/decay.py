@@ -5,6 +5,7 @@ With k = 0 on the finest level, a pattern is 2^(−order k) times one of
     1                    steady decay
     1 ± q^(k − p)        a faster transient, as large as the main term at k = p; with the minus sign
                          the means pass through zero there
+    (1 + q^(k − p))^−n   a slow start: the means are flat, or even grow, until about k = p
     1 + w (−1)^k         a zigzag, which alternates in sign if |w| > 1
 """
 
@@ -27,6 +28,7 @@ class Patterns:
     means: Floats  # (levels, patterns), up to a factor
     tails: Floats  # (AHEAD + 1, patterns): the bias left after the finest level, the next, and so on
     prior: Floats  # (patterns,)
+    wary_prior: Floats  # the same without trust in the weak order: each doubling of the order is as likely
 
 
 @lru_cache(maxsize=64)
@@ -36,28 +38,31 @@ def patterns(levels: int, weak_order: float) -> Patterns:
     orders = np.linspace(min(SLOWEST_ORDER, weak_order / 2), weak_order, 13)
     # Theory gives the weak order for smooth problems, so it gets half of the prior.
     order_prior = np.append(np.full(12, 0.5 / 12), 0.5)
-    factors, factor_prior = _modulations(k, levels, zigzag_prior=0.35 if weak_order <= 1 else 0.08)
+    factors, factor_prior = _modulations(k, levels, zigzag_prior=0.35 if weak_order <= 1 else 0.04)
     series = (2.0 ** -np.outer(k, orders))[:, :, None] * factors[:, None, :]
     series = series.reshape(len(k), -1)
     tails = np.abs(np.cumsum(series[: levels - 1 : -1], axis=0))
     # A tail that is small only because later means happen to cancel is not believed.
     tails = np.maximum.accumulate(tails, axis=0)[::-1]
-    return Patterns(series[:levels], tails[: AHEAD + 1], np.outer(order_prior, factor_prior).ravel())
+    priors = (np.outer(each, factor_prior).ravel() for each in (order_prior, 1 / orders))
+    return Patterns(series[:levels].copy(), tails[: AHEAD + 1].copy(), *priors)
 
 
 def _modulations(k: np.ndarray, levels: int, zigzag_prior: float) -> tuple[Floats, Floats]:
     """Factors of shape (len(k), modulations), and their priors."""
     places = np.arange(-levels - 1.0, 1.6, 1 / 3)
     # Transients belong to the coarse levels, so a late one is less likely.
-    earliness = np.exp(-(places - places[0]) / max(1.5, levels / 2))
-    transients = [1 + sign * q ** (k[:, None] - places) for q in (0.5, 0.25) for sign in (1, -1)]
+    earliness = np.exp(-(places - places[0]) / levels)
+    fading = [q ** (k[:, None] - places) for q in (0.5, 0.25)]
+    transients = [1 + sign * each for each in fading for sign in (1, -1)]
+    slow_starts = [(1 + each) ** -power for each in fading for power in (1, 2)]
     zigzags = 1 + np.outer((-1.0) ** k, np.concatenate([_SWINGS, -_SWINGS]))
-    half = (1 - zigzag_prior) / 2
+    third = (1 - zigzag_prior) / 3
     prior = np.concatenate(
         [
-            [half],
-            np.tile(earliness / earliness.sum() * half / 4, 4),
+            [third],
+            np.tile(earliness / earliness.sum() * third / 4, 8),
             np.full(zigzags.shape[1], zigzag_prior / zigzags.shape[1]),
         ]
     )
-    return np.hstack([np.ones((len(k), 1)), *transients, zigzags]), prior
+    return np.hstack([np.ones((len(k), 1)), *transients, *slow_starts, zigzags]), prior

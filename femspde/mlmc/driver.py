@@ -52,10 +52,7 @@ def estimate(
             progress(run.progress())
 
     with _saving(store, ledger), closing(Run(sampler, goal, ledger, runner, deadline)) as run:
-        if max_seconds is None:
-            obstacles = _run_to_the_end(run, runner, tick)
-        else:
-            obstacles = _run_against_the_clock(run, tick)
+        obstacles = _run_against_the_clock(run, tick) if max_seconds else _run_to_the_end(run, runner, tick)
         if progress:
             progress(run.progress())
     if run.evidence is None:
@@ -71,9 +68,7 @@ def _run_to_the_end(run: Run, runner: Runner, tick: Callable[[], None]) -> list[
     while (plan := run.plan()).counts:
         # Only the hopeful projection refuses a run, since early ones are noisy.
         run.require_room(each.term for each in plan.hoped.summands)
-        if time_obstacle(plan.hoped.work, 1) and (
-            obstacle := time_obstacle(plan.hoped.work, runner.workers())
-        ):
+        if time_obstacle(plan.hoped.work, 1) and (obstacle := time_obstacle(plan.hoped.work, runner.workers())):
             raise LimitError(obstacle)
         run.draw(plan.counts, tick)
     return []

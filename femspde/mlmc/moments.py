@@ -73,9 +73,7 @@ class Moments:
         return self.deviation**2 * (self.count / max(self.count - 1, 1))
 
     def __getitem__(self, index: Any) -> "Moments":
-        return Moments(
-            self.count, self.mean[index], self.deviation[index], self.skewness[index], self.kurtosis[index]
-        )
+        return Moments(self.count, self.mean[index], self.deviation[index], self.skewness[index], self.kurtosis[index])
 
     def merged(self, other: "Moments") -> "Moments":
         count = self.count + other.count
@@ -104,8 +102,6 @@ def _or_one(values: Floats) -> Floats:
     return np.where(values > 0, values, 1.0)
 
 
-def _standardized(
-    count: int, mean: Floats, unit: Floats, second: Floats, third: Floats, fourth: Floats
-) -> Moments:
+def _standardized(count: int, mean: Floats, unit: Floats, second: Floats, third: Floats, fourth: Floats) -> Moments:
     divisor = _or_one(second)
     return Moments(count, mean, unit * np.sqrt(second), third / divisor**1.5, fourth / divisor**2)

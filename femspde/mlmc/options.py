@@ -14,7 +14,7 @@ from femspde.mlmc.protocol import Cost, Term
 from femspde.mlmc.variances import decay_ratio, quotient, twin_gain
 
 # The bias may take at most this share of the RMSE, since it is the less certain of the two errors.
-BIAS_SHARE = 0.8
+BIAS_SHARE = 0.9
 PILOT_SAMPLES = 128
 PILOT_WORK = 1e7
 # A variance is trusted after this many samples for each unit of kurtosis, where they can be afforded.
@@ -95,24 +95,29 @@ class Options:
         return best
 
     def ending_on(self, top: int, budget: Floats) -> Option:
-        summands = self._from(self.base)
+        summands = self._from(self.base, self._coupled)
         for level in range(self._evidence.top + 1, top + 1):
             choices = [[*summands, each] for each in self._foreseen(level)]
             # On a dear level that needs only its pilot, a twin is wasted even where it cuts the variance.
             summands = min(choices, key=lambda c: Option.of(c, budget).work) if choices[1:] else choices[0]
         return Option.of(summands, budget)
 
-    def _from(self, base: int) -> list[Summand]:
+    def _from(self, base: int, coupled: list[Summand]) -> list[Summand]:
         evidence, term = self._evidence, Term(base, False, False)
         first = self._summand(term, evidence.base_variance(base), evidence.bases.get(base))
-        return [first, *(each for each in self._coupled if each.term.level > base)]
+        return [first, *(each for each in coupled if each.term.level > base)]
 
     def _best_base(self) -> int:
         """Coarse levels are dropped if they add more variance than they save."""
         evidence = self._evidence
 
+        # A dropped level is never sampled again, so a cautious guess at its variance must not condemn it.
+        measured = [
+            replace(each, variance=evidence.coupled[each.term.level].tally.sample.variance) for each in self._coupled
+        ]
+
         def work(base: int) -> float:
-            option = Option.of(self._from(base), evidence.target**2 / 2)
+            option = Option.of(self._from(base, measured), evidence.target**2 / 2)
             return option.work if base in evidence.bases else (option.work + PILOT_WORK) / BASE_MARGIN
 
         return min([evidence.base, *range(evidence.first, evidence.top)], key=work)

@@ -17,10 +17,11 @@ STAGE = 2.2
 AIM = 0.98
 # A third and a fourth level mean are taken as evidence for the bias if their pilots cost at most this.
 EVIDENCE_WORK = {2: 1e8, 3: 1e7}
-# Means that do not decay are followed over this many levels, and further only while that is cheap.
-PATIENCE = 3
+# Means that do not decay are followed while a level's pilot costs no more than this.
 PATIENCE_WORK = 1e9
 MOST_PATIENCE = 12
+# The share of a new level's pilot work that each of the two levels below may get with it.
+COMPANY = 0.05
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ class Planner:
         if top >= hierarchy.ceiling:
             return top
         work = hierarchy.pilot_work(hierarchy.coupled(top + 1))
-        patient = means < PATIENCE or (means < MOST_PATIENCE and work <= max(PATIENCE_WORK, self._work_done))
+        # The first levels are often too coarse to decay, so more is spent on getting past them.
+        allowance = max(PATIENCE_WORK, 30 * self._work_done if means < 5 else 0.0)
+        patient = means < 3 or (means < MOST_PATIENCE and work <= allowance)
         if work <= EVIDENCE_WORK.get(means, -1) or (patient and np.isinf(evidence.bias).any()):
             top += 1
         return top if self._goal.reach is None else max(top, self._goal.reach)
@@ -108,6 +111,11 @@ class Planner:
         # The new level's variance is only a guess until its pilot is in.
         new = summands[-1]
         counts[new.term] = min(counts[new.term], 2 * new.least)
+        # Beside a dear pilot, sharper means below it cost little, and may spare the level after it.
+        for each in summands[1:-1][-2:]:
+            count = min(int(COMPANY * new.least * new.work / each.work), 4 * each.drawn)
+            if count > max(each.drawn, counts.get(each.term, 0)):
+                counts[each.term] = count
         return counts
 
     def _pinning(self, expected: Option) -> dict[Term, int]:
@@ -117,7 +125,7 @@ class Planner:
         if not last or expected.top == evidence.top:
             return {}
         # The samples cost about the same on each level, so the cheaper ones gain most.
-        for effort in (0.25, 1.0, 3.0):
+        for effort in (0.25, 1.0, 3.0, 7.0):
             work = effort * last[-1].drawn * last[-1].work
             wanted = [(each, min(int(work / each.work), 7 * each.drawn)) for each in last]
             extra = [(each, more) for each, more in wanted if more >= each.drawn / 2]

@@ -65,7 +65,5 @@ class Sampler(Protocol):
     def prepare(self, term: Term) -> None:
         """Do the term's set-up in this process, unless it is done already."""
 
-    def sample(
-        self, term: Term, count: int, rng: np.random.Generator, checkpoint: Callable[[], None]
-    ) -> Samples:
+    def sample(self, term: Term, count: int, rng: np.random.Generator, checkpoint: Callable[[], None]) -> Samples:
         """Draw `count` samples, calling `checkpoint` every few ms. It raises to abandon the block."""

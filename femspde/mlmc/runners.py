@@ -76,9 +76,7 @@ class DaskRunner(ExecutorRunner):
 
 
 @contextmanager
-def open_runner(
-    workers: int | None = None, executor: Any = None, scheduler: str | None = None
-) -> Iterator[Runner]:
+def open_runner(workers: int | None = None, executor: Any = None, scheduler: str | None = None) -> Iterator[Runner]:
     """Run on `workers` threads, on an executor or Dask client, or on the cluster at `scheduler`.
 
     An executor or client stays open afterwards: it belongs to the caller.
@@ -99,9 +97,7 @@ def open_runner(
         size = workers or getattr(executor, "_max_workers", None) or usable_cores()
         yield (Runner if isinstance(executor, ThreadPoolExecutor) else ExecutorRunner)(size, executor)
     else:
-        raise InputError(
-            f"The executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
-        )
+        raise InputError(f"The executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
 
 
 def _connect(address: str) -> Any:

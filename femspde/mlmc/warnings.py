@@ -13,8 +13,8 @@ Levels = Sequence[tuple[Term, Tally]]
 
 TELESCOPING_LIMIT = 5.0
 HIGH_KURTOSIS = 100.0
-# With this many samples for each unit of kurtosis, a variance is known to a tenth.
-AMPLE_SAMPLES = 100
+# With this many samples for each unit of kurtosis, a variance is known to 3%.
+AMPLE_SAMPLES = 1000
 
 
 def telescoping_score(lower: Tally, upper: Tally) -> Floats:
@@ -58,10 +58,9 @@ def _kurtosis_warnings(levels: Levels) -> list[str]:
     found = []
     for term, tally in levels:
         sample = tally.sample
-        # A kurtosis cannot exceed the count, so a short sample is judged by how near it comes.
-        heavy = sample.kurtosis > min(HIGH_KURTOSIS, max(0.9 * tally.count, 25))
-        unsure = tally.count < AMPLE_SAMPLES * sample.kurtosis
-        flags = heavy & unsure & (sample.variance / tally.count > 0.05 * total) & _above_rounding(tally)
+        # A heavy tail matters as far as its level's variance does.
+        heavy = sample.kurtosis * sample.variance / tally.count > HIGH_KURTOSIS * total
+        flags = heavy & (tally.count < AMPLE_SAMPLES * sample.kurtosis) & _above_rounding(tally)
         if flags.any():
             kurtosis = sample.kurtosis[flags].max()
             found.append(f"level {term.level}{which(flags)} ({kurtosis:.0f} in {tally.count} samples)")

@@ -1,0 +1,147 @@
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+from mlmc.toys import Toy, Watched, run
+
+from femspde.errors import InputError, LimitError
+from femspde.mlmc import Term, forecast, memory, open_runner, require_memory, runners, sample_fixed
+
+
+def projected(sampler, rmse):
+    with open_runner(1) as runner:
+        return forecast(sampler, rmse=[rmse], relative=None, seed=1, antithetic=False, runner=runner)
+
+
+@pytest.mark.parametrize("options", [{"rmse": 1e-9}, {"rmse": 1e-200}, {"relative": 1e-9}, {"rmse": 1, "reach": 30}])
+def test_a_run_that_cannot_fit_is_refused_after_the_pilot(options):
+    sampler = Watched()
+    with pytest.raises(LimitError, match=r"level \d+, which would need about .* of memory"):
+        run(sampler, **options)
+    assert sum(sampler.counts) < 10_000
+
+
+def test_a_run_of_years_is_refused():
+    with pytest.raises(LimitError, match="years"):
+        run(Toy(bias=lambda level: 0, deviation=lambda level: 1.0 * (level == 0)), 1e-8)
+
+
+def test_with_a_time_limit_the_run_keeps_to_the_levels_that_fit(monkeypatch):
+    monkeypatch.setattr(runners, "available_memory", lambda: 100_000)
+    outcome = run(Toy(), 1e-9, max_seconds=1.0)
+    assert not outcome.converged
+    assert outcome.levels[-1][0].level <= 3
+    assert "time limit" in outcome.warnings[0]
+    assert abs(outcome.value - 1) < 4 * outcome.rmse
+
+
+def test_a_level_that_does_not_fit_is_named_when_it_bars_the_accuracy(monkeypatch):
+    monkeypatch.setattr(runners, "available_memory", lambda: 100_000)
+    outcome = run(Toy(deviation=lambda level: 0), 1e-4, max_seconds=1000)
+    assert not outcome.converged
+    assert "level 4, which would need about 257 kB" in outcome.warnings[0]
+
+
+def test_a_stopped_run_has_balanced_errors():
+    outcome = run(Watched(stall_from=100), 1e-9, max_seconds=1.0)
+    assert 0.05 < outcome.bias / outcome.std_error < 5
+
+
+def test_fixed_counts_that_cannot_fit_are_refused():
+    with open_runner(1) as runner, pytest.raises(LimitError, match="Level 30 would need"):
+        sample_fixed(Toy(), {Term(30, True, False): 1}, seed=1, runner=runner)
+
+
+def test_memory_is_flat_in_the_number_of_samples():
+    def peak(count):
+        tracemalloc.start()
+        with open_runner(1) as runner:
+            sample_fixed(Toy(), {Term(0, False, False): count}, seed=1, runner=runner)
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return size
+
+    assert peak(300_000) < 1.5 * peak(30_000)
+
+
+def test_a_forecast_matches_the_run():
+    plan, outcome = projected(Toy(), 0.004), run(Toy(), 0.004)
+    assert abs(plan.levels[-1][0].level - outcome.levels[-1][0].level) <= 1
+    assert 0.5 < plan.levels[0][1] / outcome.levels[0][1].count < 2
+    assert plan.memory == 1000 * 4 ** plan.levels[-1][0].level + 1000
+    assert plan.seconds > 0
+    assert not plan.warnings
+
+
+def test_a_forecast_warns_where_a_run_would_refuse():
+    warnings = " ".join(projected(Toy(), 1e-9).warnings)
+    assert "of memory" in warnings
+    assert "years" in warnings
+
+
+def test_any_size_can_be_refused():
+    require_memory(1, "a byte", "")
+    with pytest.raises(LimitError, match=r"A mesh would need about 1.0e\+400 bytes.*is available. Coarsen it."):
+        require_memory(10**400, "a mesh", "Coarsen it.")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce these limits")
+def test_resource_limits_count():
+    script = """
+import psutil, resource
+from femspde.mlmc.memory import available_memory
+used = psutil.Process().memory_info()
+for kind, limit in (resource.RLIMIT_AS, used.vms + 2 * 10**8), (resource.RLIMIT_DATA, used.data + 10**8):
+    resource.setrlimit(kind, (limit, limit))
+    print(round(available_memory() / 1e8))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["2", "1"]
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {
+            "self": "0::/job/step",
+            "job/step/memory.max": "max",
+            "job/memory.max": "5000",
+            "job/memory.current": "3000",
+            "job/memory.stat": "anon 2500\ninactive_file 500",
+            "job/cpu.max": "50000 100000",
+        },
+        {
+            "self": "3:cpu,cpuacct:/job\n2:memory:/job",
+            "memory/job/memory.limit_in_bytes": "5000",
+            "memory/job/memory.usage_in_bytes": "2500",
+            "cpu,cpuacct/job/cpu.cfs_quota_us": "100000",
+            "cpu,cpuacct/job/cpu.cfs_period_us": "100000",
+        },
+    ],
+)
+def test_control_groups_count(tmp_path, monkeypatch, files):
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(memory, "CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(memory, "CGROUP_MEMBERSHIP", tmp_path / "self")
+    assert (memory.available_memory(), memory.usable_cores()) == (2500, 1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"rmse": 0},
+        {"rmse": np.nan},
+        {"rmse": [0.1, 0.1]},
+        {"relative": -1},
+        {"rmse": 0.1, "seed": -1},
+        {"rmse": 0.1, "max_seconds": 0},
+        {"rmse": 0.1, "reach": 9},
+    ],
+)
+def test_bad_requests_are_refused(options):
+    with pytest.raises(InputError):
+        run(Toy(last_level=5), **options)

@@ -1,0 +1,163 @@
+import errno
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from mlmc.toys import Toy, Watched, bits, run
+
+from femspde.errors import StorageError
+from femspde.mlmc import Samples, Spread, Store, Tally, Term
+from femspde.mlmc.checkpoint import Unreadable, decode, encode
+from femspde.mlmc.ledger import Ledger, Round
+
+FIXTURE = Path(__file__).with_name("checkpoint_version_1.bin")
+RMSE = 0.03
+terms = st.builds(Term, st.integers(-2, 3), st.just(True), st.booleans())
+examples = settings(derandomize=True, deadline=None, database=None, max_examples=30)
+
+
+def stored(folder, sampler=None, rmse=RMSE, fingerprint="toy", **options):
+    with Store(folder, fingerprint) as store:
+        return run(sampler or Toy(), rmse, store=store, **options)
+
+
+def failing_at(block, error):
+    def watch(blocks):
+        if blocks == block:
+            raise error
+
+    return Watched(watch=watch)
+
+
+@examples
+@given(st.lists(terms, max_size=6), st.integers(0, 2**100), st.text(), st.sampled_from([None, True, False]))
+def test_a_ledger_survives_the_round_trip(drawn, seed, text, antithetic):
+    rng = np.random.default_rng(0)
+    ledger = Ledger(seed, antithetic, round=Round(text, dict.fromkeys(drawn, 10**20)))
+    for term in drawn:
+        samples = Samples(*rng.normal(size=(3, 2, 5)), {text: Spread.of(rng.normal(size=(2, 3, 5)))})
+        ledger.add(term, Tally.of(term, samples, 5, rng.random()))
+    copy, fingerprint = decode(encode(ledger, text))
+    with np.printoptions(floatmode="unique"):
+        assert (repr(copy), fingerprint) == (repr(ledger), text)
+
+
+@examples
+@given(st.data())
+def test_any_changed_or_missing_byte_is_noticed(data):
+    good = FIXTURE.read_bytes()
+    place = data.draw(st.integers(0, len(good) - 1))
+    for bad in (good[:place], good[:place] + bytes([good[place] ^ 1]) + good[place + 1 :]):
+        with pytest.raises(Unreadable):
+            decode(bad)
+
+
+def test_a_version_1_checkpoint_opens():
+    """It holds one block of level 1: fine values 1 and 3, twins 5 and 3, coarse values 1 and 0."""
+    ledger, fingerprint = decode(FIXTURE.read_bytes())
+    record = ledger.records[1, True]
+    assert (fingerprint, ledger.seed, ledger.antithetic) == ("fixture", 7, None)
+    assert (record.term, record.blocks, record.tally.count) == (Term(1, True, True), 1, 2)
+    assert (record.tally.sample.mean, record.tally.plain.variance) == (2.5, 4.5)
+    assert record.trial.variance.tolist() == [[0.5], [4.5]]
+    assert record.tally.extras["field"].mean == 2
+    assert ledger.round.counts == {Term(1, True, True): 64}
+
+
+@pytest.mark.parametrize("block", [1, 2, 9, 20, 33])
+@pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
+def test_an_interrupted_run_ends_with_the_same_bits(tmp_path, block, error):
+    with pytest.raises(error):
+        stored(tmp_path, failing_at(block, error), antithetic=None)
+    resumed = stored(tmp_path, antithetic=None, workers=2)
+    assert (resumed.resumed_samples > 0) == (block > 1)
+    assert bits(resumed) == bits(run(Toy(), RMSE, antithetic=None))
+
+
+def test_a_run_stopped_by_the_clock_ends_with_the_same_bits(tmp_path):
+    assert not stored(tmp_path, Watched(stall_from=25), max_seconds=0.3).converged
+    assert bits(stored(tmp_path)) == bits(run(Toy(), RMSE))
+
+
+def test_a_killed_run_leaves_a_checkpoint_and_no_lock(tmp_path):
+    script = f"""
+import sys
+sys.path.insert(0, {str(Path(__file__).parents[1])!r})
+from mlmc.toys import Watched, run
+from femspde.mlmc import Store
+def report(_):
+    if store.path.exists():
+        print(flush=True)
+with Store({str(tmp_path)!r}, "toy") as store:
+    run(Watched(stall_from=25), {RMSE}, store=store, progress=report)
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as process:
+        try:
+            assert process.stdout.readline()
+            with pytest.raises(StorageError, match="in use by another run"):
+                stored(tmp_path)
+        finally:
+            process.kill()
+    resumed = stored(tmp_path)
+    assert resumed.resumed_samples > 0
+    assert bits(resumed) == bits(run(Toy(), RMSE))
+
+
+def test_a_finished_call_samples_nothing_and_remembers_its_seed(tmp_path):
+    first = stored(tmp_path, seed=None)
+    again = stored(tmp_path, failing_at(1, AssertionError), seed=None)
+    assert (again.seed, bits(again)) == (first.seed, bits(first))
+
+
+def test_a_smaller_rmse_reuses_every_sample(tmp_path):
+    first, sampler = stored(tmp_path), Watched()
+    second = stored(tmp_path, sampler, RMSE / 2)
+    assert second.converged
+    assert second.resumed_samples == sum(tally.count for _, tally in first.levels)
+    assert second.resumed_samples + sum(sampler.counts) == sum(tally.count for _, tally in second.levels)
+
+
+def test_a_full_disk_leaves_the_last_checkpoint(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with pytest.raises(KeyboardInterrupt):
+        stored(tmp_path, failing_at(20, KeyboardInterrupt))
+    before = (tmp_path / "checkpoint.bin").read_bytes()
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full)
+        with pytest.raises(StorageError, match=r"No space left.*Free some space"):
+            stored(tmp_path)
+    assert (tmp_path / "checkpoint.bin").read_bytes() == before
+    assert bits(stored(tmp_path)) == bits(run(Toy(), RMSE))
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (bytes, {"fingerprint": "other"}, "different problem"),
+        (bytes, {"seed": 2}, "seed 1, not 2"),
+        (bytes, {"antithetic": True}, "made without antithetic paths"),
+        (lambda data: data[:-100], {}, "damaged"),
+        (lambda data: b"", {}, "damaged"),
+        (lambda data: data.replace(b"checkpoint 1", b"checkpoint 2", 1), {}, "newer femspde"),
+    ],
+)
+def test_a_foreign_checkpoint_is_refused_and_left_alone(tmp_path, change, options, message):
+    stored(tmp_path, rmse=0.2)
+    path = tmp_path / "checkpoint.bin"
+    path.write_bytes(before := change(path.read_bytes()))
+    with pytest.raises(StorageError, match=message):
+        stored(tmp_path, **options)
+    assert path.read_bytes() == before
+
+
+def test_a_file_in_place_of_the_folder_is_refused(tmp_path):
+    (tmp_path / "out").touch()
+    with pytest.raises(StorageError, match="Choose a folder"):
+        stored(tmp_path / "out")
