@@ -5,6 +5,7 @@ is an upper quantile of what the patterns predict, so doubt about the pattern ma
 """
 
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -19,6 +20,8 @@ SETTLED_MEANS = 7
 LIKELY_QUANTILE = 0.6
 FAR_QUANTILE = 0.93
 LOW_QUANTILE = 0.1
+# By its end, a run's cautious bias is about this many times the likely one.
+FORECAST_MARGIN = 1.3
 # No pattern is exact. A mean may miss it by this share on the finest level, and by more further down.
 SCATTER = 0.06
 SCATTER_GROWTH = 0.05
@@ -26,16 +29,18 @@ SCATTER_GROWTH = 0.05
 FREEDOM = 8
 
 
+Outlook = Literal["cautious", "likely", "hopeful"]
+
+
 @dataclass(frozen=True)
 class Bias:
-    """Bounds of shape (AHEAD + 1, quantities), for the finest level and those after it."""
+    """The cautious bias is the one reported. The likely one serves forecasts, and the hopeful one refusals."""
 
-    high: Floats  # infinite where the means give no estimate
-    low: Floats
+    bounds: Floats  # (outlooks, AHEAD + 1, quantities); infinite where the means give no estimate
 
-    def after(self, more_levels: int, hopeful: bool = False) -> Floats:
+    def after(self, more_levels: int, outlook: Outlook = "cautious") -> Floats:
         """The bias if `more_levels` further levels were added."""
-        table = self.low if hopeful else self.high
+        table = self.bounds[get_args(Outlook).index(outlook)]
         if more_levels <= AHEAD:
             return table[more_levels]
         known = np.isfinite(table[-3]) & (table[-3] > 0)
@@ -45,13 +50,13 @@ class Bias:
 
 def estimate_bias(means: Floats, errors: Floats, weak_order: float) -> Bias:
     """From the means of the coupled levels and their standard errors, each (levels, quantities)."""
-    high = np.full((AHEAD + 1, means.shape[1]), np.inf)
-    low = np.zeros_like(high)
-    if len(means) >= FEWEST_MEANS:
-        for quantity, (mean, error) in enumerate(zip(means[-WINDOW:].T, errors[-WINDOW:].T, strict=True)):
-            if not _stalls(mean, error):
-                high[:, quantity], low[:, quantity] = _bounds(*_after_the_rise(mean, error), weak_order)
-    return Bias(high, low)
+    bounds = np.zeros((3, AHEAD + 1, means.shape[1]))
+    for quantity, (mean, error) in enumerate(zip(means[-WINDOW:].T, errors[-WINDOW:].T, strict=True)):
+        if len(mean) < FEWEST_MEANS or _stalls(mean, error):
+            bounds[:2, :, quantity] = np.inf
+        elif mean.any() or error.any():
+            bounds[:, :, quantity] = _bounds(*_after_the_rise(mean, error), weak_order)
+    return Bias(bounds)
 
 
 def _stalls(mean: Floats, error: Floats) -> bool:
@@ -69,10 +74,8 @@ def _after_the_rise(mean: Floats, error: Floats) -> tuple[Floats, Floats]:
     return mean, error
 
 
-def _bounds(mean: Floats, error: Floats, weak_order: float) -> tuple[Floats, Floats]:
+def _bounds(mean: Floats, error: Floats, weak_order: float) -> Floats:
     unit = max(np.abs(mean).max(), error.max())
-    if unit == 0:
-        return np.zeros(AHEAD + 1), np.zeros(AHEAD + 1)
     mean, error, fastest = mean / unit, error / unit, 2.0**-weak_order
     table = patterns(len(mean), weak_order)
     size, doubt, fit = _fit(table, mean, np.hypot(error, _scatter(np.abs(mean), fastest)))
@@ -88,7 +91,8 @@ def _bounds(mean: Floats, error: Floats, weak_order: float) -> tuple[Floats, Flo
     floor = last.max() * fastest ** np.arange(1, AHEAD + 2) / (1 - fastest)
     if len(mean) < SETTLED_MEANS:
         low = low[0] * fastest ** np.arange(AHEAD + 1)
-    return unit * np.max([likely_bound, far_bound / 2, floor], axis=0), unit * low
+    cautious = np.max([likely_bound, far_bound / 2, floor], axis=0)
+    return unit * np.array([cautious, np.minimum(cautious, FORECAST_MARGIN * np.maximum(likely_bound, floor)), low])
 
 
 def _scatter(size: Floats, fastest: float) -> Floats:

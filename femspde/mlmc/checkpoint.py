@@ -32,7 +32,7 @@ def encode(ledger: Ledger, fingerprint: str) -> bytes:
         "records": [_pack(record, str(i), arrays) for i, record in enumerate(ledger.records.values())],
     }
     archive = io.BytesIO()
-    np.savez(archive, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+    np.savez(archive, header=np.frombuffer(json.dumps(header, default=int).encode(), np.uint8), **arrays)
     body = archive.getvalue()
     return b"%s%d\n%s\n%s" % (MAGIC, VERSION, _checksum(body), body)
 

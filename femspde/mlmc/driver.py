@@ -65,19 +65,21 @@ def _run_to_the_end(run: Run, runner: Runner, tick: Callable[[], None]) -> list[
         run.require_room([run.hierarchy.coupled(run.goal.reach)])
     if counts := run.unfinished_counts():
         run.draw(counts, tick)
-    while (plan := run.plan()).counts:
+    while True:
+        counts, planner = run.plan()
+        if not counts:
+            return []
         # Only the hopeful projection refuses a run, since early ones are noisy.
-        run.require_room(each.term for each in plan.hoped.summands)
-        if time_obstacle(plan.hoped.work, 1) and (obstacle := time_obstacle(plan.hoped.work, runner.workers())):
+        run.require_room(each.term for each in planner.hoped.summands)
+        if obstacle := time_obstacle(planner.hoped.work, runner.workers()):
             raise LimitError(obstacle)
-        run.draw(plan.counts, tick)
-    return []
+        run.draw(counts, tick)
 
 
 def _run_against_the_clock(run: Run, tick: Callable[[], None]) -> list[str]:
     """Take the same rounds as an unlimited run, until the time is up or a level does not fit."""
     no_room = None
-    counts = run.unfinished_counts() or run.plan().counts
+    counts = run.unfinished_counts() or run.plan()[0]
     while counts:
         if no_room is None and run.memory_obstacle(counts):
             no_room = run.keep_to_levels_that_fit()
@@ -89,7 +91,7 @@ def _run_against_the_clock(run: Run, tick: Callable[[], None]) -> list[str]:
                 "Allow more time, or ask for a larger RMSE."
             )
             return [late, no_room] if no_room else [late]
-        counts = run.plan().counts
+        counts = run.plan()[0]
     evidence = run.evidence
     assert evidence is not None
     reached = run.goal.reach is None or evidence.top >= run.goal.reach
@@ -121,7 +123,7 @@ def sample_fixed(
     """Draw exactly `counts[term]` samples of each term."""
     if any(count < 1 for count in counts.values()):
         raise InputError(f"The number of samples must be at least 1, not {min(counts.values())}.")
-    tallies = {}
+    tallies: dict[Term, Tally] = {}
     done, planned = 0.0, sum(count * sampler.cost(term).work for term, count in counts.items())
     memory = runner.memory()
     for term in sorted(counts, reverse=True):

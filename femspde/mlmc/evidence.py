@@ -7,7 +7,7 @@ from femspde.mlmc.bias import Bias, estimate_bias
 from femspde.mlmc.goal import Goal
 from femspde.mlmc.ledger import Ledger, Record
 from femspde.mlmc.protocol import Sampler
-from femspde.mlmc.variances import guarded_variances, padded, quotient
+from femspde.mlmc.variances import guarded_variances, padded
 
 # Level means below this share of the value, or of the tolerance, are noise whatever their pattern.
 ROUNDING = 1e-14
@@ -17,7 +17,7 @@ NEGLIGIBLE = 1e-4
 class Evidence:
     """A reading of a ledger whose first level has samples. Arrays run over the quantities."""
 
-    def __init__(self, ledger: Ledger, sampler: Sampler, goal: Goal) -> None:
+    def __init__(self, ledger: Ledger, sampler: Sampler, goal: Goal, work_done: float) -> None:
         self.first, self.weak_order = sampler.first_level, float(sampler.weak_order)
         self.coupled: dict[int, Record] = {}
         self.top = self.first
@@ -33,19 +33,19 @@ class Evidence:
         self.variances = dict(zip(self.coupled, guarded, strict=True))
 
         # Several levels may have been tried as the base. The sum starts from the one that serves best.
-        spreads = np.array([self._variance_from(level) for level in self.bases])
-        best = int(quotient(spreads, spreads.min(axis=0)).max(axis=1).argmin())
-        self.base = list(self.bases)[best]
-        self.records = [self.bases[self.base], *(r for n, r in self.coupled.items() if n > self.base)]
-        self.value: Floats = np.sum([record.tally.sample.mean for record in self.records], axis=0)
-        self.std_error: Floats = np.sqrt(spreads[best])
+        tolerance = goal.tolerance(_total(self._records_from(self.first)))
+        tolerance = np.where(tolerance > 0, tolerance, np.inf)
+        self.base = min(self.bases, key=lambda base: (np.sqrt(self._variance_from(base)) / tolerance).max())
+        self.records = self._records_from(self.base)
+        self.value = _total(self.records)
+        self.std_error: Floats = np.sqrt(self._variance_from(self.base))
 
         self._noise_floor = np.maximum(ROUNDING * np.abs(self.value), NEGLIGIBLE * goal.tolerance(self.value))
         self.tail = self.bias_with({})
         self.bias = self.tail.after(0)
         self.rmse: Floats = np.hypot(self.std_error, self.bias)
         self.known_error: Floats = np.where(np.isfinite(self.bias), self.rmse, self.std_error)
-        self.target, self.near_zero = goal.target(self.value, self.known_error, self._scale())
+        self.target, self.near_zero = goal.target(self.value, self.known_error, self._scale(), work_done)
 
     def base_variance(self, level: int) -> Floats:
         """The variance of the quantity itself on a level, pooled from all terms that have seen it."""
@@ -64,6 +64,9 @@ class Evidence:
             errors[row] = np.sqrt(self.variances[level] / counts.get(level, record.tally.count))
         return estimate_bias(means, np.maximum(errors, self._noise_floor), self.weak_order)
 
+    def _records_from(self, base: int) -> list[Record]:
+        return [self.bases[base], *(record for level, record in self.coupled.items() if level > base)]
+
     def _variance_from(self, base: int) -> Floats:
         total = self.base_variance(base) / self.bases[base].tally.count
         for level in range(base + 1, self.top + 1):
@@ -74,3 +77,7 @@ class Evidence:
         """How large the quantity is, even if its mean is 0."""
         samples = [record.tally.sample for record in self.records]
         return np.max([np.hypot(each.mean, each.deviation) for each in samples], axis=0)
+
+
+def _total(records: list[Record]) -> Floats:
+    return np.sum([record.tally.sample.mean for record in records], axis=0)

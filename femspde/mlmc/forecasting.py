@@ -10,7 +10,6 @@ from femspde.mlmc.goal import Goal
 from femspde.mlmc.ledger import Ledger
 from femspde.mlmc.limits import WORK_PER_SECOND, time_obstacle
 from femspde.mlmc.options import Option
-from femspde.mlmc.planner import Plan
 from femspde.mlmc.protocol import Sampler, Term
 from femspde.mlmc.run import Run, checked_seed
 from femspde.mlmc.runners import Runner
@@ -42,11 +41,11 @@ def forecast(
     """Project the levels, time and memory of `estimate` with the same arguments."""
     ledger = Ledger(checked_seed(seed), antithetic)
     with closing(Run(sampler, Goal.checked(rmse, relative, reach), ledger, runner)) as run:
-        plan = _pilot(run)
+        ending = _pilot(run)
     evidence, workers = run.evidence, runner.workers()
     assert evidence is not None
-    if plan.counts:
-        levels = _counts(plan.expected, sampler.granule)
+    if ending:
+        levels = _counts(ending, sampler.granule)
     else:
         levels = [(record.term, record.tally.count) for record in evidence.records]
     costs = [sampler.cost(term) for term, _ in levels]
@@ -64,17 +63,18 @@ def forecast(
     return Forecast(levels, seconds, memory, evidence.value, ledger.seed, warnings)
 
 
-def _pilot(run: Run) -> Plan:
-    """Take the run's own rounds while they are cheap."""
+def _pilot(run: Run) -> Option | None:
+    """Take the run's own rounds while they are cheap. Return how it will end, unless it has ended."""
     dispatcher, counts = run.dispatcher, run.unfinished_counts()
     while True:
         run.draw(counts, lambda: None)
-        plan = run.plan()
-        counts = plan.counts
+        counts, planner = run.plan()
+        if not counts:
+            return None
         setup = sum(dispatcher.cost(term).setup_work for term in counts if not run.ledger.find(term))
         work = dispatcher.work_done() + dispatcher.work_left(counts) + setup
-        if not counts or work > PILOT_WORK or run.memory_obstacle(counts):
-            return plan
+        if work > PILOT_WORK or run.memory_obstacle(counts):
+            return planner.likely
 
 
 def _counts(option: Option, granule: int) -> list[tuple[Term, int]]:

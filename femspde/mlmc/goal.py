@@ -12,7 +12,10 @@ from femspde.errors import InputError
 # A value differs from 0 once it is this many times its error.
 DISTINCT = 3.0
 # A relative tolerance gives up on a value whose error is this share of the quantity's own scale.
+# Once the run is no longer cheap, it gives up sooner.
 RESOLUTION = 1e-3
+DEAR_RESOLUTION = 1e-2
+DEAR_WORK = 5e9
 
 
 @dataclass(frozen=True)
@@ -47,10 +50,11 @@ class Goal:
             )
         return np.maximum(self.rmse or 0.0, (self.relative or 0.0) * np.abs(value))
 
-    def target(self, value: Floats, error: Floats, scale: Floats) -> tuple[Floats, Flags]:
+    def target(self, value: Floats, error: Floats, scale: Floats, work_done: float) -> tuple[Floats, Flags]:
         """The RMSE to work towards now, and where the value is too near 0 to take a share of it."""
         near_zero = (np.abs(value) <= DISTINCT * error) & (self.relative is not None)
-        last_resort = np.array(self.rmse) if self.rmse else RESOLUTION * scale
+        resolution = DEAR_RESOLUTION if work_done > DEAR_WORK else RESOLUTION
+        last_resort = np.array(self.rmse) if self.rmse else resolution * scale
         target = np.where(near_zero, np.maximum(error / 2, last_resort), self.tolerance(value))
         return target, near_zero & (self.rmse is None)
 

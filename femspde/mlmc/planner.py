@@ -1,11 +1,13 @@
 """The next round's sample counts. They follow from moments and counted work alone, never the clock."""
 
 import math
-from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.mlmc.allocation import Summand
+from femspde.mlmc.bias import Outlook
 from femspde.mlmc.evidence import Evidence
 from femspde.mlmc.goal import Goal
 from femspde.mlmc.options import BIAS_SHARE, Hierarchy, Option, Options
@@ -22,13 +24,14 @@ PATIENCE_WORK = 1e9
 MOST_PATIENCE = 12
 # The share of a new level's pilot work that each of the two levels below may get with it.
 COMPANY = 0.05
-
-
-@dataclass(frozen=True)
-class Plan:
-    counts: dict[Term, int]  # for the next round; empty when the run is over
-    expected: Option  # how the run is expected to end
-    hoped: Option  # how it ends if all goes well
+# A level that adds only this share to the work is not worth a doubt.
+SMALL_CHANGE = 0.15
+# The variance is first brought down to this share of the squared RMSE.
+FIRST_SHARE = 0.7
+# Before a doubtful level, this share of its cost may go into a second look at the means below.
+SECOND_LOOK = 0.3
+# A mean is sharp enough once its error is this share of its size, or of the RMSE.
+NOISY = 0.02
 
 
 def pilot_counts(first_level: int, hierarchy: Hierarchy) -> dict[Term, int]:
@@ -39,21 +42,35 @@ def pilot_counts(first_level: int, hierarchy: Hierarchy) -> dict[Term, int]:
 
 
 class Planner:
+    """The decision at one boundary between rounds."""
+
     def __init__(self, evidence: Evidence, hierarchy: Hierarchy, goal: Goal, work_done: float) -> None:
         self._evidence, self._hierarchy, self._goal, self._work_done = evidence, hierarchy, goal, work_done
         self._options = Options(evidence, hierarchy, work_done)
         self._lowest_top = self._required_top()
 
-    def plan(self) -> Plan:
-        evidence, options = self._evidence, self._options
-        expected = options.cheapest(evidence.tail.after, evidence.target, self._lowest_top)
+    def next_counts(self) -> dict[Term, int]:
+        """The counts to reach in the next round. There are none when the run is over."""
+        evidence = self._evidence
+        accurate = (evidence.rmse <= evidence.target) & (evidence.bias <= BIAS_SHARE * evidence.target)
+        if accurate.all() and self._lowest_top <= evidence.top:
+            return self._trusted_counts()
+        return self._counts(self._ending("cautious", evidence.target))
+
+    @cached_property
+    def likely(self) -> Option:
+        """How the run will probably end."""
+        return self._ending("likely", self._evidence.target)
+
+    @cached_property
+    def hoped(self) -> Option:
+        """How the run ends if all goes well."""
+        evidence = self._evidence
         loosest = self._goal.tolerance(np.abs(evidence.value) + 3 * evidence.known_error)
-        hoped = options.cheapest(
-            lambda more: evidence.tail.after(more, hopeful=True),
-            np.maximum(evidence.target, loosest),
-            self._lowest_top,
-        )
-        return Plan(self._counts(expected, hoped), expected, hoped)
+        return self._ending("hopeful", np.maximum(evidence.target, loosest))
+
+    def _ending(self, outlook: Outlook, target: Floats) -> Option:
+        return self._options.cheapest(partial(self._evidence.tail.after, outlook=outlook), target, self._lowest_top)
 
     def _required_top(self) -> int:
         """The level that the run must include, whatever the bias estimate says."""
@@ -69,41 +86,43 @@ class Planner:
             top += 1
         return top if self._goal.reach is None else max(top, self._goal.reach)
 
-    def _counts(self, expected: Option, hoped: Option) -> dict[Term, int]:
+    def _counts(self, expected: Option) -> dict[Term, int]:
         evidence = self._evidence
-        accurate = (evidence.rmse <= evidence.target) & (evidence.bias <= BIAS_SHARE * evidence.target)
-        if accurate.all() and self._lowest_top <= evidence.top:
-            return self._trusted_counts()
-        stage = np.maximum(AIM * expected.budget, (evidence.std_error / STAGE) ** 2)
+        # The bias estimate falls as its noise does, so its share is not taken from the variance early.
+        budget = np.maximum(expected.budget, FIRST_SHARE * evidence.target**2)
+        stage = np.maximum(AIM * budget, (evidence.std_error / STAGE) ** 2)
         present = self._options.ending_on(evidence.top, stage)
-        sampled = bool((evidence.std_error**2 <= expected.budget).all())
-        last_stage = bool((stage <= expected.budget).all())
-        if expected.top > evidence.top and self._next_level_is_due(hoped, present, stage, last_stage):
+        goes_on = expected.top > evidence.top
+        if goes_on and self._next_level_is_due(present, stage, bool((stage <= budget).all())):
             return self._with_next_level(expected, stage)
-        if sampled and (pinning := self._pinning(expected)):
-            return pinning
-        if not sampled:
-            return _counts_of(present)
-        return self._with_next_level(expected, stage) if expected.top > evidence.top else {}
+        if (evidence.std_error**2 > budget).any() and (counts := _counts_of(present)):
+            return counts
+        if counts := self._pinning(expected, in_doubt=goes_on and self.hoped.top == evidence.top):
+            return counts
+        if goes_on:
+            return self._with_next_level(expected, stage)
+        if (evidence.std_error**2 <= expected.budget).all():
+            return {}
+        return _counts_of(self._options.ending_on(evidence.top, AIM * expected.budget))
 
     def _trusted_counts(self) -> dict[Term, int]:
         """More samples for the terms whose tails are too heavy for their counts."""
         summands = self._options.ending_on(self._evidence.top, self._evidence.target**2).summands
         return {each.term: each.least for each in summands if 0 < each.drawn < each.least}
 
-    def _next_level_is_due(self, hoped: Option, present: Option, stage: Floats, last_stage: bool) -> bool:
+    def _next_level_is_due(self, present: Option, stage: Floats, last_stage: bool) -> bool:
         """Whether to add a level before the present ones have all their samples.
 
         A level cannot be taken back, so a dear one waits unless it is needed even if all goes well.
         """
-        evidence, hierarchy = self._evidence, self._hierarchy
-        work = hierarchy.pilot_work(hierarchy.coupled(evidence.top + 1))
-        if self._lowest_top > evidence.top or work <= 0.1 * (self._work_done + present.work):
+        evidence = self._evidence
+        extra_work = self._options.ending_on(evidence.top + 1, stage).work - present.work
+        if self._lowest_top > evidence.top or extra_work <= SMALL_CHANGE * (self._work_done + present.work):
             return True
-        if hoped.top == evidence.top:
+        if self.hoped.top == evidence.top:
             return False
-        bias_rules = (evidence.tail.after(0, hopeful=True) ** 2 > stage).any()
-        return bool(last_stage or bias_rules or work <= present.work)
+        bias_rules = (evidence.tail.after(0, "hopeful") ** 2 > stage).any()
+        return bool(last_stage or bias_rules or extra_work <= present.work)
 
     def _with_next_level(self, expected: Option, stage: Floats) -> dict[Term, int]:
         summands = [each for each in expected.summands if each.term.level <= self._evidence.top + 1]
@@ -118,26 +137,42 @@ class Planner:
                 counts[each.term] = count
         return counts
 
-    def _pinning(self, expected: Option) -> dict[Term, int]:
-        """Samples that sharpen the last level means, if less doubt about the bias would repay them."""
+    def _pinning(self, expected: Option, in_doubt: bool) -> dict[Term, int]:
+        """Samples that sharpen the last level means, if less doubt about the bias would repay them.
+
+        `in_doubt` says that a further level is planned, but may not be needed.
+        """
         evidence = self._evidence
         last = [each for each in expected.summands[1:] if 0 <= evidence.top - each.term.level < 3]
-        if not last or expected.top == evidence.top:
+        last = [each for each in last if self._is_noisy(each)]
+        if not last:
             return {}
-        # The samples cost about the same on each level, so the cheaper ones gain most.
         for effort in (0.25, 1.0, 3.0, 7.0):
-            work = effort * last[-1].drawn * last[-1].work
-            wanted = [(each, min(int(work / each.work), 7 * each.drawn)) for each in last]
-            extra = [(each, more) for each, more in wanted if more >= each.drawn / 2]
-            counts = {each.term: each.drawn + more for each, more in extra}
-            price = sum(more * each.work for each, more in extra)
-            if not counts or price > expected.work / 2:
-                continue
-            sharper = evidence.bias_with({term.level: count for term, count in counts.items()})
-            option = self._options.cheapest(sharper.after, evidence.target, self._lowest_top)
-            if option.top == evidence.top and option.work + price < expected.work:
-                return counts
-        return {}
+            counts, price = _sharpening(last, effort)
+            if counts and price < expected.work / 2:
+                sharper = evidence.bias_with({term.level: count for term, count in counts.items()})
+                option = self._options.cheapest(sharper.after, evidence.target, self._lowest_top)
+                if option.top == evidence.top and option.work + price < expected.work:
+                    return counts
+        # The means will also move, and the one that raises the doubt may be a fluke.
+        counts, price = _sharpening(last, 1.0)
+        if not in_doubt:
+            return {}
+        stake = self._options.ending_on(evidence.top + 1, FIRST_SHARE * evidence.target**2).work
+        return counts if price < SECOND_LOOK * stake else {}
+
+    def _is_noisy(self, summand: Summand) -> bool:
+        mean = self._evidence.coupled[summand.term.level].tally.sample.mean
+        error = np.sqrt(summand.variance / summand.drawn)
+        return bool((error > NOISY * np.maximum(np.abs(mean), self._evidence.target)).any())
+
+
+def _sharpening(summands: list[Summand], effort: float) -> tuple[dict[Term, int], float]:
+    """Counts that spend on each term `effort` times what the last one has cost, and their price."""
+    work = effort * summands[-1].drawn * summands[-1].work
+    wanted = [(each, min(int(work / each.work), 7 * each.drawn)) for each in summands]
+    extra = [(each, more) for each, more in wanted if more >= each.drawn / 2]
+    return {each.term: each.drawn + more for each, more in extra}, sum(more * each.work for each, more in extra)
 
 
 def _counts_of(option: Option) -> dict[Term, int]:

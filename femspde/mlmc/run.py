@@ -16,7 +16,7 @@ from femspde.mlmc.ledger import Ledger, Round
 from femspde.mlmc.limits import footprint, memory_obstacle
 from femspde.mlmc.options import Hierarchy
 from femspde.mlmc.outcome import Progress
-from femspde.mlmc.planner import Plan, Planner, pilot_counts
+from femspde.mlmc.planner import Planner, pilot_counts
 from femspde.mlmc.protocol import Sampler, Term
 from femspde.mlmc.runners import Runner
 
@@ -45,7 +45,8 @@ class Run:
         self.dispatcher = Dispatcher(sampler, runner, ledger, deadline)
         self.hierarchy = Hierarchy(self.dispatcher.cost, sampler.granule, ledger.antithetic, last)
         self.evidence: Evidence | None = None
-        self._planned_work = 0.0
+        self._planner: Planner | None = None
+        self._planned_at = 0.0  # the work done when that planner decided
 
     def close(self) -> None:
         self.dispatcher.close()
@@ -68,19 +69,24 @@ class Run:
     def read(self) -> Evidence | None:
         """Bring the evidence up to date. There is none before the first block of the base."""
         if self.ledger.find(Term(self.sampler.first_level, False, False)):
-            self.evidence = Evidence(self.ledger, self.sampler, self.goal)
+            self.evidence = Evidence(self.ledger, self.sampler, self.goal, self.dispatcher.work_done())
         return self.evidence
 
-    def plan(self) -> Plan:
-        evidence, work_done = self.read(), self.dispatcher.work_done()
+    def plan(self) -> tuple[dict[Term, int], Planner]:
+        """The next round's counts, and the planner that can say more about how the run will end."""
+        evidence = self.read()
         assert evidence is not None
-        plan = Planner(evidence, self.hierarchy, self.goal, work_done).plan()
-        self._planned_work = work_done + (plan.expected.work if plan.counts else 0.0)
-        return plan
+        self._planned_at = self.dispatcher.work_done()
+        planner = Planner(evidence, self.hierarchy, self.goal, self._planned_at)
+        counts = planner.next_counts()
+        self._planner = planner if counts else None
+        return counts, planner
 
     def progress(self) -> Progress:
         done = self.dispatcher.work_done()
-        planned = max(self._planned_work, done + self.dispatcher.work_left(self.ledger.round.counts))
+        planned = done + self.dispatcher.work_left(self.ledger.round.counts)
+        if self._planner:
+            planned = max(planned, self._planned_at + self._planner.likely.work)
         rmse = self.evidence.rmse if self.evidence else np.full(self.goal.quantities, np.inf)
         return Progress(done, planned, rmse)
 
