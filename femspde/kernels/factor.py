@@ -1,72 +1,102 @@
-"""The factorization L D Lᵀ of a symmetric matrix, from SciPy's sparse LU."""
+"""Solves with a factorization L D Lᵀ, in which all samples of a group share one pass over the factor."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from femspde.arrays import Floats, Sparse
-from femspde.kernels.blocks import as_block
-from femspde.kernels.sparse import Rows, substitute
+from femspde.kernels.blocks import LANES, empty_block, whole_groups
+from femspde.kernels.elimination import decompose
+from femspde.kernels.lanes import add_scaled, kernel, load, scaled, store
+from femspde.kernels.panels import Triangle, packed
+from femspde.kernels.rows import backward_row, forward_row
+
+_ROUNDING = 1e-17
 
 
-class NotPositiveDefiniteError(ArithmeticError):
-    pass
-
-
-def decompose(matrix: Sparse) -> tuple[Sparse, Floats]:
-    """The strictly lower part of L and the diagonal of D, for a matrix that is already in elimination order."""
-    try:
-        lu = splu(sp.csc_array(matrix), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError as error:
-        raise NotPositiveDefiniteError from error
-    pivots = lu.U.diagonal()
-    natural = np.arange(len(pivots))
-    if not ((pivots > 0).all() and (lu.perm_r == natural).all() and (lu.perm_c == natural).all()):
-        raise NotPositiveDefiniteError
-    return sp.tril(sp.csc_array(lu.L), -1, format="csc"), pivots
+def significant(lower: Sparse, pivots: Floats, tolerance: float) -> Sparse:
+    """L without the entries below `tolerance`, in any units. Fill decays exponentially for short time steps."""
+    roots = np.sqrt(pivots)
+    sizes = np.abs(lower.data)
+    sizes *= np.repeat(roots / tolerance, np.diff(lower.indptr))
+    negligible = sizes < roots[lower.indices]
+    del sizes
+    kept = lower.copy()
+    kept.data[negligible] = 0
+    kept.eliminate_zeros()
+    return kept
 
 
 @dataclass(frozen=True)
 class Factor:
     """Solves with a positive definite matrix. `lower` holds I − L, and `upper` its transpose."""
 
-    lower: Rows
-    upper: Rows
+    lower: Triangle
+    upper: Triangle
     inverse_pivots: Floats
 
     @classmethod
-    def of(cls, matrix: Sparse) -> "Factor":
-        return cls.stacked([decompose(matrix)])
+    def of(cls, matrix: Sparse, tolerance: float = _ROUNDING) -> "Factor":
+        return cls.stacked([decompose(matrix)], tolerance)
 
     @classmethod
-    def stacked(cls, parts: Sequence[tuple[Sparse, Floats]]) -> "Factor":
+    def stacked(cls, parts: Sequence[tuple[Sparse, Floats]], tolerance: float = _ROUNDING) -> "Factor":
         """The factor of the block diagonal matrix whose blocks have these decompositions."""
-        strict = sp.csc_array(sp.block_diag([lower for lower, _ in parts]) if len(parts) > 1 else parts[0][0])
+        blocks = [significant(lower, pivots, tolerance) for lower, pivots in parts]
+        strict = sp.block_diag(blocks, format="csc") if len(blocks) > 1 else blocks[0]
+        strict.data *= -1
         pivots = np.concatenate([diagonal for _, diagonal in parts])
-        # Fill decays exponentially for short time steps. What is below rounding error costs time for nothing.
-        roots = np.sqrt(pivots)
-        relative = np.abs(strict.data) * np.repeat(roots, np.diff(strict.indptr)) / roots[strict.indices]
-        negated = sp.csc_array(
-            (np.where(relative < 1e-17, 0, -strict.data), strict.indices.copy(), strict.indptr.copy()),
-            strict.shape,
-        )
-        negated.eliminate_zeros()
-        return cls(Rows.of(negated), Rows.of(negated.T), 1 / pivots)
+        return cls(packed(strict.tocsr(), np.ones(len(pivots))), packed(strict.T, pivots), 1 / pivots)
 
-    def solve_in_place(self, block: Floats) -> None:
-        substitute(tuple(self.lower), tuple(self.upper), self.inverse_pivots, block, True)
+    @property
+    def entries(self) -> int:
+        """The multiplications in a solve, for one sample."""
+        return len(self.inverse_pivots) + sum(values.size for _, _, values in (*self.lower, *self.upper))
+
+    def solve_into(self, block: Floats, out: Floats, weight: float = 1.0, add: bool = False) -> None:
+        """Set `out` to `weight` times the solution, or add that to it. It may be the block itself."""
+        self._substitute(block, out, weight, add, backward=True)
 
     def solve(self, columns: Floats) -> Floats:
         """The solution for (rows, samples) right-hand sides."""
-        block = as_block(columns)
-        self.solve_in_place(block)
-        return block[:, : columns.shape[1]]
+        return self._applied(columns, backward=True)
 
     def whiten(self, columns: Floats) -> Floats:
         """(L D^½)⁻¹ columns: standard normal if the columns have this matrix as their covariance."""
-        block = as_block(columns)
-        substitute(tuple(self.lower), tuple(self.upper), self.inverse_pivots, block, False)
-        return block[:, : columns.shape[1]] * np.sqrt(self.inverse_pivots)[:, None]
+        return self._applied(columns, backward=False) * np.sqrt(self.inverse_pivots)[:, None]
+
+    def _applied(self, columns: Floats, backward: bool) -> Floats:
+        block = whole_groups(columns)
+        out = empty_block(*block.shape)
+        self._substitute(block, out, 1.0, False, backward)
+        return out[:, : columns.shape[1]]
+
+    def _substitute(self, block: Floats, out: Floats, weight: float, add: bool, backward: bool) -> None:
+        direct = out.shape[1] == LANES and weight == 1 and not add and out is not block
+        x = out if direct else empty_block(len(out), LANES)
+        _substitute(self.lower, self.upper, self.inverse_pivots, block, x, out, float(weight), add, backward)
+
+
+@kernel
+def _substitute(
+    lower: Triangle,
+    upper: Triangle,
+    inverse_pivots: Floats,
+    block: Floats,
+    x: Floats,
+    out: Floats,
+    weight: float,
+    add: bool,
+    backward: bool,
+) -> None:
+    """Solve L D Lᵀ x = block, or only L x = block, group by group. `out` may be x if there is one group."""
+    rows, width = block.shape
+    for first in range(0, width, LANES):
+        for row in range(rows):
+            forward_row(load(block, row * width + first), lower, row, x)
+        for row in range(rows - 1, -1, -1):
+            total = backward_row(inverse_pivots[row], upper, row, x) if backward else load(x, row * LANES)
+            place = row * width + first
+            store(out, place, add_scaled(load(out, place), weight, total) if add else scaled(weight, total))

@@ -1,25 +1,26 @@
 """The diagonal of a sparse matrix's inverse, by Takahashi's recurrence on the pattern of its factor."""
 
 import numpy as np
-from numba import njit
 
 from femspde.arrays import Floats, Indices, Sparse
-from femspde.kernels.factor import decompose
+from femspde.kernels.elimination import decompose
+from femspde.kernels.lanes import kernel
 
 
 def inverse_diagonal(matrix: Sparse) -> Floats:
     lower, pivots = decompose(matrix)
-    lower.sort_indices()
-    return _recur(lower.indptr.astype(np.int64), lower.indices.astype(np.uint32), lower.data, pivots)
+    table = np.zeros((3, len(pivots)))
+    _recur(
+        lower.indptr.astype(np.uint64), lower.indices.astype(np.uint32), lower.data, pivots, np.zeros(lower.nnz), table
+    )
+    return table[0].copy()
 
 
-@njit(nogil=True, cache=True)
-def _recur(starts: Indices, rows: Indices, values: Floats, pivots: Floats) -> Floats:
+@kernel
+def _recur(starts: Indices, rows: Indices, values: Floats, pivots: Floats, inverse: Floats, table: Floats) -> None:
     """Column by column from the last: Z[:, j] = −Z L[:, j] below the diagonal, on the pattern of L."""
-    size = len(pivots)
-    inverse, diagonal = np.zeros(len(values)), np.zeros(size)
-    column, product = np.zeros(size), np.zeros(size)
-    for j in range(size - 1, -1, -1):
+    diagonal, column, product = table[0], table[1], table[2]
+    for j in range(len(pivots) - 1, -1, -1):
         for p in range(starts[j], starts[j + 1]):
             column[rows[p]] = values[p]
             product[rows[p]] = 0.0
@@ -35,4 +36,3 @@ def _recur(starts: Indices, rows: Indices, values: Floats, pivots: Floats) -> Fl
             inverse[p] = -product[rows[p]]
             diagonal[j] -= values[p] * inverse[p]
             column[rows[p]] = 0.0
-    return diagonal

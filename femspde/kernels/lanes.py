@@ -7,7 +7,8 @@ LLVM splits these wide vectors into whatever registers the processor has.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import njit, types
+from numba.core import cgutils
 from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import models, register_model
 
@@ -15,6 +16,8 @@ from femspde.kernels.blocks import LANES
 
 # Callers leave out the first argument, which numba's own annotations do not show.
 intrinsic: Any = numba_intrinsic
+# Each cache entry follows its own file alone. After changing this file or `rows`, delete the *.nbi files.
+kernel: Any = njit(nogil=True, cache=True, error_model="numpy")
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -23,7 +26,7 @@ class _LaneType(types.Type):
         super().__init__(name="Lanes")
 
 
-_lanes = _LaneType()
+lanes = _LaneType()
 
 
 @register_model(_LaneType)
@@ -39,9 +42,24 @@ def spread_over(builder: Any, scalar: Any, width: int) -> Any:
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, width), None))
 
 
+def multiply_add(builder: Any, scalar: Any, values: Any, total: Any) -> Any:
+    """Emit total + scalar * values. Naming the fused operation leaves the optimizer no choice of rounding."""
+    vector = values.type
+    kind = ir.FunctionType(vector, [vector] * 3)
+    fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{vector.count}f64")
+    return builder.call(fused, [spread_over(builder, scalar, vector.count), values, total])
+
+
+def data_of(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    return context.make_array(kind)(context, builder, array).data
+
+
+def vector_at(builder: Any, data: Any, offset: Any, width: int = LANES) -> Any:
+    return builder.bitcast(builder.gep(data, [offset]), ir.VectorType(ir.DoubleType(), width).as_pointer())
+
+
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+    return vector_at(builder, data_of(context, builder, signature.args[0], arguments[0]), arguments[1])
 
 
 @intrinsic
@@ -51,7 +69,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_pointer(context, builder, signature, arguments), align=8, typ=_VECTOR)
 
-    return _lanes(array, types.intp), emit
+    return lanes(array, types.intp), emit
 
 
 @intrinsic
@@ -61,7 +79,7 @@ def store(_: Any, array: Any, offset: Any, values: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=8)
 
-    return types.void(array, types.intp, _lanes), emit
+    return types.void(array, types.intp, lanes), emit
 
 
 @intrinsic
@@ -71,7 +89,7 @@ def filled(_: Any, scalar: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return spread_over(builder, arguments[0], LANES)
 
-    return _lanes(types.float64), emit
+    return lanes(types.float64), emit
 
 
 @intrinsic
@@ -81,7 +99,7 @@ def scaled(_: Any, scalar: Any, values: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.fmul(spread_over(builder, arguments[0], LANES), arguments[1])
 
-    return _lanes(types.float64, _lanes), emit
+    return lanes(types.float64, lanes), emit
 
 
 @intrinsic
@@ -89,7 +107,29 @@ def add_scaled(_: Any, total: Any, scalar: Any, values: Any) -> Any:
     """total + scalar * values"""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        term = builder.fmul(spread_over(builder, arguments[1], LANES), arguments[2], flags=["contract"])
-        return builder.fadd(arguments[0], term, flags=["contract"])
+        return multiply_add(builder, arguments[1], arguments[2], arguments[0])
 
-    return _lanes(_lanes, types.float64, _lanes), emit
+    return lanes(lanes, types.float64, lanes), emit
+
+
+@intrinsic
+def squared(_: Any, values: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fmul(arguments[0], arguments[0])
+
+    return lanes(lanes), emit
+
+
+@intrinsic
+def lane_sum(_: Any, values: Any) -> Any:
+    """The sum over the lanes, by halves."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total = arguments[0]
+        while half := total.type.count // 2:
+            places = ir.VectorType(ir.IntType(32), half)
+            halves = [builder.shuffle_vector(total, total, places([*range(at, at + half)])) for at in (0, half)]
+            total = builder.fadd(*halves)
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return types.float64(lanes), emit

@@ -1,4 +1,4 @@
-"""Turning a traced function into machine code for this processor. It takes some tens of milliseconds."""
+"""Turning a traced function into machine code for the processor that numba compiles for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 from llvmlite import binding, ir
 from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
 from femspde.arrays import Floats
 from femspde.kernels.blocks import LANES
@@ -47,12 +48,9 @@ def _compile(source: str) -> Any:
     with global_compiler_lock:
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
-        try:
-            features = binding.get_host_cpu_features().flatten()
-        except RuntimeError:
-            features = ""
+        _, processor, features = cpu_target.target_context.codegen().magic_tuple()
         target = binding.Target.from_triple(binding.get_process_triple())
-        machine = target.create_target_machine(binding.get_host_cpu_name(), features, opt=2, jit=True)
+        machine = target.create_target_machine(processor, features, opt=2, jit=True)
         engine = binding.create_mcjit_compiler(binding.parse_assembly(source), machine)
         engine.finalize_object()
         return engine

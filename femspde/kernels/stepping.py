@@ -4,14 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from numba import types
 
 from femspde.arrays import Floats, Indices
 from femspde.kernels.blocks import LANES, empty_block
 from femspde.kernels.factor import Factor
-from femspde.kernels.lanes import add_scaled, filled, intrinsic, load, scaled, store
+from femspde.kernels.lanes import add_scaled, filled, intrinsic, kernel, load, scaled, store
 from femspde.kernels.pointwise import SIGNATURE, Program
-from femspde.kernels.sparse import Rows, add_row
+from femspde.kernels.rows import add_row, backward_row, forward_row
+from femspde.kernels.sparse import Rows
 
 Weights = tuple[float, float, float]
 _NO_LOADS = np.zeros((0, 0))
@@ -49,12 +50,7 @@ class StepMatrices:
         _advance(self._arrays(), y, code, noise, order, times, loads, weights, work[0], work[1].reshape(-1, LANES))
 
     def _arrays(self) -> tuple[Any, ...]:
-        return (
-            tuple(self.mass),
-            tuple(self.factor.lower),
-            tuple(self.factor.upper),
-            self.factor.inverse_pivots,
-        )
+        return tuple(self.mass), self.factor.lower, self.factor.upper, self.factor.inverse_pivots
 
 
 @intrinsic
@@ -75,7 +71,7 @@ def _address(_: Any, array: Any, offset: Any) -> Any:
     return types.int64(array, types.intp), emit
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _update(
     arrays: Any,
     y: Floats,
@@ -93,23 +89,22 @@ def _update(
     width, z_width, load_row = y.shape[2], z.shape[2], min(step, len(loads) - 1)
     for row in range(len(x)):
         total = add_row(filled(loads[load_row, row] if load_row >= 0 else 0.0), mass, row, z, z_first, z_width)
-        store(x, row * LANES, add_row(total, lower, row, x, 0, LANES))
+        forward_row(total, lower, row, x)
     for row in range(len(x) - 1, -1, -1):
-        total = add_row(scaled(inverse_pivots[row], load(x, row * LANES)), upper, row, x, 0, LANES)
-        store(x, row * LANES, total)
+        total = backward_row(inverse_pivots[row], upper, row, x)
         total = add_scaled(scaled(of_x, total), of_y, load(y, row * width + first))
         if of_z != 0:
             total = add_scaled(total, of_z, load(z, row * z_width + z_first))
         store(y, row * width + first, total)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _update_all(arrays: Any, y: Floats, z: Floats, loads: Floats, weights: Any, x: Floats) -> None:
     for first in range(0, y.shape[2], LANES):
         _update(arrays, y, first, z, first, loads, np.int64(0), weights, x)
 
 
-@njit(nogil=True, cache=True)
+@kernel
 def _advance(
     arrays: Any,
     y: Floats,

@@ -6,13 +6,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from femspde.arrays import Floats, Sparse
-from femspde.kernels.blocks import empty_block
-from femspde.kernels.factor import Factor, decompose
+from femspde.kernels.blocks import empty_block, whole_groups
+from femspde.kernels.elimination import decompose
+from femspde.kernels.factor import Factor, significant
 from femspde.kernels.inverse import inverse_diagonal
 from femspde.kernels.sparse import Rows
 from femspde.noise.rational import partial_fractions
 from femspde.space.finite_elements import FiniteElementSpace
 from femspde.space.sparse_resolvent import with_identity_rows
+
+# The increments are single precision, and the factor of a mass matrix decays fast: most of it lies below this.
+_ROOT_TOLERANCE = 1e-8
 
 
 class SolvedIncrements:
@@ -23,6 +27,7 @@ class SolvedIncrements:
         self._pinned = space.pinned[field] & (smoothness != 0)
         self._mass, self._stiffness, self._lowest = space.mass, space.stiffness[field], lowest
         lower, pivots = decompose(with_identity_rows(self._mass, self._pinned))
+        lower = significant(lower, pivots, _ROOT_TOLERANCE)
         self._root = Rows.of((lower + sp.eye_array(self.rows)) @ sp.diags_array(np.sqrt(pivots) * ~self._pinned))
         self._mass_factor = Factor.stacked([(lower, pivots)])
         self.scale = lowest ** (-smoothness / 2) / float(np.sqrt(space.mesh.measure))
@@ -40,12 +45,11 @@ class SolvedIncrements:
     def fill(self, normals: Floats, out: Floats) -> None:
         for step, values in zip(normals, out, strict=True):
             load = self._root.times(step)
-            term, total = empty_block(*load.shape), np.zeros(load.shape)
-            for weight, factor in zip(self._weights, self._factors, strict=True):
-                np.multiply(load, weight / self.scale, out=term)
-                factor.solve_in_place(term)
-                total += term
-            values[:] = total
+            block = whole_groups(load)
+            total = empty_block(*block.shape)
+            for pole, (weight, factor) in enumerate(zip(self._weights, self._factors, strict=True)):
+                factor.solve_into(block, total, weight / self.scale, add=pole > 0)
+            values[:] = total[:, : load.shape[1]]
 
     def normals_from(self, finer: "SolvedIncrements", restriction: Rows, normals: Floats) -> Floats:
         """This level's normals for the finer level's (count, samples). Restricting the load is exact."""

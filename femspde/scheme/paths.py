@@ -3,17 +3,19 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
 from femspde.arrays import Floats, Indices
 from femspde.kernels.blocks import LANES
+from femspde.kernels.normals import standard_normals
 from femspde.noise.coupling import Coupling
 from femspde.scheme.solver import Noise, Solver
 
 # Values in one state, and in the increments held at a time: enough to hide Python, few enough for the cache.
-_STATE_VALUES = {True: 48_000, False: 32_000}
-_NOISE_VALUES = 200_000
+_STATE_VALUES = {True: 100_000, False: 32_000}
+_NOISE_VALUES = 400_000
 
 
 class Path:
@@ -78,7 +80,7 @@ class Paths:
             max(s.count for s in sources) for sources in zip(*(x.all_sources for x in solvers), strict=True)
         ]
         terms = len(fine.sources)
-        normals = self._draw(1, self._counts[terms:])
+        normals = self._draw(1, self._counts[terms:]) if fine.start.sources else []
         work = fine.empty_work()
         self.fine = Path(fine, normals, samples, work)
         self.twin = Path(fine, normals, samples, work) if antithetic else None
@@ -122,8 +124,8 @@ class Paths:
 
     def _draw(self, steps: int, counts: Sequence[int]) -> list[Floats]:
         """Step by step, so that the Brownian path does not depend on the size of the window."""
-        normals = self._rng.standard_normal((steps, sum(counts), self._samples), np.float32)
-        ends = np.cumsum(counts, dtype=int)
+        normals = standard_normals(self._rng, steps, sum(counts), self._samples)
+        ends = accumulate(counts)
         return [normals[:, end - count : end] for end, count in zip(ends, counts, strict=True)]
 
 

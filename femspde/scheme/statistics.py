@@ -3,6 +3,7 @@
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.kernels.moments import row_moments
 from femspde.kernels.sparse import Rows
 from femspde.mlmc import Spread
 from femspde.problem.measurement import squared_norm
@@ -26,13 +27,10 @@ def field_moments(paths: Paths, count: int) -> dict[str, Spread]:
 
 
 def _moments(path: Path, count: int) -> Spread:
-    means, squares = [], []
-    for field in path.state:
-        values = path.solver.space.probe(field)[:, :count]
-        means.append(values @ np.full(count, 1 / count))
-        centred = values - means[-1][:, None]
-        squares.append(np.vecdot(centred, centred))
-    return Spread(count, np.array(means), np.array(squares))
+    space = path.solver.space
+    values = path.state if space.nodal else np.array([space.probe(field) for field in path.state])
+    means, squares = row_moments(values.reshape(-1, values.shape[-1]), count).reshape(2, len(values), -1)
+    return Spread(count, means, squares)
 
 
 class Distances:

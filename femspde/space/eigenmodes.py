@@ -6,7 +6,8 @@ import numpy as np
 import scipy.linalg
 
 from femspde.arrays import Floats, Sparse
-from femspde.kernels.factor import Factor, NotPositiveDefiniteError
+from femspde.kernels.elimination import NotPositiveDefiniteError
+from femspde.kernels.factor import Factor
 from femspde.kernels.sparse import Rows
 
 _DENSE_BELOW = 300

@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from femspde.arrays import Flags, Floats, Sparse
 from femspde.errors import InputError
-from femspde.kernels.factor import Factor, NotPositiveDefiniteError, decompose
+from femspde.kernels.elimination import NotPositiveDefiniteError, decompose
+from femspde.kernels.factor import Factor
 from femspde.kernels.sparse import Rows
 from femspde.kernels.stepping import StepMatrices, Weights
 

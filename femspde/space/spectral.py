@@ -19,6 +19,9 @@ from femspde.space.box import Box, unsupported
 from femspde.space.protocol import PointFunction, Quadrature
 from femspde.space.sparse_resolvent import growth_error
 
+# Up to this many nodes along an axis, a matrix product is faster than the fast transform.
+_LONGEST_DENSE_AXIS = 128
+
 
 def along_axes(matrices: list[Floats], values: Floats) -> Floats:
     """Apply one matrix along each axis of (*grid, samples) values, which may come flat. Gives (points, samples)."""
@@ -82,17 +85,33 @@ class SpectralSpace:
         return np.full(len(self.nodes), self._cell_measure)
 
     def to_nodes(self, field: Floats) -> Floats:
+        if max(self._grid) <= _LONGEST_DENSE_AXIS:
+            return along_axes(self._dense_transforms(field.dtype)[0], self.on_lattice(field))
         values = self.on_lattice(field / math.sqrt(self._cell_measure))
         for number, (axis, size) in enumerate(zip(self.box.axes, self._grid, strict=True)):
             values = axis.transform(values, number, size, to_grid=True)
         return values.reshape(len(self.nodes), -1)
 
     def from_nodes(self, values: Floats) -> Floats:
+        if max(self._grid) <= _LONGEST_DENSE_AXIS:
+            return along_axes(self._dense_transforms(values.dtype)[1], values)[self._places]
         values = values.reshape(*self._grid, -1)
         for number, (axis, size) in enumerate(zip(self.box.axes, self._grid, strict=True)):
             values = axis.transform(values, number, size, to_grid=False)
             values = values[(slice(None),) * number + (slice(self.counts[number]),)]
         return values[tuple(self.indices)] * math.sqrt(self._cell_measure)
+
+    def _dense_transforms(self, dtype: np.dtype) -> tuple[list[Floats], list[Floats]]:
+        """A matrix for each axis, to the nodes and from them, in single precision for single-precision values."""
+
+        def build() -> tuple[list[Floats], list[Floats]]:
+            functions = self.functions_at([(np.arange(size) + 0.5) / size for size in self._grid])
+            pairs = zip(functions, self.box.lengths, strict=True)
+            duals = [matrix.T * (length / len(matrix)) for matrix, length in pairs]
+            kind = np.result_type(dtype, np.float32)
+            return [matrix.astype(kind) for matrix in functions], [matrix.astype(kind, order="C") for matrix in duals]
+
+        return self._cache.get(("transforms", dtype), build)
 
     def on_lattice(self, field: Floats) -> Floats:
         """(*counts, samples): the coefficients by their index along each axis."""

@@ -6,7 +6,8 @@ from scipy.sparse.linalg import splu
 from skfem.models import laplace, mass
 
 from femspde.kernels.blocks import as_block
-from femspde.kernels.factor import Factor, NotPositiveDefiniteError, decompose
+from femspde.kernels.elimination import NotPositiveDefiniteError, decompose
+from femspde.kernels.factor import Factor
 from femspde.kernels.inverse import inverse_diagonal
 from femspde.kernels.ordering import elimination_order
 from femspde.kernels.sparse import Rows
@@ -58,3 +59,28 @@ def test_inverse_diagonal_and_whitening_agree_with_dense_algebra(mesh):
 def test_indefinite_matrix_is_refused():
     with pytest.raises(NotPositiveDefiniteError):
         Factor.of(matrices(MESHES[1], -1.0)[1])
+
+
+@pytest.mark.parametrize("size", [1, 2, 5, 33, 70, 203])
+@pytest.mark.parametrize("density", [0.0, 0.05, 1.0])
+def test_any_pattern_in_any_order_agrees_with_dense_algebra(size, density):
+    rng = np.random.default_rng(2)
+    half = np.tril(rng.standard_normal((size, size)) * (rng.random((size, size)) < density), -1)
+    dense = half + half.T
+    dense += np.diag(1 + np.abs(dense).sum(axis=1))
+    lower, pivots = decompose(sp.csr_array(dense))
+    np.testing.assert_allclose((lower.toarray() + np.eye(size)) * pivots**0.5, np.linalg.cholesky(dense), atol=1e-12)
+    block = as_block(rng.standard_normal((size, 64)))
+    out = block.copy()
+    Factor.of(sp.csr_array(dense)).solve_into(block, out, -3.0, add=True)
+    np.testing.assert_allclose(out, block - 3 * np.linalg.solve(dense, block), atol=1e-12)
+
+
+def test_dissection_fills_less_than_minimum_degree_and_ignores_units():
+    mesh = skfem.MeshTet.init_tensor(*3 * [np.linspace(0, 1, 13)])
+    matrix = sp.csr_array(mass.assemble(skfem.Basis(mesh, mesh.elem())))
+    order = elimination_order(matrix, mesh.p.T)
+    minimum_degree = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    assert decompose(matrix[order][:, order])[0].nnz < 0.95 * (minimum_degree.L.nnz - mesh.nvertices)
+    for scale, shift in [(1e-9, 0), (3e7, -1e7), (0.7, 5e6)]:
+        np.testing.assert_array_equal(elimination_order(matrix, scale * mesh.p.T + shift), order)
