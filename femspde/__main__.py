@@ -1,4 +1,4 @@
-from femspde.cli import main
+from femspde.cli import program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    program()

@@ -1,5 +1,5 @@
 """The command line: arguments in, text or JSON out."""
 
-from femspde.cli.commands import main
+from femspde.cli.commands import main, program
 
-__all__ = ["main"]
+__all__ = ["main", "program"]

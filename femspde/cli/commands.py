@@ -1,13 +1,14 @@
 """Running a command, and turning its outcome into output and an exit code."""
 
 import argparse
+import os
 import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import femspde as fs
 from femspde.cli.arguments import parser
@@ -17,6 +18,16 @@ from femspde.output.records import make_folder, to_json
 
 DONE, BAD_INPUT, STOPPED_SHORT, INTERRUPTED = 0, 2, 3, 130
 _SHARED = ("space", "method", "stepper", "hierarchy", "seed", "workers", "scheduler")
+
+
+def program() -> NoReturn:
+    """`main` as a process. It does not wait for a factorization that an interrupt or a time limit abandoned."""
+    code = main()
+    if any(thread.name == "femspde-worker" for thread in threading.enumerate()):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(code)
+    sys.exit(code)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
