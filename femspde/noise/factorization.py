@@ -10,7 +10,7 @@ from femspde.functions import UserFunction, read_only
 def kernel_columns(kernel: UserFunction, nodes: Floats, most: int) -> Floats:
     """(nodes, modes) columns F with F Fᵀ close to the kernel's matrix, which is never formed.
 
-    It stops early once the variance left is below most⁻³ of the largest, which vanishes as levels rise.
+    It stops early once the variance left is below most⁻² of the largest, which vanishes as levels rise.
     """
 
     def row(pivot: int, swapped: bool = False) -> Floats:
@@ -26,7 +26,7 @@ def kernel_columns(kernel: UserFunction, nodes: Floats, most: int) -> Floats:
     preference = 1 + 1e-6 * np.random.default_rng(0).random(len(nodes))
     rows = np.zeros((min(most, len(nodes)), len(nodes)))
     rank = 0
-    while rank < len(rows) and left.max() > max(most**-3.0, 1e-8) * largest * (rank > 0):
+    while rank < len(rows) and left.max() > max(most**-2.0, 1e-8) * largest * (rank > 0):
         pivot = int(np.argmax(left * preference))
         rows[rank] = (row(pivot) - rows[:rank, pivot] @ rows[:rank]) / np.sqrt(left[pivot])
         left -= rows[rank] ** 2
