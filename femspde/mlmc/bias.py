@@ -18,7 +18,7 @@ WINDOW = 8
 SETTLED_MEANS = 7
 # The estimate holds with this first probability, and twice the estimate with the second.
 LIKELY_QUANTILE = 0.6
-FAR_QUANTILE = 0.93
+FAR_QUANTILE = 0.95
 LOW_QUANTILE = 0.1
 # By its end, a run's cautious bias is about this many times the likely one.
 FORECAST_MARGIN = 1.3

@@ -19,6 +19,9 @@ from femspde.arrays import Floats
 SLOWEST_ORDER = 0.3
 # Tails are tabulated for the finest level and for this many after it.
 AHEAD = 4
+# The wary prior's extra weight on steady decay, and on passing through zero at about half the weak order.
+WARY_OF_SLOW_DECAY = 3.0
+WARY_OF_CROSSING = 40.0
 _FUTURE = 48
 _SWINGS = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 1.0, 1.3, 2.0, 4.0, 50.0])
 
@@ -28,7 +31,7 @@ class Patterns:
     means: Floats  # (levels, patterns), up to a factor
     tails: Floats  # (AHEAD + 1, patterns): the bias left after the finest level, the next, and so on
     prior: Floats  # (patterns,)
-    wary_prior: Floats  # the same without trust in the weak order: each doubling of the order is as likely
+    wary_prior: Floats  # for the far bound on the bias
 
 
 @lru_cache(maxsize=64)
@@ -44,8 +47,19 @@ def patterns(levels: int, weak_order: float) -> Patterns:
     tails = np.abs(np.cumsum(series[: levels - 1 : -1], axis=0))
     # A tail that is small only because later means happen to cancel is not believed.
     tails = np.maximum.accumulate(tails, axis=0)[::-1]
-    priors = (np.outer(each, factor_prior).ravel() for each in (order_prior, 1 / orders))
-    return Patterns(series[:levels].copy(), tails[: AHEAD + 1].copy(), *priors)
+    prior = np.outer(order_prior, factor_prior)
+    wary_prior = _wary(prior, orders, factors)
+    return Patterns(series[:levels].copy(), tails[: AHEAD + 1].copy(), prior.ravel(), wary_prior.ravel())
+
+
+def _wary(prior: Floats, orders: Floats, factors: Floats) -> Floats:
+    """More weight on the two patterns that hide a large bias best. `prior` is (orders, modulations)."""
+    wary = prior.copy()
+    wary[:, 0] = WARY_OF_SLOW_DECAY * prior[:, 0].sum() / orders / (1 / orders).sum()
+    crossing = (factors.min(axis=0) < 0) & (factors[-2:].min(axis=0) > 0)
+    half_order = np.abs(orders / orders[-1] - 0.45) < 0.12
+    wary[np.ix_(half_order, crossing)] *= WARY_OF_CROSSING
+    return wary
 
 
 def _modulations(k: np.ndarray, levels: int, zigzag_prior: float) -> tuple[Floats, Floats]:

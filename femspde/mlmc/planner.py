@@ -29,7 +29,7 @@ SMALL_CHANGE = 0.15
 # The variance is first brought down to this share of the squared RMSE.
 FIRST_SHARE = 0.7
 # Before a doubtful level, this share of its cost may go into a second look at the means below.
-SECOND_LOOK = 0.3
+SECOND_LOOK = 0.15
 # A mean is sharp enough once its error is this share of its size, or of the RMSE.
 NOISY = 0.02
 
