@@ -11,7 +11,7 @@ from femspde.errors import InputError, LimitError, StorageError
 from femspde.mlmc.dispatch import Dispatcher
 from femspde.mlmc.goal import Goal, positive
 from femspde.mlmc.ledger import Ledger
-from femspde.mlmc.limits import footprint, time_obstacle
+from femspde.mlmc.limits import footprint
 from femspde.mlmc.memory import shortage
 from femspde.mlmc.outcome import Outcome, Progress
 from femspde.mlmc.protocol import Sampler, Term
@@ -19,6 +19,11 @@ from femspde.mlmc.run import Run, checked_seed
 from femspde.mlmc.runners import Runner
 from femspde.mlmc.store import Store
 from femspde.mlmc.tally import Tally
+
+LATE = (
+    "The time limit came before the accuracy was reached, and this is the best answer so far. "
+    "Allow more time, or ask for a larger RMSE."
+)
 
 
 def estimate(
@@ -52,7 +57,9 @@ def estimate(
             progress(run.progress())
 
     with _saving(store, ledger), closing(Run(sampler, goal, ledger, runner, deadline)) as run:
-        obstacles = _run_against_the_clock(run, tick) if max_seconds else _run_to_the_end(run, runner, tick)
+        if max_seconds is None:
+            run.require_room_to_start()
+        obstacles = _take_rounds(run, tick, unlimited=max_seconds is None)
         if progress:
             progress(run.progress())
     if run.evidence is None:
@@ -60,38 +67,18 @@ def estimate(
     return Outcome.of(run.evidence, obstacles, ledger.seed, resumed_samples)
 
 
-def _run_to_the_end(run: Run, runner: Runner, tick: Callable[[], None]) -> list[str]:
-    if run.goal.reach is not None and run.goal.reach > run.sampler.first_level:
-        run.require_room([run.hierarchy.coupled(run.goal.reach)])
-    if counts := run.unfinished_counts():
-        run.draw(counts, tick)
-    while True:
-        counts, planner = run.plan()
-        if not counts:
-            return []
-        # Only the hopeful projection refuses a run, since early ones are noisy.
-        run.require_room(each.term for each in planner.hoped.summands)
-        if obstacle := time_obstacle(planner.hoped.work, runner.workers()):
-            raise LimitError(obstacle)
-        run.draw(counts, tick)
-
-
-def _run_against_the_clock(run: Run, tick: Callable[[], None]) -> list[str]:
-    """Take the same rounds as an unlimited run, until the time is up or a level does not fit."""
+def _take_rounds(run: Run, tick: Callable[[], None], unlimited: bool) -> list[str]:
+    """Sample until the run is over, and return what has stopped it short."""
     no_room = None
-    counts = run.unfinished_counts() or run.plan()[0]
+    counts = run.unfinished_counts() or run.next_counts(refuse=unlimited)
     while counts:
         if no_room is None and run.memory_obstacle(counts):
             no_room = run.keep_to_levels_that_fit()
             counts = {term: n for term, n in counts.items() if term.level <= run.hierarchy.ceiling}
         if counts and not run.draw(counts, tick):
             run.read()
-            late = (
-                "The time limit came before the accuracy was reached, and this is the best answer so far. "
-                "Allow more time, or ask for a larger RMSE."
-            )
-            return [late, no_room] if no_room else [late]
-        counts = run.plan()[0]
+            return [LATE, no_room] if no_room else [LATE]
+        counts = run.next_counts(refuse=unlimited)
     evidence = run.evidence
     assert evidence is not None
     reached = run.goal.reach is None or evidence.top >= run.goal.reach

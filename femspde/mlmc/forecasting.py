@@ -68,13 +68,13 @@ def _pilot(run: Run) -> Option | None:
     dispatcher, counts = run.dispatcher, run.unfinished_counts()
     while True:
         run.draw(counts, lambda: None)
-        counts, planner = run.plan()
-        if not counts:
+        counts = run.next_counts(refuse=False)
+        if run.planner is None:
             return None
         setup = sum(dispatcher.cost(term).setup_work for term in counts if not run.ledger.find(term))
         work = dispatcher.work_done() + dispatcher.work_left(counts) + setup
         if work > PILOT_WORK or run.memory_obstacle(counts):
-            return planner.likely
+            return run.planner.likely
 
 
 def _counts(option: Option, granule: int) -> list[tuple[Term, int]]:

@@ -13,7 +13,7 @@ from femspde.mlmc.dispatch import Dispatcher
 from femspde.mlmc.evidence import Evidence
 from femspde.mlmc.goal import Goal
 from femspde.mlmc.ledger import Ledger, Round
-from femspde.mlmc.limits import footprint, memory_obstacle
+from femspde.mlmc.limits import footprint, memory_obstacle, time_obstacle
 from femspde.mlmc.options import Hierarchy
 from femspde.mlmc.outcome import Progress
 from femspde.mlmc.planner import Planner, pilot_counts
@@ -45,8 +45,9 @@ class Run:
         self.dispatcher = Dispatcher(sampler, runner, ledger, deadline)
         self.hierarchy = Hierarchy(self.dispatcher.cost, sampler.granule, ledger.antithetic, last)
         self.evidence: Evidence | None = None
-        self._planner: Planner | None = None
-        self._planned_at = 0.0  # the work done when that planner decided
+        self.planner: Planner | None = None
+        self._runner = runner
+        self._planned_at = 0.0  # the work done when the planner decided
 
     def close(self) -> None:
         self.dispatcher.close()
@@ -72,21 +73,26 @@ class Run:
             self.evidence = Evidence(self.ledger, self.sampler, self.goal, self.dispatcher.work_done())
         return self.evidence
 
-    def plan(self) -> tuple[dict[Term, int], Planner]:
-        """The next round's counts, and the planner that can say more about how the run will end."""
+    def next_counts(self, refuse: bool) -> dict[Term, int]:
+        """The next round's counts, if any. With `refuse`, a run that cannot end raises LimitError."""
         evidence = self.read()
         assert evidence is not None
         self._planned_at = self.dispatcher.work_done()
         planner = Planner(evidence, self.hierarchy, self.goal, self._planned_at)
         counts = planner.next_counts()
-        self._planner = planner if counts else None
-        return counts, planner
+        self.planner = planner if counts else None
+        if counts and refuse:
+            # Only the hopeful projection refuses a run, since early ones are noisy.
+            self.require_room(each.term for each in planner.hoped.summands)
+            if obstacle := time_obstacle(planner.hoped.work, self._runner.workers()):
+                raise LimitError(obstacle)
+        return counts
 
     def progress(self) -> Progress:
         done = self.dispatcher.work_done()
         planned = done + self.dispatcher.work_left(self.ledger.round.counts)
-        if self._planner:
-            planned = max(planned, self._planned_at + self._planner.likely.work)
+        if self.planner:
+            planned = max(planned, self._planned_at + self.planner.likely.work)
         rmse = self.evidence.rmse if self.evidence else np.full(self.goal.quantities, np.inf)
         return Progress(done, planned, rmse)
 
@@ -96,6 +102,12 @@ class Run:
     def require_room(self, terms: Iterable[Term]) -> None:
         if obstacle := self.memory_obstacle(terms):
             raise LimitError(obstacle)
+
+    def require_room_to_start(self) -> None:
+        """Refuse a run whose pilot, or the level that it must reach, does not fit."""
+        first, reach = self.sampler.first_level, self.goal.reach
+        terms = list(pilot_counts(first, self.hierarchy))
+        self.require_room(terms if reach is None or reach <= first else [*terms, self.hierarchy.coupled(reach)])
 
     def keep_to_levels_that_fit(self) -> str | None:
         """Lower the ceiling to the finest level that fits in memory, and say what bars the next."""

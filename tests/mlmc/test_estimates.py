@@ -134,7 +134,7 @@ def test_too_few_levels_give_no_bias():
 def test_the_last_level_may_leave_too_much_bias():
     outcome = run(Toy(last_level=2), 0.02)
     assert "no finer one" in only_warning(outcome)
-    assert 1 / 16 <= outcome.bias <= 2 / 16  # an upper estimate of the true 1/16
+    assert outcome.bias == pytest.approx(1 / 16, rel=0.3)
 
 
 @pytest.mark.parametrize("bias", [lambda level: 1e-3 * level, lambda level: 0.1 * 1.5**level])

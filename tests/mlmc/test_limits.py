@@ -44,6 +44,13 @@ def test_a_level_that_does_not_fit_is_named_when_it_bars_the_accuracy(monkeypatc
     assert "level 4, which would need about 257 kB" in outcome.warnings[0]
 
 
+def test_a_level_that_may_not_be_needed_ends_the_run_with_its_best_answer(monkeypatch):
+    monkeypatch.setattr(runners, "available_memory", lambda: 100_000)
+    outcome = run(Toy(bias=lambda level: 2.0**-level, deviation=lambda level: 0), 0.11)
+    assert (outcome.value, outcome.converged) == (1.125, False)
+    assert "level 4, which would need" in outcome.warnings[0]
+
+
 def test_a_stopped_run_has_balanced_errors():
     outcome = run(Watched(stall_from=100), 1e-9, max_seconds=1.0)
     assert 0.05 < outcome.bias / outcome.std_error < 5
