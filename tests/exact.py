@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+import scipy.special
 from scipy.integrate import solve_ivp
 
 
@@ -56,3 +57,28 @@ def fractional_kernel(smoothness, diffusivity=0.05, modes=140):
     k = np.arange(1, modes + 1)
     variances = (diffusivity * (np.pi * k) ** 2) ** -float(smoothness)
     return lambda x, y: (2 * variances * np.sin(np.pi * x * k)) @ np.sin(np.pi * y.T * k).T
+
+
+def coupled(sides, diffusivity=0.05, smoothness=2.0, reach=14):
+    """E‖v(1)‖² = ∫ Σ_jkl exp(−2μ_j (1 − t)) η_k E u_l(t)² (e_j e_k, e_l)² dt, as the modes of u are uncorrelated."""
+    x, n = (np.arange(400) + 0.5) / 400, np.arange(1, reach + 1)
+    sines = np.sqrt(2) * np.sin(np.pi * np.outer(x, n))
+    triple = (np.einsum("xj,xk,xl->jkl", sines, sines, sines, optimize=True) / len(x)) ** 2
+    products, mu = np.ones((1, 1, 1)), np.zeros(1)
+    for side in sides:
+        products = np.kron(products, triple / side)
+        mu = (mu[:, None] + diffusivity * (np.pi * n / side) ** 2).ravel()
+    eta = mu**-smoothness
+    weights = np.einsum("jkl,k->jl", products, eta)
+    # E u_l² = settled_l + fading_l · exp(−2 μ_l t)
+    settled = eta / (2 * mu)
+    fading = (np.arange(len(mu)) == 0) - settled
+    gaps = -2 * np.abs(mu[:, None] - mu)
+    overlap = np.exp(-2 * np.minimum.outer(mu, mu)) * scipy.special.exprel(gaps)
+    return np.sum(weights * (np.outer(scipy.special.exprel(-2 * mu), settled) + overlap * fading))
+
+
+def double_well_square():
+    """E X² in the stationary law of dX = (X − X³) dt + dw."""
+    u = np.linspace(-6, 6, 2001)
+    return np.average(u**2, weights=np.exp(u**2 - u**4 / 2))

@@ -66,6 +66,11 @@ def measurement(quantity: Quantity, statement: Statement, space: Space) -> Measu
     part, mesh = quantity.over, statement.mesh
     if part is not None:
         one_of(part, dict.fromkeys([*mesh.subdomains, *mesh.boundaries]), "subdomain or boundary")
+        if part in mesh.subdomains and part in mesh.boundaries:
+            raise InputError(
+                f"{part!r} names both a subdomain and a boundary. Give the one you mean a new name, as in "
+                f"read_mesh(mesh, boundaries={{'side': mesh.boundaries[{part!r}]}})."
+            )
     if isinstance(quantity, SquaredNorm | Norm):
         fields = range(len(statement.fields)) if quantity.field is None else [_field(quantity.field, statement)]
         if isinstance(quantity, Norm):

@@ -1,0 +1,86 @@
+"""One seed, one answer: on any number of threads or processes, and across checkpoints."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import MESHES
+
+import femspde as fs
+from femspde.study.fingerprint import fingerprint
+
+PROBLEMS = {
+    "modes": lambda: fs.models.coupled(MESHES / "hexagon.msh"),
+    "solves": lambda: fs.models.anderson(smoothness=1.2),
+    "kernel": lambda: fs.models.epidemic("interval"),
+}
+
+
+def essence(result):
+    rows = [{key: value for key, value in row.items() if key != "seconds"} for row in result.levels]
+    return result.value, result.rmse, rows, {name: field.tobytes() for name, field in result.fields.items()}
+
+
+@pytest.fixture(scope="module")
+def processes():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
+        yield executor
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_threads_processes_and_checkpoints(name, processes, tmp_path):
+    def run(**options):
+        return essence(fs.estimate(PROBLEMS[name](), relative=0.04, seed=3, **options))
+
+    alone = run(workers=1)
+    assert run(workers=2, out=tmp_path) == alone
+    assert run(executor=processes) == alone
+    assert run(out=tmp_path) == alone
+
+
+def test_simulate_and_rates_do_not_depend_on_the_workers():
+    problem = fs.models.shift()
+    assert len({fs.simulate(problem, level=1, samples=500, seed=1, workers=n).mean for n in (1, 2, 3)}) == 1
+    assert len({fs.rates(problem, levels=2, samples=500, seed=1, workers=n).beta for n in (1, 2, 3)}) == 1
+
+
+def test_smaller_rmse_reuses_all_samples(tmp_path):
+    problem = fs.models.heat("interval")
+    first = fs.estimate(problem, rmse=0.02, out=tmp_path)
+    second = fs.estimate(problem, rmse=0.019, out=tmp_path)
+    assert second.seed == first.seed
+    assert second.rmse <= 0.019
+    # Times add up over the runs, so a level that got no new samples shows the very same time.
+    kept = [(row["samples"], row["seconds"]) for row in second.levels]
+    assert any((row["samples"], row["seconds"]) in kept for row in first.levels)
+
+
+RATE = 1.0
+
+
+def test_fingerprint_sees_every_change_and_nothing_else(monkeypatch):
+    def problem(factor=2.0, table=(1, 2), **changes):
+        weights = np.array(table)
+        return replace(fs.Problem("square", drift=lambda u: RATE * factor * weights[0] * u), **changes)
+
+    base = fingerprint(problem())
+    assert fingerprint(problem()) == base
+    changed = [
+        problem(factor=3.0),
+        problem(table=(1, 3)),
+        problem(drift=lambda u: u),
+        problem(drift=lambda u: -u),
+        problem(drift=np.sin),
+        problem(drift=np.cos),
+        problem(mesh=fs.box([1, 1.01])),
+        problem(boundary=fs.Neumann()),
+        problem(boundary=fs.Dirichlet(1)),
+        problem(end_time=2),
+        fs.models.anderson(),
+        fs.models.anderson(intensity=0.3),
+    ]
+    prints = {base, *map(fingerprint, changed)}
+    monkeypatch.setitem(globals(), "RATE", 5.0)
+    assert len({*prints, fingerprint(problem())}) == len(changed) + 2
