@@ -1,5 +1,6 @@
 """Turning a traced function into machine code for the processor that numba compiles for."""
 
+import ctypes
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +12,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
 from femspde.arrays import Floats
-from femspde.kernels.blocks import LANES
+from femspde.kernels.blocks import LANES, empty_block
 from femspde.kernels.lanes import spread_over
 from femspde.kernels.tracing import C_LIBRARY, COMPARISONS, Traced, UntraceableError
 from femspde.once import Once
@@ -19,14 +20,16 @@ from femspde.once import Once
 _WIDTH = 8  # Narrower than a group, so that long expressions stay in registers.
 _DOUBLE, _FLOAT, _INDEX = ir.DoubleType(), ir.FloatType(), ir.IntType(64)
 _BINARY = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
-# Addresses of the state, the noise, the result, the scalars and the node values; nodes; samples in a row; time.
-SIGNATURE = ir.FunctionType(ir.VoidType(), [_INDEX] * 7 + [_DOUBLE])
+# Addresses of the state, the noise, the result, the scalars and the node values. Then the nodes, the samples in a
+# row of the state and of the result, and the time.
+SIGNATURE = ir.FunctionType(ir.VoidType(), [_INDEX] * 8 + [_DOUBLE])
+_FROM_PYTHON = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 8, ctypes.c_double)
 _engines = Once()
 
 
 @dataclass(frozen=True)
 class Program:
-    """Computes (fields, nodes, LANES) results from one group of the state and of the single-precision noise.
+    """Computes results for each field and node from the state and the single-precision noise.
 
     Constants are data, not code, so that all levels of a problem share one compiled function.
     """
@@ -34,6 +37,14 @@ class Program:
     address: int
     scalars: Floats
     node_values: Floats
+
+    def evaluate(self, state: Floats, noise: Floats, time: float) -> Floats:
+        """For a contiguous (fields, nodes, samples) state and (terms, nodes, samples) noise, in whole groups."""
+        out, (_, nodes, samples) = empty_block(*state.shape), state.shape
+        assert samples % LANES == 0
+        addresses = (array.ctypes.data for array in (state, noise, out, self.scalars, self.node_values))
+        _FROM_PYTHON(self.address)(*addresses, nodes, samples, samples, time)
+        return out
 
 
 def compile_program(results: Sequence[Traced], nodes: int) -> Program:
@@ -57,7 +68,7 @@ def _compile(source: str) -> Any:
 
 
 class _Emitter:
-    """Writes one loop over the nodes. What does not vary over the samples is computed once a node."""
+    """Writes one loop over the nodes. What does not vary over the samples is computed once a group."""
 
     def __init__(self, nodes: int) -> None:
         self.node_count = nodes
@@ -67,17 +78,18 @@ class _Emitter:
         function = ir.Function(self.module, SIGNATURE, "pointwise")
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.state, self.noise, self.out, self.scalar_table, self.node_table = function.args[:5]
-        self.nodes, self.width, self.time = function.args[5:]
+        self.nodes, self.width, self.samples, self.time = function.args[5:]
         self.shared: dict[int, Any] = {}
         self.varying: dict[int, Any] = {}
 
     def module_for(self, results: Sequence[Traced]) -> str:
-        with cgutils.for_range(self.builder, self.nodes) as loop:
-            self.node = loop.index
-            for self.lane in range(0, LANES, _WIDTH):
-                self.varying = {}
+        builder, groups = self.builder, self.builder.udiv(self.samples, _INDEX(LANES))
+        with cgutils.for_range(builder, self.nodes) as loop, cgutils.for_range(builder, groups) as group:
+            self.node, first = loop.index, builder.mul(group.index, _INDEX(LANES))
+            for lane in range(0, LANES, _WIDTH):
+                self.lane, self.varying = builder.add(first, _INDEX(lane)), {}
                 for field, result in enumerate(results):
-                    target = self._vector_at(self.out, _DOUBLE, field, _INDEX(LANES))
+                    target = self._vector_at(self.out, _DOUBLE, field, self.samples)
                     self.builder.store(self._wide(self._value(result)), target, align=8)
         self.builder.ret_void()
         return str(self.module)
@@ -89,7 +101,7 @@ class _Emitter:
         return self.builder.add(self.builder.mul(_INDEX(layer), self.nodes), self.node)
 
     def _vector_at(self, address: Any, kind: Any, layer: int, width: Any) -> Any:
-        index = self.builder.add(self.builder.mul(self._row(layer), width), _INDEX(self.lane))
+        index = self.builder.add(self.builder.mul(self._row(layer), width), self.lane)
         return self.builder.bitcast(self._element(address, kind, index), ir.VectorType(kind, _WIDTH).as_pointer())
 
     def _wide(self, value: Any) -> Any:

@@ -56,10 +56,10 @@ class StepMatrices:
 @intrinsic
 def _call(_: Any, address: Any, arguments: Any, time: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        integers = [builder.extract_value(values[1], place) for place in range(7)]
+        integers = [builder.extract_value(values[1], place) for place in range(8)]
         builder.call(builder.inttoptr(values[0], SIGNATURE.as_pointer()), [*integers, values[2]])
 
-    return types.void(types.int64, types.UniTuple(types.int64, 7), types.float64), emit
+    return types.void(types.int64, types.UniTuple(types.int64, 8), types.float64), emit
 
 
 @intrinsic
@@ -125,7 +125,7 @@ def _advance(
             tables = _address(scalars, 0), _address(node_values, 0)
             _call(
                 address,
-                (_address(y, first), increments, _address(z, 0), tables[0], tables[1], nodes, width),
+                (_address(y, first), increments, _address(z, 0), tables[0], tables[1], nodes, width, np.int64(LANES)),
                 times[step],
             )
             _update(arrays, y, first, z, np.int64(0), loads, step, weights, x)
