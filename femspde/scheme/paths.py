@@ -51,9 +51,9 @@ class Partner:
     couplings: Sequence[Coupling]
 
 
-def batch_samples(values_per_sample: float, compiled: bool) -> int:
+def batch_samples(values_per_sample: float, fused: bool) -> int:
     """How many samples to advance at once. An odd number of groups keeps rows from sharing cache sets."""
-    groups = int(_STATE_VALUES[compiled] / (LANES * values_per_sample))
+    groups = int(_STATE_VALUES[fused] / (LANES * values_per_sample))
     return LANES * max(1, groups - 1 | 1)
 
 

@@ -78,7 +78,7 @@ class PathSampler:
 
     def sample(self, term: Term, count: int, rng: np.random.Generator, checkpoint: Callable[[], None]) -> Samples:
         solver = self.discretization.solver(self.bundle(term).fine)
-        widest = batch_samples(solver.start.fixed.size, solver.program is not None)
+        widest = batch_samples(solver.start.fixed.size, solver.fused)
         batches = [self.batch(term, min(widest, count - done), rng, checkpoint) for done in range(0, count, widest)]
         if len(batches) == 1:
             return batches[0]

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 
 from femspde.arrays import Floats, Indices
 from femspde.kernels.blocks import LANES, empty_block
-from femspde.kernels.pointwise import Program, compile_program
-from femspde.kernels.tracing import Traced, traced
+from femspde.kernels.pointwise import Program
 from femspde.noise.discretization import increments_on
 from femspde.problem.coefficients import Values
 from femspde.problem.problem import Statement
 from femspde.scheme.arithmetic import added, scaled
+from femspde.scheme.compiling import NodeValues, through_nodes, verified_program
 from femspde.scheme.increment import Increment, acts_on_modes
 from femspde.scheme.noise_terms import PointwiseTerm
 from femspde.scheme.plan import Plan
@@ -20,7 +21,7 @@ from femspde.scheme.start import Start
 from femspde.scheme.steppers import Stepper
 from femspde.space.protocol import Space
 
-# Each term's (steps, rows, samples) increments in single precision. A compiled step takes them as one array.
+# Each term's (steps, rows, samples) increments in single precision. A fused step takes them as one array.
 Noise = Floats | list[Floats]
 
 
@@ -48,8 +49,13 @@ class Solver:
         self._fixed_damping = None
         if self._damped and not self.start.sources:
             self._fixed_damping = self._damping(self.start.draw([], LANES))[..., :1].copy()
-        self.program: Program | None = None
-        self.program = self._verified_program()
+        self.program = self._compiled(statement, milstein)
+        self._read = [name in self.increment.nodal.fields_read for name in statement.fields]
+
+    @property
+    def fused(self) -> bool:
+        """Whether whole steps run in one kernel."""
+        return self.program is not None and self.space.nodal
 
     @property
     def modes(self) -> int:
@@ -61,7 +67,7 @@ class Solver:
         return self.end_time * (step / self.steps)
 
     def empty_noise(self, steps: int, samples: int) -> Noise:
-        if self.program:
+        if self.fused:
             return empty_block(steps, len(self.sources), self.space.size, samples, dtype=np.float32)
         return [empty_block(steps, source.rows, samples, dtype=np.float32) for source in self.sources]
 
@@ -92,11 +98,18 @@ class Solver:
             return
         z = empty_block(*y.shape)
         for step, (number, time) in enumerate(zip(order, times, strict=True)):
-            increments = [scale * values[number] for scale, values in zip(self._scales, noise, strict=True)]
-            for field, change in enumerate(self.increment(list(y), increments, y.shape[-1], float(time))):
-                np.multiply(change, self._stepper.share, out=z[field])
-            z += y
+            self._explicit_part(y, [values[number] for values in noise], float(time), z)
             self._resolvent.update(y, z, None if loads is None else loads[min(step, len(loads) - 1)][None], weights)
+
+    def _explicit_part(self, y: Floats, noise: list[Floats], time: float, z: Floats) -> None:
+        if self.program:
+            for field, change in enumerate(through_nodes(self.program, self.space, self._read, y, noise, time)):
+                np.add(y[field], change, out=z[field])
+            return
+        increments = [scale * values for scale, values in zip(self._scales, noise, strict=True)]
+        for field, change in enumerate(self.increment(list(y), increments, y.shape[-1], time)):
+            np.multiply(change, self._stepper.share, out=z[field])
+        z += y
 
     def _loads(self, times: Floats) -> Floats | None:
         """For the steps that start at these times."""
@@ -118,34 +131,20 @@ class Solver:
             self._resolvent.update(damped, damped.copy(), self._loads_at([time]), (1.0, 0.0, 0.0))
         return damped - plain
 
-    def _verified_program(self) -> Program | None:
-        """The increment as compiled code, if it is elementwise and that code agrees with NumPy on a trial step."""
-        matrices, terms = self._resolvent.matrices, self.increment.terms
-        if matrices is None or not all(isinstance(term, PointwiseTerm) for term in terms):
+    def _compiled(self, statement: Statement, milstein: bool) -> Program | None:
+        """With finite elements it gives the step's z. In a spectral space it gives z − y at the nodes."""
+        space, increment, start = self.space, self.increment, self.start.fixed
+        if not all(isinstance(term, PointwiseTerm) for term in increment.terms):
             return None
-        state: Values = [Traced("state", field) for field in range(len(self.start.fixed))]
-        increments = [float(scale) * Traced("noise", term) for term, scale in enumerate(self._scales)]
-        try:
-            change = self.increment(state, increments, LANES, Traced("time"))
-            results = added(state, scaled(self._stepper.share, change))
-            program = compile_program([traced(result) for result in results], self.space.size)
-        except Exception:
-            # Whatever went wrong, NumPy will either manage or report it.
-            return None
-        return program if self._agrees_with_numpy(program) else None
+        if not space.nodal:
+            if not increment.drift and all(term.view is not increment.nodal for term in increment.terms):
+                return None
+            increment = Increment(statement, cast(Space, NodeValues(space)), self.sources, self.dt, milstein)
+            start = np.array([space.to_nodes(field) for field in start])
 
-    def _agrees_with_numpy(self, program: Program) -> bool:
-        rng, matrices, time = np.random.default_rng(0), self._resolvent.matrices, 0.3 * self.end_time
-        assert matrices is not None
-        trial = self.start.fixed + (np.abs(self.start.fixed).max() or 1.0) * rng.random(self.start.fixed.shape) / 4
-        draws = rng.standard_normal((len(self.sources), self.space.size, 1), np.float32)
-        y, work = empty_block(*trial.shape[:2], LANES), self.empty_work()
-        y[:] = trial
-        noise = np.repeat(draws[None], LANES, axis=-1)
-        matrices.advance(y, program, noise, np.arange(1), np.array([time]), None, self._stepper.weights, work)
-        increments = [scale * np.repeat(draw, 2, -1) for scale, draw in zip(self._scales, draws, strict=True)]
-        state = list(np.repeat(trial, 2, axis=-1))
-        with np.errstate(all="ignore"):
-            expected = np.array(added(state, scaled(self._stepper.share, self.increment(state, increments, 2, time))))
-        size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
-        return np.allclose(work[0, ..., :2], expected, rtol=1e-9, atol=1e-11 * size, equal_nan=True)
+        def function(state: Values, noise: Sequence[Any], samples: int, time: Any) -> Values:
+            increments = [scale * values for scale, values in zip(self._scales, noise, strict=True)]
+            change = scaled(self._stepper.share, increment(state, increments, samples, time))
+            return added(state, change) if space.nodal else change
+
+        return verified_program(function, start, len(self.sources), 0.3 * self.end_time)

@@ -52,19 +52,19 @@ class MeshLadder:
     def footprint(self, resolution: int) -> Footprint:
         dofs, dim = self._dofs(resolution), self.mesh.dim
         # Entries in a row of the mass matrix and of the factor L, fitted on the built-in shapes.
-        stencil = (3, 7, 15)[dim - 1]
-        fill = (1, max(2, 3.2 * math.log2(dofs + 1) - 16), max(3, 1.55 * dofs**0.52))[dim - 1]
+        stencil = (3.0, 7.0, 15.0)[dim - 1]
+        fill = (1, max(2, 3.2 * math.log2(dofs + 1) - 16), max(3, 2.4 * dofs**0.455))[dim - 1]
         if resolution < 0 and dim > 1:
-            stencil, fill = 2 * stencil, 2 * fill
+            stencil, fill = (1.7 if dim == 2 else 3) * stencil, 1.5 * fill
         return Footprint(
             dofs=dofs,
             solve_work=dofs * (1 + (0.06 if dofs < 2000 else 0.09) * (stencil + 2 * fill)),
             transform_work=0.0,
             mode_work=0.025 * dofs,
-            mesh_work=2e6 + dofs * (2e3, 1e4, 8e4)[dim - 1],
-            factor_work=1e6 + dofs * (500 + 50 * fill + fill**2),
-            mesh_memory=dofs * (600, 2000, 10_000)[dim - 1],
-            factor_memory=int(dofs * (200 + 90 * fill)),
+            mesh_work=2e6 + dofs * (2e3, 1.4e4, 5e4)[dim - 1],
+            factor_work=1e6 + dofs * (500 + 120 * fill + 0.15 * fill**2),
+            mesh_memory=dofs * (600, 1700, 8000)[dim - 1],
+            factor_memory=int(dofs * (100 + 36 * fill)),
         )
 
     def space(self, resolution: int) -> FiniteElementSpace:

@@ -19,6 +19,7 @@ from femspde.space.protocol import Footprint
 from femspde.space.spectral import SpectralSpace, along_axes
 
 _FEWEST_CANVAS_CELLS = (128, 48, 16)
+NODES_PER_MODE = (1.4, 2.4, 5.0)  # by dimension
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,16 +69,16 @@ class SpectralLadder:
 
     def footprint(self, resolution: int) -> Footprint:
         dim = self.mesh.dim
-        nodes = resolution * (1.4, 2.4, 5.0)[dim - 1]
+        nodes = resolution * NODES_PER_MODE[dim - 1]
         axis_matrices = int(64 * resolution ** (2 / dim))
         return Footprint(
             dofs=resolution,
-            solve_work=2.0 * resolution,
-            transform_work=(3 + 2 * dim) * nodes,
+            solve_work=1.5 * resolution,
+            transform_work=nodes * min(1.5 + 0.04 * dim * nodes ** (1 / dim), 3 + 2 * dim),
             mode_work=0.025 * nodes,
             mesh_work=2e6 + 500.0 * resolution,
             factor_work=0.0,
-            mesh_memory=2000 * resolution + axis_matrices,
+            mesh_memory=int(600 * nodes) + axis_matrices,
             factor_memory=0,
         )
 

@@ -35,6 +35,30 @@ def test_compiled_and_numpy_paths_agree(function):
     assert value_of(compiled, level=1) == pytest.approx(value_of(plain, level=1), rel=1e-10)
 
 
+@pytest.mark.parametrize("modes", [None, 5])
+@pytest.mark.parametrize("method", ["euler", "milstein"])
+def test_compiled_and_numpy_paths_agree_in_a_spectral_space(method, modes):
+    def system(seen):
+        return fs.Problem(
+            "square",
+            fields=("u", "v", "w"),
+            diffusivity=0.05,
+            drift=lambda u, v: (seen(u) - u**3, u * v, 0),
+            noise=[
+                fs.Additive(fs.Fractional(2), (0.3, 0, 0.1)),
+                fs.Pointwise(lambda u, x: (0, 0.3 * u * x[0], 0), fs.Fractional(2)),
+            ],
+            initial=(fs.Series([1]), 0, 0),
+        )
+
+    compiled, plain = system(lambda u: u), system(np.array)
+    assert solver_of(compiled, "spectral").program is not None
+    assert solver_of(plain, "spectral").program is None
+    options = {"level": 2, "space": "spectral", "method": method, "modes": modes}
+    # The additive increments pass through a single-precision transform.
+    assert value_of(compiled, **options) == pytest.approx(value_of(plain, **options), rel=1e-5)
+
+
 def test_function_that_tells_a_tracer_from_an_array_runs_in_numpy():
     assert solver_of(problem(lambda u: u if isinstance(u, np.ndarray) else 2 * u)).program is None
 
