@@ -1,0 +1,1 @@
+"""What femspde is timed against."""

@@ -1,0 +1,56 @@
+"""A level of femspde, and the same level as plain arrays for a peer."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from peers.scripts import Inputs
+
+import femspde as fs
+from femspde.arrays import Floats
+from femspde.kernels.blocks import LANES
+from femspde.mlmc import Term
+from femspde.scheme.sampling import Bundle, PathSampler
+from femspde.study.setting import Setting
+
+
+def generator() -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(0))
+
+
+class OurLevel:
+    def __init__(
+        self, problem: fs.Problem, method: str, level: int, modes: int | None = None, steps: int | None = None
+    ) -> None:
+        setting = Setting(problem, None, "fem", method, "trapezoidal", "default")
+        plan = setting.discretization.with_modes(setting.hierarchy.plan(level), modes)
+        plan = replace(plan, steps=steps or plan.steps)
+        self._sampler = PathSampler(setting.hierarchy, setting.quantities, only=Bundle(plan))
+        self._term, self._rng = Term(level, coupled=False), generator()
+        self._sampler.prepare(self._term)
+        self.solver, mesh = setting.discretization.solver(plan), setting.ladder.canvas(level)
+        # A peer numbers the unknowns as the mesh does.
+        self._order = np.argsort(self.solver.space.vertices)
+        source = self.solver.sources[0]
+        self.inputs = Inputs(
+            mesh.points,
+            mesh.cells,
+            self.solver.space.vertices[self._order],
+            problem.diffusivity,
+            self.solver.dt,
+            plan.steps,
+            source.scale * source.columns[self._order].astype(float),
+            self.solver.start.fixed[0, self._order, 0],
+        )
+
+    def sample(self, count: int) -> None:
+        """All that an estimate does for `count` samples of this level, from the normals to the quantity."""
+        self._sampler.sample(self._term, count, self._rng, lambda: None)
+
+    def path(self, normals: Sequence[Floats]) -> Floats:
+        """(fields, unknowns) after the steps that each noise term's (steps, modes) normals drive."""
+        solver, steps = self.solver, len(normals[0])
+        state, noise = solver.start.draw([], LANES), solver.empty_noise(steps, LANES)
+        solver.fill_noise([np.repeat(values[..., None], LANES, axis=-1) for values in normals], noise)
+        solver.advance(state, 0, noise, np.arange(steps), solver.empty_work())
+        return state[:, self._order, 0]

@@ -1,0 +1,23 @@
+"""The speed benchmark at a tiny size: it runs, and its scripts compute what femspde does. No time is judged."""
+
+import json
+import subprocess
+import sys
+
+from support import ROOT
+
+
+def test_quick_run_agrees_with_its_peers_and_writes_its_files(tmp_path):
+    line = [sys.executable, ROOT / "benchmarks" / "speed.py", "--quick", "--out", tmp_path]
+    done = subprocess.run(line, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    record = json.loads((tmp_path / "speed.json").read_text())
+    one_path, blocks, *_ = record["step"][0]["rows"]
+    assert max(one_path["Difference"], blocks["Difference"]) < 1e-6
+    assert all(row["Difference"] < 1e-12 for row in record["solve"][0]["rows"])
+    auto, two_cores, *_ = record["accuracy"][0]["rows"]
+    assert auto["Value"] == two_cores["Value"]
+    assert all(row["0.0005"].startswith("(") for row in record["accuracy"][1]["rows"])
+    assert record["setup"][0]["rows"][0]["Unknowns"] == 7**2
+    assert (tmp_path / "speed.png").read_bytes().startswith(b"\x89PNG")
+    assert "| Unknowns | Peer |" in done.stdout
