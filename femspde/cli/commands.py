@@ -14,6 +14,7 @@ import femspde as fs
 from femspde.cli.arguments import parser
 from femspde.cli.loading import load_problem
 from femspde.cli.mesh_report import MeshReport
+from femspde.mlmc.crews import lingering_workers
 from femspde.output.records import make_folder, to_json
 
 DONE, BAD_INPUT, STOPPED_SHORT, INTERRUPTED = 0, 2, 3, 130
@@ -23,7 +24,7 @@ _SHARED = ("space", "method", "stepper", "hierarchy", "seed", "workers", "schedu
 def program() -> NoReturn:
     """`main` as a process. It does not wait for a factorization that an interrupt or a time limit abandoned."""
     code = main()
-    if any(thread.name == "femspde-worker" for thread in threading.enumerate()):
+    if lingering_workers():
         sys.stdout.flush()
         sys.stderr.flush()
         os._exit(code)

@@ -12,6 +12,7 @@ from femspde.mlmc.tally import Tally
 
 BLOCK_WORK = 3e7
 LARGEST_BLOCK = 2**15
+FULL_SIZE_FROM = 40  # the block number at which sizes stop doubling
 
 
 class Abandoned(BaseException):
@@ -38,7 +39,7 @@ def block_size(number: int, work: float, granule: int) -> int:
     grows to 16 times as much, so that a long run does not flood a cluster's scheduler.
     """
     cap = min(BLOCK_WORK * 2 ** min(number // 128, 4) / max(work, 1.0), LARGEST_BLOCK)
-    return granule * max(1, min(2 ** min(number // 2, 20), int(cap / granule)))
+    return granule * max(1, min(2 ** (min(number, FULL_SIZE_FROM) // 2), int(cap / granule)))
 
 
 class Workbench:

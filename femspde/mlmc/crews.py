@@ -1,5 +1,6 @@
 """A runner's workers, bound to one sampler for one run."""
 
+import atexit
 import hashlib
 import queue
 import threading
@@ -18,6 +19,20 @@ from femspde.mlmc.tally import Tally
 
 # How long a closing crew waits for its threads to reach a checkpoint.
 GRACE_SECONDS = 0.25
+EXIT_SECONDS = 10
+WORKER_NAME = "femspde-worker"
+
+
+def lingering_workers() -> list[threading.Thread]:
+    """Threads of closed crews that are still inside a set-up, which cannot be abandoned."""
+    return [thread for thread in threading.enumerate() if thread.name == WORKER_NAME]
+
+
+@atexit.register
+def _wait_for_workers() -> None:
+    # A thread that is still inside SuperLU makes the interpreter's shutdown fail.
+    for thread in lingering_workers():
+        thread.join(EXIT_SECONDS)
 
 
 class Crew(Protocol):
@@ -53,7 +68,7 @@ class ThreadCrew:
             return
         self._waiting.put(block)
         if len(self._threads) < self._workers:
-            thread = threading.Thread(target=self._serve, name="femspde-worker", daemon=True)
+            thread = threading.Thread(target=self._serve, name=WORKER_NAME, daemon=True)
             thread.start()
             self._threads.append(thread)
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 
-from femspde.mlmc.blocks import Block, block_size
+from femspde.mlmc.blocks import FULL_SIZE_FROM, Block, block_size
 from femspde.mlmc.ledger import Ledger
 from femspde.mlmc.protocol import Sampler, Term
 from femspde.mlmc.runners import Runner
@@ -105,9 +105,11 @@ class Dispatcher:
                     continue
                 self._prepared[term] = False
                 return Block(self._ledger.seed, term, stream.number, 0)
-            size = block_size(stream.number, self.cost(term).work, self._granule)
+            # Blocks start small only so as not to overshoot a count, which an exact one cannot.
+            size = block_size(stream.number + FULL_SIZE_FROM * exact, self.cost(term).work, self._granule)
             if exact:
-                size = min(size, stream.target - stream.count)
+                half = self._granule * math.ceil(stream.target / (2 * self._granule))
+                size = min(size, half, stream.target - stream.count)
             stream.number += 1
             stream.count += size
             return Block(self._ledger.seed, term, stream.number - 1, size)

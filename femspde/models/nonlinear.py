@@ -12,7 +12,7 @@ def allen_cahn(
     *,
     diffusivity: float = 0.05,
     smoothness: float = 2,
-    sigma: float = 0.3,
+    sigma: float = 0.25,
     end_time: float = 1,
 ) -> fs.Problem:
     """dX = (A X + X − X³) dt + sigma · dW, from 0 and with zero Dirichlet values.
@@ -32,7 +32,7 @@ def epidemic(
     mesh: Any = "square",
     *,
     diffusivity: float = 0.05,
-    infection: float = 3,
+    infection: float = 1.5,
     recovery: float = 1,
     infection_noise: float = 0.6,
     recovery_noise: float = 0.4,

@@ -52,9 +52,7 @@ class Simulation:
     fields: dict[str, Floats] = field(repr=False)
 
     def __str__(self) -> str:
-        lines = [
-            f"{self.samples:,} samples with {self.dofs:,} unknowns, {self.steps:,} steps and {self.modes:,} modes."
-        ]
+        lines = [f"Samples: {self.samples:,}, unknowns: {self.dofs:,}, steps: {self.steps:,}, modes: {self.modes:,}"]
         lines += [f"Mean of {name}: {mean:.6g}" for name, mean in self.means.items()]
         if self.samples > 1:
             lines[1] += f" (statistical error {self.std_error:.2g})"

@@ -161,6 +161,8 @@ def test_a_set_up_that_never_ends_does_not_hold_up_the_exit():
 import sys, threading
 sys.path.insert(0, {str(Path(__file__).parents[1])!r})
 from mlmc.toys import Toy, run
+from femspde.mlmc import crews
+crews.EXIT_SECONDS = 0.1
 Toy.prepare = lambda self, term: threading.Event().wait()
 outcome = run(Toy(), 0.1, max_seconds=0.1)
 print(outcome.value, outcome.converged)

@@ -128,7 +128,7 @@ def test_epidemic_conserves_the_population_on_every_path(method, space):
 
 
 def test_epidemic_without_noise_or_gradients_is_the_sir_model():
-    problem = fs.models.epidemic("interval", diffusivity=300, infection_noise=0, recovery_noise=0)
+    problem = fs.models.epidemic("interval", diffusivity=300, infection=3, infection_noise=0, recovery_noise=0)
     start = quad(lambda x: 0.3 * np.exp(-(((x - 0.5) / 0.4) ** 2)), 0, 1)[0]
     sir = solve_ivp(lambda _, y: [-3 * y[0] * y[1], (3 * y[0] - 1) * y[1]], (0, 1), [1 - start, start], rtol=1e-9)
     assert value_of(problem, level=2) == pytest.approx(sir.y[1, -1], abs=2e-4)

@@ -29,13 +29,19 @@ def test_variance_falls_like_the_step_without_the_twin(method):
     assert study.strong == pytest.approx(0.5, abs=0.15)
 
 
-@pytest.mark.parametrize(("method", "order"), [("antithetic", 1), ("milstein", 0.5)])
-def test_distance_in_the_papers_example(method, order):
-    """With s = 3/2 the theorem has M^−2 for the squared distance, and M^−1 without the twin."""
+def test_distance_in_the_papers_example():
+    """With s = 3/2 the theorem has M^−2 for the squared distance. Without the twin, a part like M^−1 is added."""
     levels = [fs.Level(steps=2**power, dofs=2 ** (power + 1)) for power in range(3, 9)]
-    space = fs.Spectral(lambda k: k)
-    study = fs.rates(models.shift(), samples=500, hierarchy=levels, space=space, method=method, seed=0)
-    assert study.strong == pytest.approx(order, abs=0.1)
+    options = {"hierarchy": levels, "space": fs.Spectral(lambda k: k), "stepper": "crank-nicolson", "seed": 0}
+    twin, plain = (
+        np.array(
+            [row["distance"] for row in fs.rates(models.shift(), samples=256, method=method, **options).levels[1:]]
+        )
+        for method in ("antithetic", "milstein")
+    )
+    steps = [level.steps for level in levels[1:]]
+    assert slope(steps, twin) == pytest.approx(-2, abs=0.2)
+    assert slope(steps, plain - twin) == pytest.approx(-1, abs=0.2)
 
 
 @pytest.mark.parametrize("field", ["I", "R"])
