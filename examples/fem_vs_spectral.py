@@ -28,7 +28,8 @@ AXES = {
 
 def curve(points: list[tuple[float, float]], paper: float) -> Curve:
     """The exponent is a plain fit through the last three points."""
-    return {"points": points, "measured": float(np.polyfit(*np.log(points[-3:]).T, 1)[0]), "paper": paper}
+    x, y = np.log(points[-3:]).T
+    return {"points": points, "measured": float(np.polyfit(x, y, 1)[0]), "paper": paper}
 
 
 def error_curve(problem: fs.Problem, space: str, quick: bool, **run: Any) -> Curve:
@@ -95,6 +96,7 @@ def draw(studies: dict[str, dict[str, Curve]], path: Path) -> None:
         axes.set_xticks([], minor=True)
         axes.set(xlabel=across, ylabel=up)
         axes.grid(alpha=0.25)
+        axes.margins(y=0.25 if study == "variance" else 0.05)  # room for the longer legend
         axes.legend(fontsize="small", loc="lower left")
     figure.suptitle("Finite elements and spectral Galerkin on one problem. Dotted lines have the paper's slopes.")
     figure.savefig(path, dpi=100)

@@ -10,7 +10,9 @@
 import femspde as fs
 
 
-def problem(mesh="square", diffusivity=0.05, growth=1.0, intensity=0.5, start=0.2):
+def problem(
+    mesh: str = "square", diffusivity: float = 0.05, growth: float = 1, intensity: float = 0.5, start: float = 0.2
+) -> fs.Problem:
     return fs.Problem(
         mesh,
         diffusivity=diffusivity,

@@ -71,7 +71,7 @@ def figure2(dim: int, label: str, method: str, quick: bool, samples: int, **run:
     points: Points = []
     for steps in (2**power for power in range(1, MOST_STEPS[quick][dim].bit_length())):
         levels = [balanced(dim, steps), balanced(dim, 2 * steps)]
-        one_sample = 2 * steps * (STEP_OVERHEAD + levels[1].modes)
+        one_sample = 2 * steps * (STEP_OVERHEAD + (levels[1].modes or 0))
         count = min(samples, most // 2 if quick else most, 32 * math.ceil(work / one_sample / 32))
         points.append([steps, distance(dim, label, levels, method, count, 1, **run)])
     return points
@@ -82,7 +82,8 @@ def measure(quick: bool, samples: int, **run: Any) -> dict[str, Any]:
     figures: dict[str, Any] = {"figure1": {}, "figure2": {}}
     for dim in SHAPES:
         first = figures["figure1"][f"d={dim}"] = {}
-        second = figures["figure2"][f"d={dim}"] = {"standard": [], "antithetic": [], "ratio": {}}
+        second: dict[str, Any] = {"standard": [], "antithetic": [], "ratio": {}}
+        figures["figure2"][f"d={dim}"] = second
         for label in SMOOTHNESS_PER_DIMENSION:
             print(f"Sampling d={dim}, {label}", flush=True)
             first[label] = figure1(dim, label, quick, samples, **run)
@@ -106,7 +107,8 @@ def order(dim: int, label: str) -> float:
 
 
 def slope(points: Points) -> float:
-    return float(np.polyfit(*np.log(points).T, 1)[0])
+    x, y = np.log(points).T
+    return float(np.polyfit(x, y, 1)[0])
 
 
 def report(figures: dict[str, Any]) -> None:

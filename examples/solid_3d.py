@@ -3,9 +3,12 @@
 Estimates E‖X(1)‖², draws slices of the variance and of one sample, and writes the files for ParaView.
 """
 
+import numpy as np
 from command_line import command_line, mesh_options
 
 import femspde as fs
+
+ALONG_Y = np.array([0.0, 1.0, 0.0])
 
 parser = mesh_options(__doc__, mesh="wedge.msh", rmse=5e-3)
 parser.add_argument("--level", type=int, default=1, help="refinements for the sample path (default: %(default)s)")
@@ -21,11 +24,11 @@ with command_line(parser) as options:
     result = fs.estimate(problem, fs.SquaredNorm(), rmse=options.rmse, **run)
     print(result)
     result.save(out)
-    fs.plot_field(result.mesh, result.fields["variance"], out / "variance.png", title="Variance", normal=(0, 1, 0))
+    fs.plot_field(result.mesh, result.fields["variance"], out / "variance.png", title="Variance", normal=ALONG_Y)
 
     # The fine, antithetic and coarse paths of one sample, to compare side by side.
     path = fs.simulate(
         problem, level=options.level, out=out / "path", coupled=True, times=[0, 0.25, 0.5, 0.75, 1], **run
     )
     print(path)
-    fs.plot_field(path.mesh, path.fields["u"], out / "sample.png", title="One sample", normal=(0, 1, 0))
+    fs.plot_field(path.mesh, path.fields["u"], out / "sample.png", title="One sample", normal=ALONG_Y)
