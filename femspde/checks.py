@@ -11,7 +11,7 @@ from femspde.errors import InputError
 
 def finite_number(value: Any, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, but it is {value!r}.")
+        raise InputError(f"{name} must be a finite number, but it is {value!r:.40}.")
     return float(value)
 
 

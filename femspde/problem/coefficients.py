@@ -20,6 +20,8 @@ def per_field(given: Any, fields: Sequence[str], role: str) -> list[Any] | None:
         for name in given:
             one_of(name, fields, f"field in the {role}:")
         return [given.get(name, 0.0) for name in fields]
+    if isinstance(given, np.ndarray) and given.shape == (len(fields),):
+        return list(given)
     if not isinstance(given, list | tuple):
         return None
     if len(given) != len(fields):

@@ -61,6 +61,8 @@ class Problem:
         object.__setattr__(self, "fields", _checked_fields(self.fields))
         positive_number(self.end_time, "end_time")
         one_of(self.calculus, ("ito", "stratonovich"), "calculus")
+        if not isinstance(self.about, Mapping):
+            raise InputError(f"about must be a dict, such as {{'run': 'first try'}}, but it is {self.about!r:.40}.")
         object.__setattr__(self, "mesh", read_mesh(self.mesh))
         Statement(self).check()
 

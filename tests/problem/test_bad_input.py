@@ -34,6 +34,7 @@ PROBLEMS = [
     ({"diffusivity": [1, 2]}, "one for each field"),
     ({"form": skfem.BilinearForm(lambda u, v, _: u.grad[0] * v)}, "not symmetric"),
     ({"form": skfem.BilinearForm(lambda u, v, w: w.missing * u * v)}, r"form \(<lambda>.*test_bad_input"),
+    ({"about": 3}, "must be a dict"),
     ({"end_time": -1}, "end_time must be positive"),
     ({"calculus": "stratonovic"}, "Did you mean 'stratonovich'"),
     ({"fields": ("u", "u")}, "different names"),
