@@ -46,7 +46,7 @@ def run(quick: bool, folder: Path | None) -> list[Table]:
 
 
 def _estimate(method: str, rmse: float, workers: int, limit: float | None, seed: int = 1) -> fs.Result:
-    options = {"method": method, "workers": workers, "max_seconds": limit, "seed": seed}
+    options: dict[str, Any] = {"method": method, "workers": workers, "max_seconds": limit, "seed": seed}
     return fs.estimate(fs.models.coupled(), rmse=rmse, progress=False, **options)
 
 
@@ -96,7 +96,7 @@ def _script_seconds(top: int) -> tuple[list[float], list[float]]:
         ours = OurLevel(fs.models.coupled(), "euler", level)
         scripts.append(CoupledEuler(ours.inputs))
         normals = rng.standard_normal((ours.inputs.steps, 2, ours.inputs.modes.shape[1]), np.float32)
-        difference("The script", np.array(scripts[-1].path(normals)), ours.path(normals.swapaxes(0, 1)), 1e-5)
+        difference("The script", np.array(scripts[-1].path(normals)), ours.path([*normals.swapaxes(0, 1)]), 1e-5)
     paths, corrections = (
         list(best_seconds({fine: partial(fine.sample, coarse, rng) for fine, coarse in pairs}, 3).values())
         for pairs in (zip(scripts, [None] * len(scripts), strict=True), zip(scripts, [None, *scripts], strict=False))

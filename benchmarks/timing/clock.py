@@ -22,7 +22,7 @@ def best_seconds(works: Mapping[Key, Callable[[], Any]], rounds: int, least: flo
     return {key: min(turn[key] for turn in turns) for key in works}
 
 
-def difference(name: str, values: Floats, expected: Floats, tolerance: float) -> float:
+def difference(name: str, values: Floats | float, expected: Floats | float, tolerance: float) -> float:
     """The largest difference as a share of the largest value. A time counts only if the results agree."""
     gap = float(np.abs(values - expected).max() / np.abs(expected).max())
     if not gap <= tolerance:

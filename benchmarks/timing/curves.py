@@ -21,7 +21,8 @@ Curves = Mapping[str, list[Point]]
 
 
 def exponent(points: list[Point]) -> float:
-    return float(np.polyfit(*np.log([point[:2] for point in points]).T, 1)[0])
+    rmse, seconds = np.log([point[:2] for point in points]).T
+    return float(np.polyfit(rmse, seconds, 1)[0])
 
 
 def curves_table(curves: Curves) -> Table:
@@ -37,7 +38,8 @@ def curves_table(curves: Curves) -> Table:
         rows.append(row | {title: f"{exponent(used):.2f}" for title, used in fits.items() if len(used) > 1})
     note = (
         "Seconds of sampling on one core, without set-up. Those in brackets are projected as above, and to grow at "
-        "least like ε⁻² from the last one measured. Plain Monte Carlo takes Milstein paths, and is told its level and its sample count."
+        "least like ε⁻² from the last one measured. Plain Monte Carlo takes Milstein paths, and is "
+        "told its level and its sample count."
     )
     return Table("Time against RMSE", rows, note)
 

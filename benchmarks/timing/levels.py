@@ -10,7 +10,9 @@ import femspde as fs
 from femspde.arrays import Floats
 from femspde.kernels.blocks import LANES
 from femspde.mlmc import Term
+from femspde.noise.increments import NodalExpansion
 from femspde.scheme.sampling import Bundle, PathSampler
+from femspde.space.finite_elements import FiniteElementSpace
 from femspde.study.setting import Setting
 
 
@@ -29,13 +31,14 @@ class OurLevel:
         self._term, self._rng = Term(level, coupled=False), generator()
         self._sampler.prepare(self._term)
         self.solver, mesh = setting.discretization.solver(plan), setting.ladder.canvas(level)
+        space, source = self.solver.space, self.solver.sources[0]
+        assert isinstance(space, FiniteElementSpace) and isinstance(source, NodalExpansion)
         # A peer numbers the unknowns as the mesh does.
-        self._order = np.argsort(self.solver.space.vertices)
-        source = self.solver.sources[0]
+        self._order = np.argsort(space.vertices)
         self.inputs = Inputs(
             mesh.points,
             mesh.cells,
-            self.solver.space.vertices[self._order],
+            space.vertices[self._order],
             problem.diffusivity,
             self.solver.dt,
             plan.steps,

@@ -25,8 +25,8 @@ def run(quick: bool, folder: Path | None) -> list[Table]:
     rows = [_in_process("level", case) for case in ([(2, 4, 1, 36)] if quick else CASES)]
     note = (
         "`anderson` on one core: meshes, assembly, order, factors, modes and the Milstein trace. Memory is the "
-        "process's peak through set-up and a step of 32 samples, with Python and its libraries. Sampling is "
-        "projected from that step to all the level's steps."
+        "process's peak through set-up and 8 steps of 32 samples, with Python and its libraries. Sampling is "
+        "projected from those steps to all the level's steps."
     )
     tables = [Table("Set-up", rows, note)]
     if not quick:
@@ -46,15 +46,16 @@ def _in_process(job: str, arguments: tuple, **environment: str) -> Any:
 def _level(dim: int, cells: int, level: int, modes: int | None) -> dict[str, Any]:
     _kernels()
     steps = fs.simulate(fs.models.anderson(box([1] * dim, cells)), progress=False).steps * 4**level
-    problem = fs.models.anderson(box([1] * dim, cells), end_time=1 / steps)
-    done = fs.simulate(problem, level=level, steps=1, modes=modes, samples=32, seed=0, workers=1, progress=False)
+    few = min(steps, 8)
+    problem = fs.models.anderson(box([1] * dim, cells), end_time=few / steps)
+    done = fs.simulate(problem, level=level, steps=few, modes=modes, samples=32, seed=0, workers=1, progress=False)
     return {
         "Dimension": dim,
         "Unknowns": done.dofs,
         "Modes": f"{done.modes:,}" + ("" if modes else ", the default"),
         "Set-up, s": done.setup_seconds,
         "Peak memory, MB": round(_peak_bytes() / 1e6),
-        "Sampling 32 paths, s": done.seconds * steps,
+        "Sampling 32 paths, s": done.seconds * steps / few,
     }
 
 
@@ -78,4 +79,4 @@ if __name__ == "__main__":
     if hasattr(psutil, "RLIMIT_AS"):
         hard = psutil.Process().rlimit(psutil.RLIMIT_AS)[1]
         psutil.Process().rlimit(psutil.RLIMIT_AS, (_MEMORY_CAP if hard < 0 else min(hard, _MEMORY_CAP), hard))
-    print(json.dumps({"level": _level, "kernels": _kernels}[sys.argv[1]](*json.loads(sys.argv[2]))))
+    print(json.dumps(_level(*json.loads(sys.argv[2])) if sys.argv[1] == "level" else _kernels()))

@@ -12,6 +12,7 @@ import femspde as fs
 from femspde.arrays import Sparse
 from femspde.kernels.blocks import LANES, as_block, empty_block
 from femspde.kernels.factor import Factor
+from femspde.space.finite_elements import FiniteElementSpace
 from femspde.study.setting import Setting
 from timing.clock import best_seconds, difference
 from timing.levels import generator
@@ -49,6 +50,7 @@ def run(quick: bool, folder: Path | None) -> list[Table]:
 def _step_matrix(shape: str, level: int) -> Sparse:
     ladder = Setting(fs.models.heat(shape), None, "fem", "euler", "trapezoidal", "default").ladder
     space = ladder.space(level)
+    assert isinstance(space, FiniteElementSpace)
     return space.mass + 0.5 / 4**level * space.stiffness[0]
 
 

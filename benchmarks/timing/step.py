@@ -64,7 +64,7 @@ def _entries(ours: OurLevel) -> list[Entry]:
     expected = ours.path([given])[0]
 
     def entry(peer: str, setting: str, path: Callable, steps: int, *paths: int) -> Entry:
-        state = path(np.repeat(given[..., None], *paths, axis=-1)).T if paths else path(given)
+        state = path(np.tile(given[..., None], paths)).T if paths else path(given)
         gap = difference(peer, state, expected, 1e-5)
         shape = (steps, MODES, *paths)
         return Entry(peer, setting, lambda: path(rng.standard_normal(shape, np.float32)), steps * max((1, *paths)), gap)
@@ -80,6 +80,6 @@ def _entries(ours: OurLevel) -> list[Entry]:
 
         heat = ExplicitHeat(round(len(inputs.free) ** 0.5), 256)
         (mean, deviation), norms = heat.moments(), [heat.squared_norm() for _ in range(25)]
-        gap = difference(PY_PDE, np.mean(norms), mean, 5 * deviation / mean / len(norms) ** 0.5)
+        gap = difference(PY_PDE, float(np.mean(norms)), mean, 5 * deviation / mean / len(norms) ** 0.5)
         entries.append(Entry(PY_PDE, "", heat.squared_norm, 256, gap))
     return entries
