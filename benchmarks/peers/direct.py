@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from threadpoolctl import threadpool_info
 
-from femspde.arrays import Floats, Sparse
+from femspde.arrays import Floats, Indices, Sparse
 
 Solve = tuple[str, Floats, Callable[[], Any], Callable[[], Floats]]
 
@@ -26,7 +26,11 @@ def cholmod(matrix: Sparse, blocks: list[Floats]) -> Iterator[Solve]:
         for block in blocks:
             # Like femspde, it may keep the unknowns in its own order.
             solve = partial(factor.solve_LDLt, np.asfortranarray(block[order]))
-            yield mode, block, solve, lambda solve=solve, order=order: solve()[np.argsort(order)]
+            yield mode, block, solve, partial(_reordered, solve, order)
+
+
+def _reordered(solve: Callable[[], Floats], order: Indices) -> Floats:
+    return solve()[np.argsort(order)]
 
 
 def pardiso(matrix: Sparse, blocks: list[Floats]) -> Iterator[Solve]:
