@@ -34,7 +34,7 @@ def curve(points: list[tuple[float, float]], paper: float) -> Curve:
 
 def error_curve(problem: fs.Problem, space: str, quick: bool, **run: Any) -> Curve:
     """Space is refined alone, against a reference on the same Brownian path."""
-    levels, steps = (2, 64) if quick else (3, 128)
+    levels, steps = (2, 16) if quick else (3, 128)
     reference = fs.Level(steps=steps)
     study = fs.rates(problem, refine="space", levels=levels, reference=reference, samples=32, space=space, **run)
     order = min(ALPHA, 2) if space == "fem" else ALPHA
@@ -51,7 +51,7 @@ def variance_curve(problem: fs.Problem, space: str, method: str, quick: bool, **
 def time_curve(problem: fs.Problem, space: str, quick: bool, **run: Any) -> Curve:
     """The paper's bound is ε^−2 here, up to a factor (log ε)²."""
     # Finite elements go further, since setting up takes most of their time at loose tolerances.
-    count = (3 if quick else 4) + (2 if space == "fem" else 0)
+    count = {"fem": 4 if quick else 6, "spectral": 3 if quick else 4}[space]
     tolerances = [0.08 / 2**halvings for halvings in range(count)]
     results = [fs.estimate(problem, rmse=rmse, space=space, method="antithetic", **run) for rmse in tolerances]
     points = [(rmse, result.seconds) for rmse, result in zip(tolerances, results, strict=True)]
@@ -107,6 +107,8 @@ def main(options: argparse.Namespace) -> None:
     (options.out / "comparison.json").write_text(json.dumps(studies, indent=1), encoding="utf-8")
     draw(studies, options.out / "comparison.png")
     tabulate(studies)
+    if options.quick:
+        print("\nThese runs are so short that setting up hides the time's exponent. Leave out --quick to see it.")
 
 
 if __name__ == "__main__":
