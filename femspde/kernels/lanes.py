@@ -16,9 +16,18 @@ from femspde.kernels.blocks import LANES
 
 # Callers leave out the first argument, which numba's own annotations do not show.
 intrinsic: Any = numba_intrinsic
-# Each cache entry follows its own file alone. After changing this file or `rows`, delete the *.nbi files.
-kernel: Any = njit(nogil=True, cache=True, error_model="numpy")
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+def kernel(function: Any) -> Any:
+    """Compile on first use, and cache on disk where numba finds a folder that it can write to.
+
+    Each cache entry follows its own file alone. After changing this file or `rows`, delete the *.nbi files.
+    """
+    try:
+        return njit(nogil=True, cache=True, error_model="numpy")(function)
+    except RuntimeError:
+        return njit(nogil=True, error_model="numpy")(function)
 
 
 class _LaneType(types.Type):

@@ -5,9 +5,9 @@ whether a node of kind a may take its value from one of kind b.
 """
 
 import numpy as np
-from numba import njit
 
 from femspde.arrays import Flags, Floats, Indices
+from femspde.kernels.lanes import kernel
 
 # Kept nodes are sought two edges away, and up to this far if those do not surround the node.
 MAX_HOPS = 4
@@ -18,7 +18,7 @@ ROUNDING = 1e-6
 MAX_PIVOTS = 100
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def keep_independent(
     starts: Indices,
     neighbours: Indices,
@@ -51,7 +51,7 @@ def keep_independent(
                 covered[far] |= usable and squared < reach[node] ** 2
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def fit_weights(
     starts: Indices,
     neighbours: Indices,
@@ -122,7 +122,7 @@ def fit_weights(
             weights[row, slot] = inverse[slot, dim] if is_node else 0.0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _cheapest_combination(
     columns: Floats, costs: Floats, width: int, basis: Indices, inverse: Floats, scratch: Floats
 ) -> float:

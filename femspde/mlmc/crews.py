@@ -30,7 +30,7 @@ def lingering_workers() -> list[threading.Thread]:
 
 @atexit.register
 def _wait_for_workers() -> None:
-    # A thread that is still inside SuperLU makes the interpreter's shutdown fail.
+    # A thread that is still inside compiled code makes the interpreter's shutdown fail.
     for thread in lingering_workers():
         thread.join(EXIT_SECONDS)
 

@@ -24,6 +24,11 @@ def couple(fine: Increments, fine_space: Space, coarse: Increments, coarse_space
             return lambda normals: normals
         restriction = Rows.of(lift.T)
         return lambda normals: np.array([coarse.normals_from(fine, restriction, step) for step in normals], np.float32)
+    if isinstance(fine, SolvedIncrements) and isinstance(coarse, NodalExpansion):
+        # White noise's coefficients in the coarse level's modes.
+        modes = lift @ coarse.columns.astype(np.float64)
+        modes = (modes / np.sqrt(np.vecdot(modes, fine_space.mass_times(modes), axis=0))).T
+        return lambda normals: np.array([modes @ fine.load(step) for step in normals], np.float32)
     if isinstance(fine, NodalExpansion) and isinstance(coarse, NodalExpansion) and not fine.numbered:
         # The polar factor of the overlap brings the two processes as close in L² as any rotation can.
         lifted = lift @ coarse_space.from_nodes(coarse.columns.astype(np.float64))

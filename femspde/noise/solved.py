@@ -42,9 +42,13 @@ class SolvedIncrements:
         self._weights, self._shifts = weights * lowest ** (1 - smoothness / 2), shifts * lowest
         self._factors = [Factor.of(self._shifted(shift)) for shift in self._shifts]
 
+    def load(self, normals: Floats) -> Floats:
+        """White noise's integrals against the basis functions, from (count, samples) normals."""
+        return self._root.times(normals)
+
     def fill(self, normals: Floats, out: Floats) -> None:
         for step, values in zip(normals, out, strict=True):
-            load = self._root.times(step)
+            load = self.load(step)
             block = whole_groups(load)
             total = empty_block(*block.shape)
             for pole, (weight, factor) in enumerate(zip(self._weights, self._factors, strict=True)):
@@ -53,7 +57,7 @@ class SolvedIncrements:
 
     def normals_from(self, finer: "SolvedIncrements", restriction: Rows, normals: Floats) -> Floats:
         """This level's normals for the finer level's (count, samples). Restricting the load is exact."""
-        return self._mass_factor.whiten(restriction.times(finer._root.times(normals)) * ~self._pinned[:, None])
+        return self._mass_factor.whiten(restriction.times(finer.load(normals)) * ~self._pinned[:, None])
 
     @cached_property
     def variance(self) -> Floats:

@@ -9,6 +9,7 @@ _FIRST_MODES = (3, 8, 27)
 _LEAST_GROWTH = (1.5, 2.0, 2.0)
 # Above this factor, eigenvectors and their dense product cost more than the solves on all but the first levels.
 _AFFORDABLE_GROWTH = (1.9, 2.6, 2.6)
+MOST_MODE_VALUES = 20_000_000
 # A sum of simple poles cannot follow a faster decay than λ^−1.5.
 SMOOTHEST_BY_SOLVES = 3.0
 
@@ -31,9 +32,11 @@ def can_be_solved(covariance: Covariance) -> bool:
     return smoothness is not None and smoothness <= SMOOTHEST_BY_SOLVES
 
 
-def is_rough(covariance: Covariance, dim: int) -> bool:
+def solves_are_cheaper(covariance: Covariance, dim: int, dofs: int, modes: int) -> bool:
+    """On every level if the noise is rough, and otherwise once the matrix of modes would be very large."""
     smoothness = smoothness_of(covariance)
-    return smoothness is not None and needed_growth(smoothness, dim) > _AFFORDABLE_GROWTH[dim - 1]
+    rough = smoothness is not None and needed_growth(smoothness, dim) > _AFFORDABLE_GROWTH[dim - 1]
+    return rough or dofs * modes > MOST_MODE_VALUES
 
 
 def default_modes(covariance: Covariance | None, dim: int, halvings: float) -> int:
@@ -44,6 +47,8 @@ def default_modes(covariance: Covariance | None, dim: int, halvings: float) -> i
         if smoothness is None:
             # Nothing is known of a kernel's decay. Its factorization stops early if it is smooth.
             first, growth = 2 * first, min(2.5, 2**dim)
+        elif smoothness > SMOOTHEST_BY_SOLVES:
+            growth = max(_LEAST_GROWTH[0], needed_growth(smoothness, dim))
         else:
             growth = max(growth, min(needed_growth(smoothness, dim), 2.5))
     return max(3**dim, math.ceil(first * growth**halvings - 1e-9))

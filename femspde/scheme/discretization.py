@@ -9,7 +9,7 @@ from femspde.errors import InputError, LimitError
 from femspde.noise.coupling import couple
 from femspde.noise.covariances import Covariance, smoothness_of
 from femspde.noise.discretization import FEW_MODES
-from femspde.noise.truncation import can_be_solved, default_modes, fixed_modes, is_rough, needed_growth
+from femspde.noise.truncation import can_be_solved, default_modes, fixed_modes, needed_growth, solves_are_cheaper
 from femspde.once import Once
 from femspde.problem.initial import Series
 from femspde.problem.problem import Problem, Statement
@@ -54,7 +54,7 @@ class Discretization:
         return self.first_steps * 4 ** (refinements - self.ladder.coarsest)
 
     def plan(self, level: Level, solved: bool | None = None) -> Plan:
-        """`solved` says whether fractional noise goes through sparse solves where it can; by default, if rough."""
+        """`solved` says whether fractional noise goes through sparse solves where it can; by default, if cheaper."""
         ladder, refinements = self.ladder, level.refinements or 0
         if refinements < ladder.coarsest:
             raise InputError(f"There is no level {refinements}. On this mesh the cheapest is {ladder.coarsest}.")
@@ -116,14 +116,12 @@ class Discretization:
             return min(fixed, asked or fixed)
         if asked or self.ladder.has_cheap_modes:
             return min(dofs, asked or dofs)
-        needs_modes = number >= len(terms) or isinstance(terms[number], Modal | NonLocal)
-        if (
-            not needs_modes
-            and can_be_solved(covariance)
-            and (is_rough(covariance, self.dim) if solved is None else solved)
-        ):
-            return None
-        return min(dofs, default_modes(covariance, self.dim, self._halvings(dofs)))
+        modes = min(dofs, default_modes(covariance, self.dim, self._halvings(dofs)))
+        if number >= len(terms) or isinstance(terms[number], Modal | NonLocal) or not can_be_solved(covariance):
+            return modes
+        if solved is None:
+            solved = solves_are_cheaper(covariance, self.dim, dofs, modes)
+        return None if solved else modes
 
     def _series_modes(self, modes: tuple[int | None, ...], dofs: int) -> int:
         """A series shares the noise's eigenvectors where there are any."""

@@ -9,6 +9,7 @@ from femspde.arrays import Floats
 from femspde.errors import SampleError
 from femspde.kernels.blocks import LANES, padded
 from femspde.mlmc import Cost, Samples, Term
+from femspde.mlmc.tally import LARGEST_SAMPLE
 from femspde.once import Once
 from femspde.problem.measurement import Measurement, measurement
 from femspde.problem.quantities import Quantity, TimeAverage
@@ -110,7 +111,7 @@ class PathSampler:
         distances = Distances(paths, self.discretization.ladder, count) if self._distances else None
         paths.run(checkpoint, distances.record if distances and paths.coarse else None)
         values = {path: reader()[:, :count] for path, reader in readers.items()}
-        if not all(np.isfinite(rows).all() and _is_finite(path, count) for path, rows in values.items()):
+        if not all((np.abs(rows) <= LARGEST_SAMPLE).all() and _is_finite(path, count) for path, rows in values.items()):
             rng.bit_generator.state = before
             raise self._failure(term, self._paths(term, count, rng), count, list(values.values()), checkpoint)
         extras = (field_moments(paths, count) if self._fields else {}) | (distances.spreads() if distances else {})
@@ -166,7 +167,7 @@ class PathSampler:
         """Run the same paths again, step by step, to find when the first one left the finite numbers."""
 
         def watch(path: Path) -> None:
-            if not np.abs(path.state[..., :count]).max() < 1e100:
+            if not np.abs(path.state[..., :count]).max() < LARGEST_SAMPLE**0.4:
                 raise SampleError(
                     f"A path on level {term.level} blew up (NaN or overflow) at time {path.time:.6g}, in step "
                     f"{path.step} of {path.solver.steps}. If the equation itself blows up, shorten end_time. "
@@ -180,9 +181,9 @@ class PathSampler:
             paths.run(checkpoint, meet=(lambda: None) if paths.coarse else None)
         except SampleError as error:
             return error
-        row = int(np.argmin(np.all([np.isfinite(rows).all(axis=1) for rows in values], axis=0)))
+        row = int(np.argmin(np.all([(np.abs(rows) <= LARGEST_SAMPLE).all(axis=1) for rows in values], axis=0)))
         return SampleError(
-            f"The quantity {list(self.quantities)[row]} is NaN or infinite for a sample on level {term.level}, "
+            f"The quantity {list(self.quantities)[row]} is NaN or beyond {LARGEST_SAMPLE:g} for a sample on level {term.level}, "
             f"though the path is finite up to time {paths.fine.time:.6g}. Make it defined for every state."
         )
 

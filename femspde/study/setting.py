@@ -96,7 +96,9 @@ class Setting:
     def require_room(self, cost: Cost, plan: Plan, name: str) -> None:
         dofs = self.ladder.footprint(plan.resolution).dofs
         size = f"{dofs:,}" if dofs < 1e12 else f"{dofs:.1e}"
-        require_memory(cost.memory + cost.worker_memory, f"{name}, with {size} unknowns,", "Choose a lower level.")
+        require_memory(
+            cost.memory + cost.worker_memory, f"{name}, with {size} unknowns,", "Choose a lower level, or fewer modes."
+        )
 
 
 def checked_seed(seed: int | None) -> int:

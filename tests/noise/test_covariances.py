@@ -1,9 +1,10 @@
 """The covariance that each level's increments have, against the prescribed one."""
 
+import exact
 import numpy as np
 import pytest
 import scipy.linalg
-from support import MESHES, columns_of, solver_of
+from support import MESHES, assert_estimates, columns_of, solver_of
 
 import femspde as fs
 from femspde.noise.rational import MOST_POLES, partial_fractions
@@ -76,7 +77,8 @@ def test_kernels_are_met_at_the_nodes(covariance, of_distance):
     solver = solver_of(pointwise(MESHES / "polygon.msh", covariance, boundary=fs.Neumann()), refinements=1, modes=999)
     nodes = solver.space.nodes
     expected = of_distance(np.linalg.norm(nodes[:, None] - nodes, axis=-1))
-    np.testing.assert_allclose(covariance_of(solver), expected, atol=1e-5)
+    # The factorization stops at nodes⁻² of the variance, and its columns are single precision.
+    np.testing.assert_allclose(covariance_of(solver), expected, atol=expected.max() * (len(nodes) ** -2 + 1e-6))
 
 
 @pytest.mark.parametrize("space", ["fem", "spectral"])
@@ -93,6 +95,7 @@ COUPLED = [
     (MESHES / "polygon.msh", "fem", fs.Fractional(1.2), 2),
     (fs.box([1, 1], 20), "fem", fs.Fractional(1.2), 0),
     (fs.box([1, 1], 20), "fem", fs.Fractional(2), 0),
+    ("square", "fem", fs.Fractional(2), 3),  # solves above modes
     ("interval", "fem", fs.White(), 3),
     ("square", "fem", fs.Matern(0.5), 2),
     ("square", "spectral", fs.Matern(0.5), 2),
@@ -102,8 +105,9 @@ COUPLED = [
 
 
 @pytest.mark.parametrize(("mesh", "space", "covariance", "level"), COUPLED)
-def test_a_level_has_the_same_law_as_fine_and_as_coarse(mesh, space, covariance, level):
+def test_a_level_has_the_same_law_as_fine_and_as_coarse(mesh, space, covariance, level, monkeypatch):
     """Its normals are a linear map of the finer level's, which must have orthonormal rows. And it must couple."""
+    monkeypatch.setattr("femspde.noise.truncation.MOST_MODE_VALUES", 50_000)
     discretization = Discretization(pointwise(mesh, covariance), space, "milstein", "trapezoidal")
     plans = [discretization.plan(fs.Level(refinements=r)) for r in (level, level - 1)]
     fine, partner = discretization.solver(plans[0]), discretization.partner(*plans)
@@ -117,3 +121,9 @@ def test_a_level_has_the_same_law_as_fine_and_as_coarse(mesh, space, covariance,
     lower = lift @ coarse.space.from_nodes(columns_of(coarse.sources[0]) @ rotation)
     smooth = fine.space.mass_times(fine.space.modes(3, 0).combine(np.eye(3))).T
     assert np.linalg.norm(smooth @ (upper - lower)) < 0.15 * np.linalg.norm(smooth @ upper)
+
+
+def test_large_levels_switch_from_modes_to_solves(monkeypatch):
+    monkeypatch.setattr("femspde.noise.truncation.MOST_MODE_VALUES", 5000)
+    result = assert_estimates(fs.models.heat(), exact.heat([1, 1]), 0.008)
+    assert [row["modes"] for row in result.levels[:3]] == [9, 16, 225]

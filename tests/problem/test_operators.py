@@ -13,20 +13,22 @@ PI = np.pi
 STEPPERS = ["trapezoidal", "crank-nicolson", "implicit-euler"]
 
 
-def errors_at_vertices(problem, exact, **options):
+def error_norms(problem, exact, **options):
+    """In L², by the trapezoidal rule, and at the worst vertex."""
     run = fs.simulate(problem, seed=0, **options)
-    return np.abs(np.array([run.fields[name] for name in problem.fields]) - exact(run.mesh.points.T))
+    errors = np.abs(np.array([run.fields[name] for name in problem.fields]) - exact(run.mesh.points.T))
+    return np.sqrt((errors**2).sum(axis=0)[run.mesh.cells].mean(axis=1) @ run.mesh.cell_measures), errors.max()
 
 
 def largest_error(problem, exact, **options):
-    return errors_at_vertices(problem, exact, **options).max()
+    return error_norms(problem, exact, **options)[1]
 
 
 def assert_converges(problem, exact, bound, **options):
-    """At second order in the mean square, and to within `bound` at every vertex."""
-    errors = [errors_at_vertices(problem, exact, level=level, **options) for level in (2, 3, 4)]
-    assert slope([4, 8, 16], [np.sqrt(np.mean(error**2)) for error in errors]) < -1.85
-    assert errors[-1].max() < bound
+    """At second order in L², and to within `bound` at every vertex."""
+    squares, worst = zip(*(error_norms(problem, exact, level=level, **options) for level in (2, 3, 4)), strict=True)
+    assert slope([4, 8, 16], squares) < -1.85
+    assert worst[-1] < bound
 
 
 def bump(x):
