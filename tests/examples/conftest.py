@@ -1,4 +1,4 @@
-import subprocess
+import runpy
 import sys
 
 import pytest
@@ -6,13 +6,14 @@ from support import ROOT
 
 
 @pytest.fixture
-def example(tmp_path):
-    """Runs a script from another folder, with `tmp_path` for its output, and checks its exit code."""
+def example(tmp_path, monkeypatch):
+    """Runs a script from another folder, with `tmp_path` for its output. Staying in this process saves the imports."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "examples")
 
-    def run(name, *arguments, code=0):
-        line = [sys.executable, ROOT / "examples" / f"{name}.py", "--out", tmp_path, "--workers", 1, *arguments]
-        done = subprocess.run(list(map(str, line)), capture_output=True, text=True, check=False, cwd=tmp_path)
-        assert done.returncode == code, done.stderr
-        return done
+    def run(name, *arguments):
+        script = str(ROOT / "examples" / f"{name}.py")
+        monkeypatch.setattr(sys, "argv", [script, "--out", str(tmp_path), "--workers", "1", *map(str, arguments)])
+        runpy.run_path(script, run_name="__main__")
 
     return run

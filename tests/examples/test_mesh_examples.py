@@ -75,6 +75,9 @@ def test_model_file_without_noise_is_the_logistic_curve():
         ("solid_3d", "plate.msh", "3-D"),
     ],
 )
-def test_an_unfit_mesh_gets_one_message(example, name, mesh, words):
-    (line,) = example(name, MESHES / mesh, code=2).stderr.splitlines()
+def test_an_unfit_mesh_gets_one_message(example, capsys, name, mesh, words):
+    with pytest.raises(SystemExit) as stop:
+        example(name, MESHES / mesh)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert stop.value.code == 2
     assert words in line
