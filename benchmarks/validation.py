@@ -50,7 +50,7 @@ models, WHITE = fs.models, {"diffusivity": 0.1, "smoothness": 0, "end_time": 0.1
 CASES = {
     "`heat`, interval": Case(lambda: models.heat("interval"), lambda: exact.heat([1]), 0.01),
     "`heat`, square": Case(models.heat, lambda: exact.heat([1, 1]), 0.008),
-    "`heat`, cube": Case(lambda: models.heat("cube"), lambda: exact.heat([1, 1, 1]), 0.07, share_of_seeds=0.2),
+    "`heat`, cube": Case(lambda: models.heat("cube"), lambda: exact.heat([1, 1, 1]), 0.02, share_of_seeds=0.2),
     "`heat`, cube, spectral": Case(lambda: models.heat("cube"), lambda: exact.heat([1, 1, 1]), 0.01, "spectral", 0.4),
     "`heat`, interval, white noise": Case(
         lambda: models.heat("interval", **WHITE), lambda: exact.heat([1], **WHITE), 0.008

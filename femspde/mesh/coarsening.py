@@ -113,9 +113,7 @@ def _vertices(mesh: Mesh, pinned: Flags) -> _Nodes:
     may_use = (combinations[:, None] <= combinations[None]).all(axis=2)
     # The rim of a Dirichlet patch counts as a crease, so that the patch keeps its extent.
     labels = _column_numbers(np.logical_and.reduce(pinned[:, mesh.boundary_facets], axis=2))
-    ranks = (mesh.dim + 1) * feature_dimensions(mesh, labels, SHARP) + feature_dimensions(
-        mesh, labels, SLIGHT
-    )
+    ranks = (mesh.dim + 1) * feature_dimensions(mesh, labels, SHARP) + feature_dimensions(mesh, labels, SLIGHT)
     start, end = (mesh.cells[:, ends].ravel() for ends in np.triu_indices(mesh.dim + 1, 1))
     graph = _graph(start, end, len(mesh.points))
     return _Nodes(np.ascontiguousarray(mesh.local_points), graph, ranks, kinds, np.ascontiguousarray(may_use))

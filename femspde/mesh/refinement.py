@@ -77,10 +77,7 @@ def _turned_to_shortest_diagonal(points: Floats, cells: Indices) -> Indices:
 
     def squared_lengths(start: int, end: int) -> Floats:
         return np.column_stack(
-            [
-                ((points[cells[:, turn[start]]] - points[cells[:, turn[end]]]) ** 2).sum(axis=1)
-                for turn in TURNS
-            ]
+            [((points[cells[:, turn[start]]] - points[cells[:, turn[end]]]) ** 2).sum(axis=1) for turn in TURNS]
         )
 
     one, opposite = squared_lengths(0, 2), squared_lengths(1, 3)

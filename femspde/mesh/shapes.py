@@ -49,9 +49,7 @@ def box(sides: float | Sequence[float], cells: int | Sequence[int] = 4) -> Mesh:
 def _checked_box(sides: object, cells: object) -> tuple[list[float], list[int]]:
     lengths, counts = _up_to_three(sides, "iuf"), _up_to_three(cells, "iu")
     if lengths is None:
-        raise InputError(
-            f"A box needs one, two or three positive side lengths, such as (2, 1), not {sides!r}."
-        )
+        raise InputError(f"A box needs one, two or three positive side lengths, such as (2, 1), not {sides!r}.")
     if counts is None:
         raise InputError(f"A box needs a positive whole number of cells, or one a side, not {cells!r}.")
     if lengths.ndim and counts.ndim and len(lengths) != len(counts):
@@ -97,9 +95,7 @@ def hexagon() -> Mesh:
     y = [0, height, height, 0, -height, -height, 0]
     sides = np.array([[corner, (corner + 1) % 6] for corner in range(6)])
     cells = np.column_stack([sides, np.full(6, 6)])
-    return refine(
-        Mesh(np.column_stack([x, y]), cells, dict(zip(HEXAGON_SIDES, sides[:, None], strict=True)))
-    )[0]
+    return refine(Mesh(np.column_stack([x, y]), cells, dict(zip(HEXAGON_SIDES, sides[:, None], strict=True))))[0]
 
 
 SHAPES: dict[str, Callable[[], Mesh]] = {

@@ -27,7 +27,7 @@ def couple(fine: Increments, fine_space: Space, coarse: Increments, coarse_space
     if isinstance(fine, SolvedIncrements) and isinstance(coarse, NodalExpansion):
         # White noise's coefficients in the coarse level's modes.
         modes = lift @ coarse.columns.astype(np.float64)
-        modes = (modes / np.sqrt(np.vecdot(modes, fine_space.mass_times(modes), axis=0))).T
+        modes = (modes / np.sqrt((modes * fine_space.mass_times(modes)).sum(axis=0))).T
         return lambda normals: np.array([modes @ fine.load(step) for step in normals], np.float32)
     if isinstance(fine, NodalExpansion) and isinstance(coarse, NodalExpansion) and not fine.numbered:
         # The polar factor of the overlap brings the two processes as close in L² as any rotation can.

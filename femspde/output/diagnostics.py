@@ -78,9 +78,7 @@ def plot_rates(
         axes.set_title(heading)
         axes.set_xlabel(against, **PLAIN)
         axes.set_xticks([])
-        shown_x, shown_y = _draw(
-            axes, np.where(x > 0, x, np.nan), _column(rows[1:], key), "o", label="measured"
-        )
+        shown_x, shown_y = _draw(axes, np.where(x > 0, x, np.nan), _column(rows[1:], key), "o", label="measured")
         if len(shown_x):
             axes.set_xscale("log")
             axes.set_xticks(shown_x, [f"{tick:,.0f}" if tick >= 1000 else f"{tick:.3g}" for tick in shown_x])
@@ -107,9 +105,7 @@ def reference_slope(axes: Axes, x: Sequence[float] | Floats, y: Any, slope: floa
 
 def _draw_fit(axes: Axes, x: Floats, y: Floats, fit: tuple[float, float], symbol: str, sign: int) -> None:
     value, error = fit
-    label = f"{symbol} = {value:.2f}" + (
-        f" ± {error:.2f}" if error is not None and math.isfinite(error) else ""
-    )
+    label = f"{symbol} = {value:.2f}" + (f" ± {error:.2f}" if error is not None and math.isfinite(error) else "")
     slope = sign * value
     line = np.exp(np.mean(np.log(y) - slope * np.log(x))) * x**slope
     axes.plot(x, line, color="C0", linewidth=1.2, label=label)

@@ -24,9 +24,7 @@ def draw_line(figure: Figure, mesh: Mesh) -> list[tuple[Artist, str]]:
     points = np.pad(flattened(axes, mesh.points, mesh.axes), [(0, 0), (0, 1)])
     entries: list[tuple[Artist, str]] = []
     for (name, facets), colour in zip(mesh.boundaries.items(), cycle(STRONG)):
-        entries.append(
-            (axes.scatter(points[facets, 0], points[facets, 1], color=colour, s=70, zorder=3), name)
-        )
+        entries.append((axes.scatter(points[facets, 0], points[facets, 1], color=colour, s=70, zorder=3), name))
     for (name, members), colour in zip(mesh.subdomains.items(), cycle(PALE)):
         band = LineCollection(list(points[mesh.cells[members]]), colors=[colour], linewidths=12, zorder=0)
         entries.append((axes.add_collection(band), name))
@@ -42,15 +40,11 @@ def draw_plane(figure: Figure, mesh: Mesh) -> list[tuple[Artist, str]]:
     axes.add_collection(LineCollection(list(points[mesh.boundary_facets]), colors="0.2", linewidths=1))
     entries: list[tuple[Artist, str]] = []
     for (name, facets), colour in zip(mesh.boundaries.items(), cycle(STRONG)):
-        lines = LineCollection(
-            list(points[facets]), colors=[colour], linewidths=3, capstyle="round", zorder=3
-        )
+        lines = LineCollection(list(points[facets]), colors=[colour], linewidths=3, capstyle="round", zorder=3)
         entries.append((axes.add_collection(lines), name))
     for (name, members), colour in zip(mesh.subdomains.items(), cycle(PALE)):
         axes.add_collection(
-            PolyCollection(
-                list(points[mesh.cells[members]]), zorder=0, facecolors=[colour], antialiased=False
-            )
+            PolyCollection(list(points[mesh.cells[members]]), zorder=0, facecolors=[colour], antialiased=False)
         )
         entries.append((Patch(color=colour), name))
     true_to_scale(axes, points)

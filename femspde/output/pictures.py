@@ -56,17 +56,13 @@ def plot_field(
     if not np.isfinite(values).all():
         raise InputError("The field holds NaN or infinite values. Only finite ones can be drawn.")
     if mesh.dim < 3 and (normal is not None or through is not None):
-        raise InputError(
-            f"`normal` and `through` choose a slice in 3-D. Leave them out for a {mesh.dim}-D mesh."
-        )
+        raise InputError(f"`normal` and `through` choose a slice in 3-D. Leave them out for a {mesh.dim}-D mesh.")
     figure = new_figure(6.4, 4 if mesh.dim == 1 else 5, title)
     axes = figure.add_subplot()
     if mesh.dim == 1:
         along = flattened(axes, mesh.points, mesh.axes)[:, 0]
         # Cell by cell, since the vertices may come in any order and the domain may have gaps.
-        axes.add_collection(
-            LineCollection(list(np.column_stack([along, values])[mesh.cells]), capstyle="round")
-        )
+        axes.add_collection(LineCollection(list(np.column_stack([along, values])[mesh.cells]), capstyle="round"))
         axes.autoscale_view()
     elif mesh.dim == 2:
         _fill(figure, axes, flattened(axes, mesh.points, mesh.axes), mesh.cells, values)
@@ -117,9 +113,7 @@ def _draw_slice(
         axis = int(np.flatnonzero(normal)[0])
         axes.set_title(f"{'xyz'[axis]} = {through[axis]:.8g}", fontsize="medium")
     else:
-        axes.set_title(
-            f"through {vector_text(through)}, normal {vector_text(unit.round(2))}", fontsize="medium"
-        )
+        axes.set_title(f"through {vector_text(through)}, normal {vector_text(unit.round(2))}", fontsize="medium")
 
 
 def _vector(name: str, given: object) -> Floats:

@@ -14,9 +14,7 @@ CUTS = {
 }
 
 
-def plane_slice(
-    mesh: Mesh, values: Floats, normal: Floats, through: Floats
-) -> tuple[Floats, Indices, Floats]:
+def plane_slice(mesh: Mesh, values: Floats, normal: Floats, through: Floats) -> tuple[Floats, Indices, Floats]:
     """The points (n, 3), triangles (m, 3) and values (n,) of a P1 field on a plane with a unit normal."""
     heights = (mesh.points - through) @ normal
     heights[np.abs(heights) < 1e-9 * np.ptp(heights) + 4 * np.spacing(np.abs(mesh.points).max())] = 0
@@ -39,7 +37,5 @@ def _cut_edges(cells: Indices, heights: Floats) -> Indices:
     above = heights[cells] > 0
     counts = above.sum(axis=1)
     ordered = np.take_along_axis(cells, np.argsort(~above, axis=1), axis=1)
-    edges = np.concatenate(
-        [ordered[counts == count][:, cut].reshape(-1, 3, 2) for count, cut in CUTS.items()]
-    )
+    edges = np.concatenate([ordered[counts == count][:, cut].reshape(-1, 3, 2) for count, cut in CUTS.items()])
     return np.where(heights[edges[..., 1:]] == 0, edges[..., 1:], edges)

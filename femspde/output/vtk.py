@@ -62,9 +62,7 @@ class TimeSeries:
     def write(self, time: float, fields: Mapping[str, Floats]) -> None:
         """Add the `fields`, each (vertices,), at a time later than the last."""
         if not self._last_time < time < math.inf:
-            raise InputError(
-                f"Cannot add the time {time} to {self._index}. Write finite times in rising order."
-            )
+            raise InputError(f"Cannot add the time {time} to {self._index}. Write finite times in rising order.")
         frame = self._frame(self._frames)
         write_atomically(frame, _grid(self._mesh, self._geometry, fields))
         entry = f'<DataSet timestep="{float(time)!r}" part="0" file={quoteattr(frame.name)}/>\n'
