@@ -9,6 +9,7 @@ _FIRST_MODES = (3, 8, 27)
 _LEAST_GROWTH = (1.5, 2.0, 2.0)
 # Above this factor, eigenvectors and their dense product cost more than the solves on all but the first levels.
 _AFFORDABLE_GROWTH = (1.9, 2.6, 2.6)
+_EARLY_HALVINGS = 5
 MOST_MODE_VALUES = 20_000_000
 # A sum of simple poles cannot follow a faster decay than λ^−1.5.
 SMOOTHEST_BY_SOLVES = 3.0
@@ -41,14 +42,18 @@ def solves_are_cheaper(covariance: Covariance, dim: int, dofs: int, modes: int) 
 
 def default_modes(covariance: Covariance | None, dim: int, halvings: float) -> int:
     """K on a mesh whose width is a quarter of the domain's, halved so many times. None asks for a smooth series."""
-    first, growth = _FIRST_MODES[dim - 1], _LEAST_GROWTH[dim - 1]
-    if covariance is not None:
-        smoothness = smoothness_of(covariance)
-        if smoothness is None:
-            # Nothing is known of a kernel's decay. Its factorization stops early if it is smooth.
-            first, growth = 2 * first, min(2.5, 2**dim)
-        elif smoothness > SMOOTHEST_BY_SOLVES:
-            growth = max(_LEAST_GROWTH[0], needed_growth(smoothness, dim))
-        else:
-            growth = max(growth, min(needed_growth(smoothness, dim), 2.5))
-    return max(3**dim, math.ceil(first * growth**halvings - 1e-9))
+    first = _FIRST_MODES[dim - 1]
+    early = late = _LEAST_GROWTH[dim - 1]
+    smoothness = None if covariance is None else smoothness_of(covariance)
+    if smoothness is not None:
+        least = late if smoothness <= SMOOTHEST_BY_SOLVES else min(_LEAST_GROWTH)
+        late = max(least, min(needed_growth(smoothness, dim), 2.5))
+        # Its square also keeps up with the elements' mean square error, where that can be afforded.
+        for_distance = min(needed_growth(smoothness, dim) ** 2, 2**dim)
+        early = max(early, late, for_distance if for_distance <= max(_AFFORDABLE_GROWTH) else 0)
+    elif covariance is not None:
+        # Nothing is known of a kernel's decay. Its factorization stops early if it is smooth.
+        first, early = 2 * first, min(2.5, 2**dim)
+        late = early
+    count = first * early ** min(halvings, _EARLY_HALVINGS) * late ** max(halvings - _EARLY_HALVINGS, 0)
+    return max(3**dim, math.ceil(count - 1e-9))

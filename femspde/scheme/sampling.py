@@ -184,7 +184,7 @@ class PathSampler:
         row = int(np.argmin(np.all([(np.abs(rows) <= LARGEST_SAMPLE).all(axis=1) for rows in values], axis=0)))
         return SampleError(
             f"The quantity {list(self.quantities)[row]} is NaN or beyond {LARGEST_SAMPLE:g} for a sample on level "
-            f"{term.level}, though the path is finite up to time {paths.fine.time:.6g}. Make it defined for every state."
+            f"{term.level}, though the path is finite up to time {paths.fine.time:.6g}. Define it for every state."
         )
 
 

@@ -6,9 +6,7 @@ from femspde.output.tables import format_table
 
 
 def test_columns_are_right_aligned():
-    table = format_table(
-        ["level", "n", "method"], [[-1, np.int64(1234567), "euler"], [0, None, "antithetic"]]
-    )
+    table = format_table(["level", "n", "method"], [[-1, np.int64(1234567), "euler"], [0, None, "antithetic"]])
     assert table.splitlines() == [
         "level          n      method",
         "   -1  1,234,567       euler",

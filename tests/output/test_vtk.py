@@ -37,14 +37,10 @@ def read_series(path):
 def test_vtk_reads_geometry_fields_and_subdomains(tmp_path, dim, size):
     mesh = box([2] * dim, 2)
     mesh = replace(mesh, points=mesh.points + 5e6 + 0.1, subdomains={"<é>": np.array([1])})
-    fields = dict(
-        zip(NAMES, np.random.default_rng(0).normal(size=(len(NAMES), len(mesh.points))), strict=True)
-    )
+    fields = dict(zip(NAMES, np.random.default_rng(0).normal(size=(len(NAMES), len(mesh.points))), strict=True))
     write_vtu(tmp_path / "new" / "grid.vtu", mesh, fields)
     grid = read(tmp_path / "new" / "grid.vtu")
-    assert np.array_equal(
-        vtk_to_numpy(grid.GetPoints().GetData()), np.pad(mesh.points, [(0, 0), (0, 3 - dim)])
-    )
+    assert np.array_equal(vtk_to_numpy(grid.GetPoints().GetData()), np.pad(mesh.points, [(0, 0), (0, 3 - dim)]))
     for name, values in fields.items():
         assert np.array_equal(vtk_to_numpy(grid.GetPointData().GetArray(name)), values)
     assert np.flatnonzero(vtk_to_numpy(grid.GetCellData().GetArray("<é>"))).tolist() == [1]

@@ -56,6 +56,16 @@ def test_the_epidemics_noises_do_not_commute():
     assert variance_rate(study) < 1.5
 
 
+@pytest.mark.parametrize(
+    ("mesh", "smoothness", "rate"), [("interval", 2, 2), ("interval", 1, 1.5), ("interval", 0, 0.5), ("square", 4, 2)]
+)
+def test_default_levels_show_the_elements_strong_rate(mesh, smoothness, rate):
+    study = fs.rates(models.heat(mesh, smoothness=smoothness), levels=4, samples=64, seed=0)
+    # In 2-D only the finest levels resolve the noise's main modes.
+    lower, upper = (row["distance"] for row in study.levels[-2:])
+    assert np.log(lower / upper) / np.log(4) == pytest.approx(rate, abs=0.2)
+
+
 def test_cubic_drift_keeps_the_rate():
     study = fs.rates(models.allen_cahn("interval", sigma=1), levels=4, samples=2000, seed=0)
     assert variance_rate(study) >= 1.7
