@@ -67,6 +67,8 @@ CASES = {
     "`coupled`, square of 40 × 40 cells": Case(
         lambda: models.coupled(fs.box([1, 1], 40)), lambda: exact.coupled([1, 1]), 0.02
     ),
+    "`coupled`, square, small RMSE": Case(models.coupled, lambda: exact.coupled([1, 1]), 0.005),
+    "`shift`, square": Case(models.shift, lambda: exact.shift([1, 1]), 0.01),
     "`shift`, interval": Case(lambda: models.shift("interval"), lambda: exact.shift([1]), 0.02),
     "`shift`, square, spectral": Case(models.shift, lambda: exact.shift([1, 1]), 0.005, "spectral"),
     "cubic drift, interval": Case(allen_cahn_without_gradients, exact.double_well_square, 0.01),
@@ -116,7 +118,8 @@ def main() -> int:
     parser.add_argument("--json", type=Path, metavar="FILE", help="write every run here")
     arguments = parser.parse_args()
     print(
-        "| Case | Exact | RMSE asked | Seeds | True RMSE / asked | Mean error / asked | In 95% interval | Converged | Core-seconds a run |"
+        "| Case | Exact | RMSE asked | Seeds | True RMSE / asked | Mean error / asked | In 95% interval "
+        "| Converged | Core-seconds a run |"
     )
     print("|---|" + "---:|" * 8)
     rows = []

@@ -48,14 +48,14 @@ class Bias:
         return table[-1] * ratio ** ((more_levels - AHEAD) / 2)
 
 
-def estimate_bias(means: Floats, errors: Floats, weak_order: float) -> Bias:
+def estimate_bias(means: Floats, errors: Floats, weak_order: float, slowest_order: float) -> Bias:
     """From the means of the coupled levels and their standard errors, each (levels, quantities)."""
     bounds = np.zeros((3, AHEAD + 1, means.shape[1]))
     for quantity, (mean, error) in enumerate(zip(means[-WINDOW:].T, errors[-WINDOW:].T, strict=True)):
         if len(mean) < FEWEST_MEANS or _stalls(mean, error):
             bounds[:2, :, quantity] = np.inf
         elif mean.any() or error.any():
-            bounds[:, :, quantity] = _bounds(*_after_the_rise(mean, error), weak_order)
+            bounds[:, :, quantity] = _bounds(*_after_the_rise(mean, error), weak_order, slowest_order)
     return Bias(bounds)
 
 
@@ -74,10 +74,10 @@ def _after_the_rise(mean: Floats, error: Floats) -> tuple[Floats, Floats]:
     return mean, error
 
 
-def _bounds(mean: Floats, error: Floats, weak_order: float) -> Floats:
+def _bounds(mean: Floats, error: Floats, weak_order: float, slowest_order: float) -> Floats:
     unit = max(np.abs(mean).max(), error.max())
     mean, error, fastest = mean / unit, error / unit, 2.0**-weak_order
-    table = patterns(len(mean), weak_order)
+    table = patterns(len(mean), weak_order, slowest_order)
     size, doubt, fit = _fit(table, mean, np.hypot(error, _scatter(np.abs(mean), fastest)))
     kept = fit > 1e-6 * fit.max()
     weight, wary_weight = (fit * table.prior)[kept], (fit * table.wary_prior)[kept]

@@ -22,6 +22,8 @@ AHEAD = 4
 # The wary prior's extra weight on steady decay, and on passing through zero at about half the weak order.
 WARY_OF_SLOW_DECAY = 3.0
 WARY_OF_CROSSING = 40.0
+# The factor on the prior of an order below the slowest that the sampler expects.
+UNEXPECTED = 0.01
 _FUTURE = 48
 _SWINGS = np.array([0.15, 0.3, 0.45, 0.6, 0.75, 0.9, 1.0, 1.3, 2.0, 4.0, 50.0])
 
@@ -35,7 +37,7 @@ class Patterns:
 
 
 @lru_cache(maxsize=64)
-def patterns(levels: int, weak_order: float) -> Patterns:
+def patterns(levels: int, weak_order: float, slowest_order: float) -> Patterns:
     """Patterns for the last `levels` level means."""
     k = np.arange(1 - levels, _FUTURE + 1)
     orders = np.linspace(min(SLOWEST_ORDER, weak_order / 2), weak_order, 13)
@@ -49,6 +51,8 @@ def patterns(levels: int, weak_order: float) -> Patterns:
     tails = np.maximum.accumulate(tails, axis=0)[::-1]
     prior = np.outer(order_prior, factor_prior)
     wary_prior = _wary(prior, orders, factors)
+    expected = np.where(orders >= slowest_order, 1.0, UNEXPECTED)[:, None]
+    prior, wary_prior = prior * expected, wary_prior * expected
     return Patterns(series[:levels].copy(), tails[: AHEAD + 1].copy(), prior.ravel(), wary_prior.ravel())
 
 

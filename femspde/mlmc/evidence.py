@@ -19,6 +19,7 @@ class Evidence:
 
     def __init__(self, ledger: Ledger, sampler: Sampler, goal: Goal, work_done: float) -> None:
         self.first, self.weak_order = sampler.first_level, float(sampler.weak_order)
+        self._slowest_order = float(sampler.slowest_order)
         self.coupled: dict[int, Record] = {}
         self.top = self.first
         while record := ledger.records.get((self.top + 1, True)):
@@ -62,7 +63,7 @@ class Evidence:
         for row, (level, record) in enumerate(self.coupled.items()):
             means[row] = record.tally.sample.mean
             errors[row] = np.sqrt(self.variances[level] / counts.get(level, record.tally.count))
-        return estimate_bias(means, np.maximum(errors, self._noise_floor), self.weak_order)
+        return estimate_bias(means, np.maximum(errors, self._noise_floor), self.weak_order, self._slowest_order)
 
     def _records_from(self, base: int) -> list[Record]:
         return [self.bases[base], *(record for level, record in self.coupled.items() if level > base)]

@@ -59,6 +59,10 @@ class Sampler(Protocol):
     def weak_order(self) -> float:
         """The fastest believable decay of level means, as log2 of the factor a level."""
 
+    @property
+    def slowest_order(self) -> float:
+        """The slowest decay to be expected, likewise, or 0. A slower one is believed only where the means show it."""
+
     def cost(self, term: Term) -> Cost:
         """Count the cost without allocating anything, for any level up to 40."""
 

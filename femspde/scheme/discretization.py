@@ -39,6 +39,7 @@ class Discretization:
         self.stepper = one_of(stepper, STEPPERS, "stepper")
         self.dim = problem.mesh.dim
         self.ladder = self._ladder(space)
+        self.has_given_spectrum = isinstance(space, Spectral) and space.eigenvalues is not None
         coarsest = self.ladder.coarsest
         fewest = 1 + int(2 * problem.end_time * self._growth_rate())
         # A Milstein trial would also compute what only that needs, on a space that may not be small.

@@ -20,6 +20,7 @@ class Hierarchy:
 
     last: int | None = None
     weak_order = 2.0  # the fastest believable decay of level means, as log2 of the factor a level
+    halvings = 1.0  # of the mesh width from one level to the next, or 0 if that is not known
 
     def __init__(self, discretization: Discretization) -> None:
         self.discretization = discretization
@@ -37,6 +38,7 @@ class PaperHierarchy(Hierarchy):
     """
 
     weak_order = 1.0
+    halvings = 0.5
 
     def __init__(self, discretization: Discretization) -> None:
         super().__init__(discretization)
@@ -74,6 +76,8 @@ class PaperHierarchy(Hierarchy):
 
 class ListedHierarchy(Hierarchy):
     """A user's levels, numbered from 0."""
+
+    halvings = 0.0
 
     def __init__(self, discretization: Discretization, levels: Sequence[Level]) -> None:
         super().__init__(discretization)

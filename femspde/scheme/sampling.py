@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from femspde.scheme.costs import cost_of
 from femspde.scheme.hierarchy import Hierarchy
 from femspde.scheme.paths import Path, Paths, batch_samples
 from femspde.scheme.plan import Plan
+from femspde.scheme.regularity import slowest_order
 from femspde.scheme.statistics import Distances, built_sizes, field_moments
 
 
@@ -55,6 +57,10 @@ class PathSampler:
             hierarchy.weak_order,
         )
         self._only, self._fields, self._distances, self._cache = only, fields, distances, Once()
+
+    @cached_property
+    def slowest_order(self) -> float:
+        return self.hierarchy.halvings * slowest_order(self.discretization, self.quantities.values())
 
     def bundle(self, term: Term) -> Bundle:
         def build() -> Bundle:

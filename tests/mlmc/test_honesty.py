@@ -17,6 +17,8 @@ CASES = {
     "zigzag, large first": Toy(bias=lambda level: 4.0 ** -((level + 1) // 2), weak_order=1),
     "through zero": Toy(bias=lambda level: 1.25 * 2.0**-level - 10 / 3 * 4.0**-level),
     "slow start": Toy(bias=table([1.0, 0.96, 0.8, 0.4, 0.12], 0.25)),
+    "first order, as expected": Toy(bias=lambda level: 2.0**-level, slowest_order=0.8),
+    "through zero, as expected": Toy(bias=lambda level: 4.0**-level - 3 * 16.0**-level, slowest_order=1.2),
     "cheaper levels below": Toy(first_level=-2, deviation=lambda level: 0.25 * 0.5**level),
 }
 

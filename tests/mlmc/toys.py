@@ -45,6 +45,7 @@ class Toy:
     last_level: int | None = None
     granule: int = 32
     weak_order: float = 2.0
+    slowest_order: float = 0.0
 
     def cost(self, term):
         paths = 1.9 if term.antithetic else 1.0
@@ -92,7 +93,7 @@ class BlackScholes:
     """A European call by Euler's method, with 2^level steps."""
 
     exact = 10.450584
-    first_level, last_level, granule, weak_order = 0, None, 32, 1.0
+    first_level, last_level, granule, weak_order, slowest_order = 0, None, 32, 1.0, 0.0
 
     def cost(self, term):
         return Cost(20.0 * 2**term.level * (1 + term.coupled / 2 + term.antithetic), 0.0, 0, 0)

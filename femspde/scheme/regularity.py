@@ -1,0 +1,70 @@
+"""The slowest decay of level means that a problem leaves to be expected.
+
+The estimator guards against slow decay whenever the last means are lost in their noise, and that guard can cost
+several times the run. Theory lifts it where it can. Orders are in h, or in √Δt.
+"""
+
+import math
+from collections.abc import Iterable
+
+from femspde.functions import UserFunction
+from femspde.mesh.report import is_convex
+from femspde.noise.covariances import Modes, smoothness_of
+from femspde.problem.problem import Statement
+from femspde.problem.quantities import Average, Functional, Integral, PointValue, Quantity, TimeAverage
+from femspde.problem.terms import Additive, Modal, NonLocal, Pointwise
+from femspde.scheme.discretization import Discretization
+
+# Shares of the order in theory, which the first levels do not reach yet.
+_IF_SMOOTH, _IF_FIRST_ORDER = 0.6, 0.4
+
+
+def slowest_order(discretization: Discretization, quantities: Iterable[Quantity]) -> float:
+    """0 where nothing is known."""
+    statement = discretization.statement
+    inner = [quantity.quantity if isinstance(quantity, TimeAverage) else quantity for quantity in quantities]
+    # The maximum of a rough field, or the corner between four materials, converges as slowly as one likes.
+    unknown = (
+        any(isinstance(quantity, Functional) for quantity in inner)
+        or any(isinstance(each, Modes) and callable(each.functions) for each in statement.covariances)
+        or any(_varies(operator.diffusivity) or operator.form is not None for operator in statement.operators)
+        or discretization.has_given_spectrum
+    )
+    if unknown:
+        return 0.0
+    # A jump in an integrand leaves only the strong order, which is half the weak one at worst.
+    local = any(isinstance(q, PointValue) or (isinstance(q, Integral | Average) and callable(q.of)) for q in inner)
+    return _order_of_noise(statement) * (_IF_FIRST_ORDER if local or _may_be_singular(statement) else _IF_SMOOTH)
+
+
+def _varies(pieces: dict) -> bool:
+    return len(pieces) > 1 or any(isinstance(piece, UserFunction) for piece in pieces.values())
+
+
+def _order_of_noise(statement: Statement) -> float:
+    """Twice the solution's regularity α = 1 + s − d/2, or less where the modes cannot grow fast enough for that."""
+    order, dim = 2.0, statement.mesh.dim
+    for term in statement.terms:
+        if (smoothness := smoothness_of(term.covariance)) is not None:
+            regularity = 1 + smoothness - dim / 2
+            truncated = isinstance(term, Modal | NonLocal)
+            order = min(order, 2 * regularity * (min(1.0, math.log2(2.5) / dim) if truncated else 1))
+    return order
+
+
+def _may_be_singular(statement: Statement) -> bool:
+    """A re-entrant corner, a change of boundary condition, or a jump in the data can leave first order."""
+    scales = [term.scale for term in statement.terms if isinstance(term, Additive)]
+    local = [term.coefficient for term in statement.terms if isinstance(term, Pointwise)]
+    coefficients = [statement.coefficient(given, "noise", "x", "t") for given in local]
+    coefficients += [statement.state_free(given, "noise") for given in scales]
+    return (
+        any(coefficient and coefficient.uses("x") for coefficient in (statement.drift, *coefficients))
+        or any(isinstance(term, NonLocal) for term in statement.terms)
+        or any(smoothness_of(covariance) is None for covariance in statement.covariances)
+        or bool(statement.randoms)
+        or any(map(callable, statement.initial))
+        or any(len(operator.sides) > 1 or _varies(operator.reaction) for operator in statement.operators)
+        or any(isinstance(side.data, UserFunction) for operator in statement.operators for side in operator.sides)
+        or not is_convex(statement.mesh)
+    )
