@@ -16,8 +16,8 @@ import femspde as fs
 from femspde.mesh.shapes import box
 from timing.report import Table
 
-# Dimension, cells along a side of level 0, level, and modes. In 3-D the default is all modes, by sparse solves.
-CASES = [(2, 5, 5, 36), (2, 5, 5, None), (2, 4, 7, 36), (3, 4, 2, None), (3, 4, 3, None)]
+# Dimension, cells along a side of level 0, level, and modes. The default is by sparse solves in 3-D and on huge levels.
+CASES = [(2, 5, 5, 36), (2, 5, 5, None), (2, 4, 7, 36), (2, 4, 7, None), (3, 4, 2, None), (3, 4, 3, None)]
 _MEMORY_CAP = 8 * 2**30
 
 
