@@ -62,15 +62,18 @@ def test_fixed_counts_that_cannot_fit_are_refused():
 
 
 def test_memory_is_flat_in_the_number_of_samples():
+    # So cheap that its blocks have their largest size from the start.
+    sampler = Toy(work=lambda level: 1.0)
+
     def peak(count):
         tracemalloc.start()
         with open_runner(1) as runner:
-            sample_fixed(Toy(), {Term(0, False, False): count}, seed=1, runner=runner)
+            sample_fixed(sampler, {Term(0, False, False): count}, seed=1, runner=runner)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size
 
-    assert peak(300_000) < 1.5 * peak(30_000)
+    assert peak(10_000_000) < 1.5 * peak(100_000)
 
 
 def test_a_forecast_matches_the_run():
