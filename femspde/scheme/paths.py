@@ -122,6 +122,17 @@ class Paths:
                 if meet:
                     meet()
 
+    def rehearse(self) -> None:
+        """One step of each level's path, whatever its length."""
+        normals = self._draw(1, self._counts[: len(self.fine.solver.sources)])
+        coupled = [
+            [couple(values) for couple, values in zip(p.couplings, normals, strict=False)] for p in self._partners
+        ]
+        for path, values in zip((self.fine, *self.coarse), (normals, *coupled), strict=True):
+            noise = path.solver.empty_noise(1, self._samples)
+            path.solver.fill_noise(values, noise)
+            path.advance(noise, np.arange(1))
+
     def _draw(self, steps: int, counts: Sequence[int]) -> list[Floats]:
         """Step by step, so that the Brownian path does not depend on the size of the window."""
         normals = standard_normals(self._rng, steps, sum(counts), self._samples)

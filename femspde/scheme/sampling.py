@@ -9,7 +9,7 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.errors import SampleError
 from femspde.kernels.blocks import LANES, padded
-from femspde.mlmc import Cost, Samples, Term
+from femspde.mlmc import Cost, Samples, Spread, Term
 from femspde.mlmc.tally import LARGEST_SAMPLE
 from femspde.once import Once
 from femspde.problem.measurement import Measurement, measurement
@@ -75,13 +75,14 @@ class PathSampler:
             bundle, lambda: cost_of(self.discretization, bundle.fine, bundle.partners, bundle.antithetic)
         )
 
+    @np.errstate(all="ignore")
     def prepare(self, term: Term) -> None:
-        bundle = self.bundle(term)
-        for plan in bundle.partners:
-            self.discretization.partner(bundle.fine, plan)
-        for plan in (bundle.fine, *bundle.partners):
-            self.discretization.solver(plan)
-            self._measurements(plan)
+        """Build the term's levels, and use each kernel once, so that compiling does not count as sampling."""
+        paths = self._paths(term, LANES, np.random.default_rng(0))
+        self._extras(paths, LANES, self._distances_of(paths, LANES))
+        for path in paths.all:
+            self._measurements(path.solver.plan)
+        paths.rehearse()
 
     def sample(self, term: Term, count: int, rng: np.random.Generator, checkpoint: Callable[[], None]) -> Samples:
         solver = self.discretization.solver(self.bundle(term).fine)
@@ -114,14 +115,13 @@ class PathSampler:
         readers = {path: self._reader(path) for path in paths.all}
         if attach:
             attach(paths)
-        distances = Distances(paths, self.discretization.ladder, count) if self._distances else None
+        distances = self._distances_of(paths, count)
         paths.run(checkpoint, distances.record if distances and paths.coarse else None)
         values = {path: reader()[:, :count] for path, reader in readers.items()}
         if not all((np.abs(rows) <= LARGEST_SAMPLE).all() and _is_finite(path, count) for path, rows in values.items()):
             rng.bit_generator.state = before
             raise self._failure(term, self._paths(term, count, rng), count, list(values.values()), checkpoint)
-        extras = (field_moments(paths, count) if self._fields else {}) | (distances.spreads() if distances else {})
-        extras |= built_sizes(paths, count)
+        extras = self._extras(paths, count, distances)
         if not paths.coarse:
             return Samples(values[paths.fine], extras=extras)
         copies = (len(paths.coarse), 1)
@@ -133,6 +133,13 @@ class PathSampler:
         bundle = self.bundle(term)
         partners = [self.discretization.partner(bundle.fine, plan) for plan in bundle.partners]
         return Paths(self.discretization.solver(bundle.fine), partners, bundle.antithetic, padded(count), rng)
+
+    def _distances_of(self, paths: Paths, count: int) -> Distances | None:
+        return Distances(paths, self.discretization.ladder, count) if self._distances else None
+
+    def _extras(self, paths: Paths, count: int, distances: Distances | None) -> dict[str, Spread]:
+        fields = field_moments(paths, count) if self._fields else {}
+        return fields | (distances.spreads() if distances else {}) | built_sizes(paths, count)
 
     def _measurements(self, plan: Plan) -> list[Measurement]:
         def build() -> list[Measurement]:
