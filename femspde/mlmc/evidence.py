@@ -77,7 +77,7 @@ class Evidence:
     def _scale(self) -> Floats:
         """How large the quantity is, even if its mean is 0."""
         samples = [record.tally.sample for record in self.records]
-        return np.max([np.hypot(each.mean, each.deviation) for each in samples], axis=0)
+        return np.stack([np.hypot(each.mean, each.deviation) for each in samples]).max(axis=0)
 
 
 def _total(records: list[Record]) -> Floats:

@@ -77,12 +77,12 @@ def _check_mesh(mesh: object) -> None:
 
 
 def _fill(figure: Figure, axes: Axes, points: Floats, triangles: Indices, values: Floats) -> None:
-    low, high = values.min(), values.max()
+    low, high = float(values.min()), float(values.max())
     # A field that is constant up to rounding gets one band, not a picture of the rounding.
     if high - low <= 1e-12 * abs(high):
         levels = low + np.array([-0.5, 0.5]) * (abs(low) or 1)
     else:
-        levels = np.asarray(MaxNLocator(24).tick_values(low, high))
+        levels = np.asarray(MaxNLocator(24).tick_values(low, high), dtype=float)
     bands = axes.tricontourf(
         Triangulation(points[:, 0], points[:, 1], triangles),
         values.clip(levels[0], levels[-1]),
