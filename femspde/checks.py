@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import secrets
 from collections.abc import Iterable
 from typing import Any
 
@@ -27,6 +28,11 @@ def whole_number(value: Any, name: str, least: int | None = None) -> int:
     if least is not None and int(value) < least:
         raise InputError(f"{name} must be at least {least}, but it is {value}.")
     return int(value)
+
+
+def checked_seed(seed: int | None) -> int:
+    """The seed, or a fresh one if there is none."""
+    return secrets.randbits(32) if seed is None else whole_number(seed, "seed", 0)
 
 
 def one_of(value: Any, choices: Iterable[str], name: str) -> str:

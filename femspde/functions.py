@@ -76,6 +76,10 @@ class UserFunction:
         values = self.numbers(self({"x": read_only(points.T), **others}))
         return self.checked_at_points(values, len(points))
 
+    def first_terms(self, count: int) -> Floats:
+        """(count,) finite values, for k = 1, 2, …."""
+        return self.checked_at_points(self.numbers(self({"k": np.arange(1.0, count + 1)})), count)
+
     def checked_at_points(self, values: Floats, count: int) -> Floats:
         if values.shape not in ((), (count,), (1, count)):
             raise self.wrong_shape(values.shape, f"a number, or one for each point: shape ({count},)")

@@ -7,15 +7,16 @@ from contextlib import closing, contextmanager, suppress
 
 import numpy as np
 
+from femspde.checks import checked_seed, positive_number
 from femspde.errors import InputError, LimitError, StorageError
 from femspde.mlmc.dispatch import Dispatcher
-from femspde.mlmc.goal import Goal, positive
+from femspde.mlmc.goal import Goal
 from femspde.mlmc.ledger import Ledger
 from femspde.mlmc.limits import footprint
 from femspde.mlmc.memory import shortage
 from femspde.mlmc.outcome import Outcome, Progress
 from femspde.mlmc.protocol import Sampler, Term
-from femspde.mlmc.run import Run, checked_seed
+from femspde.mlmc.run import Run
 from femspde.mlmc.runners import Runner
 from femspde.mlmc.store import Store
 from femspde.mlmc.tally import Tally
@@ -46,7 +47,7 @@ def estimate(
     checkpoint in `store`, whose seed it takes if `seed` is None.
     """
     goal = Goal.checked(rmse, relative, reach)
-    deadline = math.inf if max_seconds is None else time.monotonic() + positive(max_seconds, "time limit")
+    deadline = math.inf if max_seconds is None else time.monotonic() + positive_number(max_seconds, "max_seconds")
     ledger = (store.load(seed, antithetic) if store else None) or Ledger(checked_seed(seed), antithetic)
     resumed_samples = sum(record.tally.count for record in ledger.records.values())
 

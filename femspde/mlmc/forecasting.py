@@ -6,12 +6,13 @@ from contextlib import closing
 from dataclasses import dataclass
 
 from femspde.arrays import Floats
+from femspde.checks import checked_seed
 from femspde.mlmc.goal import Goal
 from femspde.mlmc.ledger import Ledger
 from femspde.mlmc.limits import WORK_PER_SECOND, time_obstacle
 from femspde.mlmc.options import Option
 from femspde.mlmc.protocol import Sampler, Term
-from femspde.mlmc.run import Run, checked_seed
+from femspde.mlmc.run import Run
 from femspde.mlmc.runners import Runner
 from femspde.mlmc.warnings import level_warnings
 

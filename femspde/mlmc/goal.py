@@ -1,12 +1,12 @@
 """The accuracy that was asked for."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from femspde.arrays import Flags, Floats
+from femspde.checks import positive_number
 from femspde.errors import InputError
 
 # A value differs from 0 once it is this many times its error.
@@ -31,8 +31,8 @@ class Goal:
         if rmse is None and relative is None:
             raise InputError("No accuracy was asked for. Give an RMSE, a relative tolerance, or both.")
         return cls(
-            None if rmse is None else tuple(positive(each, "RMSE") for each in np.ravel(rmse).tolist()),
-            None if relative is None else positive(relative, "relative tolerance"),
+            None if rmse is None else tuple(positive_number(each, "The RMSE") for each in np.ravel(rmse).tolist()),
+            None if relative is None else positive_number(relative, "The relative tolerance"),
             None if reach is None else int(reach),
         )
 
@@ -57,12 +57,3 @@ class Goal:
         last_resort = np.array(self.rmse) if self.rmse else resolution * scale
         target = np.where(near_zero, np.maximum(error / 2, last_resort), self.tolerance(value))
         return target, near_zero & (self.rmse is None)
-
-
-def positive(number: float, name: str) -> float:
-    try:
-        if 0 < float(number) < math.inf:
-            return float(number)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"The {name} must be a positive, finite number, not {number!r}.")

@@ -1,8 +1,6 @@
 """One adaptive run: rounds of sampling, with a decision between each and the next."""
 
 import math
-import numbers
-import secrets
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
@@ -21,15 +19,6 @@ from femspde.mlmc.protocol import Sampler, Term
 from femspde.mlmc.runners import Runner
 
 FINEST_LEVEL = 40
-
-
-def checked_seed(seed: int | None) -> int:
-    """The seed, or a fresh one if there is none."""
-    if seed is None:
-        return secrets.randbits(32)
-    if not isinstance(seed, numbers.Integral) or seed < 0:
-        raise InputError(f"The seed must be a whole number from 0 up, not {seed!r}.")
-    return int(seed)
 
 
 class Run:

@@ -30,8 +30,7 @@ class Series:
     def first(self, count: int) -> Floats:
         if not callable(self.coefficients):
             return np.concatenate([self.coefficients, np.zeros(count)])[:count]
-        function = UserFunction(self.coefficients, "series", ["k"])
-        return function.checked_at_points(function.numbers(function({"k": np.arange(1.0, count + 1)})), count)
+        return UserFunction(self.coefficients, "series", ["k"]).first_terms(count)
 
 
 @dataclass(frozen=True, eq=False)

@@ -77,7 +77,8 @@ class SpectralSpace:
         self._places = np.ravel_multi_index(tuple(indices), self.counts)
         # A quarter more nodes than modes keeps aliasing well below the truncation error.
         self._grid = tuple(scipy.fft.next_fast_len(count + count // 4 + 1, real=True) for count in self.counts)
-        self.nodes = box.grid([(np.arange(size) + 0.5) / size for size in self._grid])
+        self._midpoints = [(np.arange(size) + 0.5) / size for size in self._grid]
+        self.nodes = box.grid(self._midpoints)
         self._cell_measure = float(np.prod(box.lengths)) / len(self.nodes)
 
     @property
@@ -105,7 +106,7 @@ class SpectralSpace:
         """A matrix for each axis, to the nodes and from them, in single precision for single-precision values."""
 
         def build() -> tuple[list[Floats], list[Floats]]:
-            functions = self.functions_at([(np.arange(size) + 0.5) / size for size in self._grid])
+            functions = self.functions_at(self._midpoints)
             pairs = zip(functions, self.box.lengths, strict=True)
             duals = [matrix.T * (length / len(matrix)) for matrix, length in pairs]
             kind = np.result_type(dtype, np.float32)
@@ -127,7 +128,7 @@ class SpectralSpace:
 
     def squares_at_nodes(self, weights: Floats) -> Floats:
         """Σ weights_k e_k² at the nodes."""
-        functions = self.functions_at([(np.arange(size) + 0.5) / size for size in self._grid])
+        functions = self.functions_at(self._midpoints)
         return along_axes([matrix**2 for matrix in functions], self.on_lattice(weights[:, None]))[:, 0]
 
     def mass_times(self, field: Floats, part: str | None = None) -> Floats:

@@ -34,8 +34,7 @@ class Spectral:
 
     def spectrum(self, count: int) -> Floats:
         if callable(self.eigenvalues):
-            function = UserFunction(self.eigenvalues, "spectrum", ["k"])
-            values = function.checked_at_points(function.numbers(function({"k": np.arange(1.0, count + 1)})), count)
+            values = UserFunction(self.eigenvalues, "spectrum", ["k"]).first_terms(count)
         else:
             values = np.asarray(self.eigenvalues)
             if values.ndim != 1 or values.dtype.kind not in "fiu" or len(values) < count:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from femspde import mlmc
-from femspde.checks import whole_number
+from femspde.checks import checked_seed, whole_number
 from femspde.errors import InputError
 from femspde.output.records import make_folder, write_json
 from femspde.problem.problem import Problem
@@ -19,7 +19,7 @@ from femspde.scheme.sampling import PathSampler
 from femspde.study.fitting import Rate, complexity_case, fit_rate
 from femspde.study.refining import VARIABLES, refined_alone
 from femspde.study.result import levels_table
-from femspde.study.setting import Row, Setting, checked_seed, progress_bar, versions
+from femspde.study.setting import Row, Setting, progress_bar, versions
 
 _COLUMNS = (
     "level",

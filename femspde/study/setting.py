@@ -1,7 +1,6 @@
 """What the three studies share: the checked choices, and the record of what made a result."""
 
 import platform
-import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -10,9 +9,9 @@ from typing import Any
 
 from tqdm import tqdm
 
-from femspde.checks import whole_number
 from femspde.mlmc import Cost, Progress, Tally, Term, require_memory
 from femspde.mlmc.blas import single_blas_thread
+from femspde.mlmc.limits import footprint
 from femspde.problem.measurement import check_quantity, named_quantities
 from femspde.problem.problem import Problem
 from femspde.scheme.discretization import Discretization
@@ -96,13 +95,7 @@ class Setting:
     def require_room(self, cost: Cost, plan: Plan, name: str) -> None:
         dofs = self.ladder.footprint(plan.resolution).dofs
         size = f"{dofs:,}" if dofs < 1e12 else f"{dofs:.1e}"
-        require_memory(
-            cost.memory + cost.worker_memory, f"{name}, with {size} unknowns,", "Choose a lower level, or fewer modes."
-        )
-
-
-def checked_seed(seed: int | None) -> int:
-    return secrets.randbits(32) if seed is None else whole_number(seed, "seed", 0)
+        require_memory(footprint(cost), f"{name}, with {size} unknowns,", "Choose a lower level, or fewer modes.")
 
 
 def versions() -> dict[str, str]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from femspde import mlmc
 from femspde.arrays import Floats
-from femspde.checks import whole_number
+from femspde.checks import checked_seed, whole_number
 from femspde.errors import InputError
 from femspde.kernels.blocks import LANES
 from femspde.mesh.simplicial import Mesh
@@ -23,7 +23,7 @@ from femspde.scheme.paths import Paths
 from femspde.scheme.plan import Level
 from femspde.scheme.sampling import Bundle, PathSampler
 from femspde.study.frames import FrameWriter, checked_times, first_sample, frame_steps, steps_that_meet
-from femspde.study.setting import Setting, checked_seed, progress_bar
+from femspde.study.setting import Setting, progress_bar
 
 
 @dataclass(frozen=True)
