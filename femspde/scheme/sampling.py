@@ -75,8 +75,11 @@ class PathSampler:
             bundle, lambda: cost_of(self.discretization, bundle.fine, bundle.partners, bundle.antithetic)
         )
 
-    @np.errstate(all="ignore")
     def prepare(self, term: Term) -> None:
+        self._cache.get(("prepared", self.bundle(term)), lambda: self._rehearse(term))
+
+    @np.errstate(all="ignore")
+    def _rehearse(self, term: Term) -> None:
         """Build the term's levels, and use each kernel once, so that compiling does not count as sampling."""
         paths = self._paths(term, LANES, np.random.default_rng(0))
         self._extras(paths, LANES, self._distances_of(paths, LANES))
