@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import femspde as fs
-from femspde.scheme.discretization import Discretization
+from femspde.levels.discretization import Discretization
 
 ROOT = Path(__file__).parents[1]
 MESHES = ROOT / "meshes"

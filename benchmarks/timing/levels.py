@@ -9,9 +9,9 @@ from peers.scripts import Inputs
 import femspde as fs
 from femspde.arrays import Floats
 from femspde.kernels.blocks import LANES
+from femspde.levels.sampling import Bundle, PathSampler
 from femspde.mlmc import Term
 from femspde.noise.increments import NodalExpansion
-from femspde.scheme.sampling import Bundle, PathSampler
 from femspde.space.finite_elements import FiniteElementSpace
 from femspde.study.setting import Setting
 

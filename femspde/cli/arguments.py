@@ -6,9 +6,9 @@ from typing import Any, NoReturn
 
 from femspde.cli.loading import STOCK_MODELS
 from femspde.errors import InputError
+from femspde.levels.discretization import METHODS, SPACES
+from femspde.levels.hierarchy import HIERARCHIES
 from femspde.mesh.shapes import SHAPES
-from femspde.scheme.discretization import METHODS, SPACES
-from femspde.scheme.hierarchy import HIERARCHIES
 from femspde.scheme.steppers import STEPPERS
 from femspde.study.refining import VARIABLES
 from femspde.version import __version__

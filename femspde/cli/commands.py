@@ -14,7 +14,7 @@ import femspde as fs
 from femspde.cli.arguments import parser
 from femspde.cli.loading import load_problem
 from femspde.cli.mesh_report import MeshReport
-from femspde.mlmc.crews import lingering_workers
+from femspde.execution.workers import lingering_workers
 from femspde.output.records import make_folder, to_json
 
 DONE, BAD_INPUT, STOPPED_SHORT, INTERRUPTED = 0, 2, 3, 130

@@ -11,9 +11,9 @@ from scipy.sparse.linalg import LinearOperator, eigsh, lobpcg, splu
 from skfem.models import poisson
 
 from femspde.arrays import Sparse
+from femspde.machine import require_memory
 from femspde.mesh.repair.convexity import hull_deficit
 from femspde.mesh.simplicial import Mesh
-from femspde.mlmc import require_memory
 
 _BYTES_PER_CELL = 1500
 _DENSE_UP_TO = 200

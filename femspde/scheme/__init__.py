@@ -1,1 +1,1 @@
-"""One time step; the fine, antithetic and coarse paths; the hierarchy of levels."""
+"""One time step on one level."""

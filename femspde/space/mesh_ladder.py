@@ -24,7 +24,7 @@ _RATE_FOR_UNIT_STEP = (2.4, 6.4, 12.0)
 class MeshLadder:
     """A resolution is the number of refinements of the user's mesh."""
 
-    has_cheap_modes = False
+    modal = False
 
     def __init__(self, mesh: Mesh, operators: tuple[Operator, ...]) -> None:
         while any(pinned_vertices(mesh, operator).all() for operator in operators):

@@ -120,7 +120,7 @@ class Ladder(Protocol):
     mesh: Mesh
     coarsest: int  # the lowest number of refinements; negative below a mesh that is already fine
     tau_scale: float  # a time step that suits no refinement; it shrinks fourfold with each one
-    has_cheap_modes: bool
+    modal: bool
 
     def resolution(self, refinements: int) -> int: ...
 

@@ -10,9 +10,9 @@ from scipy.special import roots_legendre
 
 from femspde.arrays import Floats, Indices
 from femspde.kernels.stepping import Weights
+from femspde.machine import require_memory
 from femspde.mesh.locating import interpolation
 from femspde.mesh.refinement import refine
-from femspde.mlmc import require_memory
 from femspde.once import Once
 from femspde.space.assembly import simplex_measures, simplex_rule, simplices_of
 from femspde.space.box import Box, unsupported

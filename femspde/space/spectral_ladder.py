@@ -48,7 +48,7 @@ class Spectral:
 class SpectralLadder:
     """A resolution is the number of modes N. It is multiplied by `growth` where a mesh would be refined."""
 
-    has_cheap_modes = True
+    modal = True
     coarsest = 0
 
     def __init__(self, mesh: Mesh, operators: tuple[Operator, ...], choice: Spectral, growth: float) -> None:

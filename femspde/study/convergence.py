@@ -11,11 +11,13 @@ import numpy as np
 from femspde import mlmc
 from femspde.checks import checked_seed, whole_number
 from femspde.errors import InputError
+from femspde.execution.runners import open_runner
+from femspde.levels.costs import cost_of
+from femspde.levels.sampling import PathSampler
 from femspde.output.records import make_folder, write_json
 from femspde.problem.problem import Problem
-from femspde.scheme.costs import cost_of
 from femspde.scheme.plan import Level
-from femspde.scheme.sampling import PathSampler
+from femspde.study.driver import sample_fixed
 from femspde.study.fitting import Rate, complexity_case, fit_rate
 from femspde.study.refining import VARIABLES, refined_alone
 from femspde.study.result import levels_table
@@ -132,7 +134,7 @@ def rates(
     levels = whole_number(levels, "levels", 0)
     if (refine is None and reference is not None) or (refine is not None and hierarchy != "default"):
         raise InputError("Either choose a hierarchy, or refine one thing alone against a reference, but not both.")
-    with mlmc.open_runner(workers, executor, scheduler) as runner, progress_bar(progress) as show:
+    with open_runner(workers, executor, scheduler) as runner, progress_bar(progress) as show:
         setting = Setting(problem, quantity, space, method, stepper, hierarchy)
         only = None if refine is None else refined_alone(setting.discretization, refine, levels, reference)
         sampler = PathSampler(setting.hierarchy, setting.quantities, only=only, distances=True)
@@ -142,7 +144,7 @@ def rates(
         )
         twins = method in ("auto", "antithetic")
         terms = [last] if only else [mlmc.Term(level, level > 0, level > 0 and twins) for level in range(levels + 1)]
-        tallies = mlmc.sample_fixed(sampler, dict.fromkeys(terms, samples), seed=seed, runner=runner, progress=show)
+        tallies = sample_fixed(sampler, dict.fromkeys(terms, samples), seed=seed, runner=runner, progress=show)
     sampled = [(term, tallies[term]) for term in terms]
     rows = _reference_rows(setting, sampler, *sampled[0]) if only else _hierarchy_rows(setting, sampler, sampled)
     variable = VARIABLES[refine or "time"]
@@ -194,7 +196,7 @@ def _reference_rows(setting: Setting, sampler: PathSampler, term: mlmc.Term, tal
         row = setting.row(sampler, term, tally, level) | _distance(tally, level)
         work = cost_of(setting.discretization, plan, [], antithetic=False).work
         size = setting.problem.mesh.measure / (
-            row["dofs"] if ladder.has_cheap_modes else len(ladder.canvas(plan.resolution).cells)
+            row["dofs"] if ladder.modal else len(ladder.canvas(plan.resolution).cells)
         )
         row |= {
             "seconds": row["seconds"] * work / row["work"],

@@ -15,9 +15,13 @@ from femspde import mlmc
 from femspde.arrays import Floats
 from femspde.checks import positive_number, whole_number
 from femspde.errors import InputError
+from femspde.execution.runners import open_runner
+from femspde.execution.store import Store
+from femspde.levels.sampling import PathSampler
+from femspde.machine import format_bytes
 from femspde.mesh.simplicial import Mesh
 from femspde.problem.problem import Problem
-from femspde.scheme.sampling import PathSampler
+from femspde.study import driver, forecasting
 from femspde.study.fingerprint import fingerprint
 from femspde.study.resolution import lowest_sufficient_level
 from femspde.study.result import Estimate, Result, levels_table
@@ -39,7 +43,7 @@ class Forecast:
 
     def __str__(self) -> str:
         table = levels_table(self.levels, ("level", "dofs", "steps", "modes", "samples"))
-        needs = f"Projected: about {self.seconds:.3g} s and {mlmc.format_bytes(self.memory_bytes)} of memory."
+        needs = f"Projected: about {self.seconds:.3g} s and {format_bytes(self.memory_bytes)} of memory."
         return "\n".join([table, "", needs, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def to_dict(self) -> dict[str, Any]:
@@ -93,14 +97,14 @@ def estimate(
     # Before anything calls the user's functions, which may keep state.
     identity = None if out is None else fingerprint([problem, quantity, space, method, stepper, hierarchy])
     with ExitStack() as stack:
-        runner = stack.enter_context(mlmc.open_runner(workers, executor, scheduler))
+        runner = stack.enter_context(open_runner(workers, executor, scheduler))
         setting = Setting(problem, quantity, space, method, stepper, hierarchy)
         sampler = PathSampler(setting.hierarchy, setting.quantities, fields=True)
         tolerances = _tolerances(rmse, list(setting.quantities))
-        store = None if out is None else stack.enter_context(mlmc.Store(Path(out), f"{identity}-{_sizes(setting)}"))
+        store = None if out is None else stack.enter_context(Store(Path(out), f"{identity}-{_sizes(setting)}"))
         reach, notes = lowest_sufficient_level(setting, tolerances, relative, runner)
         with progress_bar(progress) as show:
-            outcome = mlmc.estimate(
+            outcome = driver.estimate(
                 sampler,
                 rmse=tolerances,
                 relative=relative,
@@ -149,12 +153,12 @@ def forecast(
 ) -> Forecast:
     """The levels, samples, time and memory that `estimate` would take with these arguments."""
     _check_request(rmse, relative, seed)
-    with mlmc.open_runner(workers, executor, scheduler) as runner:
+    with open_runner(workers, executor, scheduler) as runner:
         setting = Setting(problem, quantity, space, method, stepper, hierarchy)
         sampler = PathSampler(setting.hierarchy, setting.quantities, fields=True)
         tolerances = _tolerances(rmse, list(setting.quantities))
         reach, notes = lowest_sufficient_level(setting, tolerances, relative, runner)
-        plan = mlmc.forecast(
+        plan = forecasting.forecast(
             sampler,
             rmse=tolerances,
             relative=relative,

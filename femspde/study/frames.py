@@ -10,8 +10,8 @@ from typing import Any
 from femspde.arrays import Floats
 from femspde.checks import finite_number
 from femspde.errors import InputError
+from femspde.levels.paths import Path, Paths
 from femspde.output.vtk import TimeSeries
-from femspde.scheme.paths import Path, Paths
 from femspde.space.protocol import Ladder
 
 _DEFAULT_FRAMES = 100

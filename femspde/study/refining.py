@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from femspde.checks import one_of
 from femspde.errors import InputError
+from femspde.levels.discretization import Discretization
+from femspde.levels.sampling import Bundle
 from femspde.noise.truncation import fixed_modes
-from femspde.scheme.discretization import Discretization
 from femspde.scheme.plan import Level
-from femspde.scheme.sampling import Bundle
 
 # What each study's rates are powers of.
 VARIABLES = {"space": "inverse_width", "time": "steps", "noise": "modes"}
@@ -31,7 +31,7 @@ def refined_alone(discretization: Discretization, refine: str, levels: int, refe
 
 def _sized(discretization: Discretization, halvings: int) -> Level:
     """The space whose width is halved so many times. For a spectral one, that is 2^d times the modes."""
-    if discretization.ladder.has_cheap_modes:
+    if discretization.ladder.modal:
         return Level(dofs=(4 * 2**halvings - 1) ** discretization.dim)
     return Level(refinements=halvings)
 
@@ -65,7 +65,7 @@ def _noise(discretization: Discretization, levels: int, reference: Level) -> Bun
         raise InputError("This problem's noise has no modes to truncate. Refine space or time.")
     modes = reference.modes or 2 ** (levels + 3)
     # Finite elements get the upper part of their spectrum wrong.
-    reference = _with_space(reference, Level(dofs=modes * (1 if discretization.ladder.has_cheap_modes else 4)))
+    reference = _with_space(reference, Level(dofs=modes * (1 if discretization.ladder.modal else 4)))
     fine = discretization.plan(replace(reference, modes=modes, steps=reference.steps or discretization.steps(3)))
     coarse = (
         discretization.plan(replace(reference, modes=2 ** (level + 1), steps=fine.steps)) for level in range(levels + 1)

@@ -10,15 +10,17 @@ from dataclasses import replace
 import numpy as np
 
 from femspde import mlmc
-from femspde.scheme.hierarchy import ListedHierarchy
-from femspde.scheme.sampling import Bundle, PathSampler
+from femspde.execution.runners import Runner
+from femspde.levels.hierarchy import ListedHierarchy
+from femspde.levels.sampling import Bundle, PathSampler
+from femspde.study.driver import sample_fixed
 from femspde.study.setting import Setting
 
 _MOST_SETUP_WORK = 6e10
 
 
 def lowest_sufficient_level(
-    setting: Setting, rmse: Sequence[float] | None, relative: float | None, runner: mlmc.Runner
+    setting: Setting, rmse: Sequence[float] | None, relative: float | None, runner: Runner
 ) -> tuple[int | None, list[str]]:
     """The level that a run must reach, and any note on it.
 
@@ -39,7 +41,7 @@ def lowest_sufficient_level(
         if sampler.cost(term).setup_work <= _MOST_SETUP_WORK:
             break
     # A fixed seed makes the answer a property of the problem, and so the same when a run is resumed.
-    tally = mlmc.sample_fixed(sampler, {term: sampler.granule}, seed=0, runner=runner)[term]
+    tally = sample_fixed(sampler, {term: sampler.granule}, seed=0, runner=runner)[term]
     shape = (len(partners), len(setting.quantities))
     gaps = (np.abs(tally.sample.mean) - np.sqrt(tally.sample.variance / tally.count)).reshape(shape)
     tolerances = np.maximum(rmse or 0.0, (relative or 0.0) * np.abs(tally.fine.mean).reshape(shape))

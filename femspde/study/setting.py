@@ -9,16 +9,17 @@ from typing import Any
 
 from tqdm import tqdm
 
-from femspde.mlmc import Cost, Progress, Tally, Term, require_memory
-from femspde.mlmc.blas import single_blas_thread
-from femspde.mlmc.limits import footprint
+from femspde.execution.blas import single_blas_thread
+from femspde.levels.discretization import Discretization
+from femspde.levels.hierarchy import hierarchy_of
+from femspde.levels.sampling import PathSampler
+from femspde.machine import require_memory
+from femspde.mlmc import Cost, Progress, Tally, Term
 from femspde.problem.measurement import check_quantity, named_quantities
 from femspde.problem.problem import Problem
-from femspde.scheme.discretization import Discretization
-from femspde.scheme.hierarchy import hierarchy_of
 from femspde.scheme.plan import Plan
-from femspde.scheme.sampling import PathSampler
 from femspde.space.spectral_ladder import Spectral
+from femspde.study.limits import footprint
 from femspde.version import __version__
 
 Row = dict[str, Any]

@@ -14,14 +14,16 @@ from femspde import mlmc
 from femspde.arrays import Floats
 from femspde.checks import checked_seed, whole_number
 from femspde.errors import InputError
+from femspde.execution.blas import single_blas_thread
+from femspde.execution.runners import Runner, open_runner
 from femspde.kernels.blocks import LANES
+from femspde.levels.paths import Paths
+from femspde.levels.sampling import Bundle, PathSampler
 from femspde.mesh.simplicial import Mesh
-from femspde.mlmc.blas import single_blas_thread
 from femspde.output.records import make_folder
 from femspde.problem.problem import Problem
-from femspde.scheme.paths import Paths
 from femspde.scheme.plan import Level
-from femspde.scheme.sampling import Bundle, PathSampler
+from femspde.study.driver import sample_fixed
 from femspde.study.frames import FrameWriter, checked_times, first_sample, frame_steps, steps_that_meet
 from femspde.study.setting import Setting, progress_bar
 
@@ -94,7 +96,7 @@ def simulate(
     """
     started, samples, seed = time.perf_counter(), whole_number(samples, "samples", 1), checked_seed(seed)
     level, asked = whole_number(level, "level"), Level(steps=steps, modes=modes)
-    with mlmc.open_runner(workers, executor, scheduler) as runner, single_blas_thread:
+    with open_runner(workers, executor, scheduler) as runner, single_blas_thread:
         setting = Setting(problem, quantity, space, method, stepper, hierarchy)
         times = None if times is None else checked_times(times, problem.end_time)
         bundle = _bundle(setting, level, asked, times, coupled)
@@ -183,7 +185,7 @@ def _sample(
     term: mlmc.Term,
     samples: int,
     seed: int,
-    runner: mlmc.Runner,
+    runner: Runner,
     show: Any,
 ) -> mlmc.Tally:
     stopped = threading.Event()
@@ -198,7 +200,7 @@ def _sample(
             show(mlmc.Progress(first.count * path.step, samples * path.solver.steps, np.full(1, np.inf)))
 
     def others() -> mlmc.Tally:
-        return mlmc.sample_fixed(sampler, {term: samples - first.count}, seed=seed, runner=runner, progress=show)[term]
+        return sample_fixed(sampler, {term: samples - first.count}, seed=seed, runner=runner, progress=show)[term]
 
     if samples == first.count:
         return first.run(report)

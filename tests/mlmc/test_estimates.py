@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from mlmc.toys import BlackScholes, Toy, lognormal, run, squared, table
 
-from femspde.mlmc import Samples, Term, level_warnings, open_runner, sample_fixed, telescoping_score
+from femspde.execution.runners import open_runner
+from femspde.mlmc import Samples, Term, level_warnings, telescoping_score
+from femspde.study.driver import sample_fixed
 
 
 def levels(outcome):

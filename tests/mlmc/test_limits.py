@@ -6,8 +6,14 @@ import numpy as np
 import pytest
 from mlmc.toys import Toy, Watched, run
 
+from femspde import machine as memory
 from femspde.errors import InputError, LimitError
-from femspde.mlmc import Term, forecast, memory, open_runner, require_memory, runners, sample_fixed
+from femspde.execution import runners
+from femspde.execution.runners import open_runner
+from femspde.machine import require_memory
+from femspde.mlmc import Term
+from femspde.study.driver import sample_fixed
+from femspde.study.forecasting import forecast
 
 
 def projected(sampler, rmse):
@@ -101,7 +107,7 @@ def test_any_size_can_be_refused():
 def test_resource_limits_count():
     script = """
 import psutil, resource
-from femspde.mlmc.memory import available_memory
+from femspde.machine import available_memory
 used = psutil.Process().memory_info()
 for kind, limit in (resource.RLIMIT_AS, used.vms + 2 * 10**8), (resource.RLIMIT_DATA, used.data + 10**8):
     resource.setrlimit(kind, (limit, limit))

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from femspde import mlmc
+from femspde.execution.runners import open_runner
 from femspde.mlmc import Cost, Samples, Spread
+from femspde.study import driver
 
 
 def normal(rng, count):
@@ -117,8 +118,8 @@ class BlackScholes:
 
 def run(sampler, rmse=None, *, workers=1, executor=None, scheduler=None, **options):
     options = {"seed": 1, "antithetic": False} | options
-    with mlmc.open_runner(workers, executor, scheduler) as runner:
-        return mlmc.estimate(sampler, rmse=None if rmse is None else np.ravel(rmse), runner=runner, **options)
+    with open_runner(workers, executor, scheduler) as runner:
+        return driver.estimate(sampler, rmse=None if rmse is None else np.ravel(rmse), runner=runner, **options)
 
 
 def bits(outcome):

@@ -7,9 +7,9 @@ import scipy.linalg
 from support import MESHES, assert_estimates, columns_of, solver_of
 
 import femspde as fs
+from femspde.levels.discretization import Discretization
 from femspde.noise.rational import MOST_POLES, partial_fractions
 from femspde.noise.solved import SolvedIncrements
-from femspde.scheme.discretization import Discretization
 
 
 def pointwise(mesh, covariance, **options):

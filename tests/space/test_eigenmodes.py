@@ -5,7 +5,7 @@ from exact import box_eigenvalues
 from support import MESHES, slope
 
 import femspde as fs
-from femspde.scheme.discretization import Discretization
+from femspde.levels.discretization import Discretization
 
 
 def ladder_of(mesh, space="fem", **options):

@@ -7,6 +7,7 @@ import numpy as np
 
 from femspde.arrays import Floats, Indices
 from femspde.errors import MeshError
+from femspde.machine import require_memory
 from femspde.mesh.formats.limits import check_size
 from femspde.mesh.formats.raw import DIMENSIONS, RawMesh, check_node_numbers
 from femspde.mesh.repair.conformity import match_facets
@@ -23,7 +24,6 @@ from femspde.mesh.repair.rows import first_copies
 from femspde.mesh.repair.solids import split_solids
 from femspde.mesh.repair.wording import counted, place
 from femspde.mesh.simplicial import Mesh
-from femspde.mlmc import require_memory
 
 _BYTES_PER_CELL = 500
 # By the number of corners: singular and plural, and the simplices that one makes.

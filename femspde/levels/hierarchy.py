@@ -8,8 +8,8 @@ from typing import Any
 
 from femspde.checks import one_of
 from femspde.errors import InputError
+from femspde.levels.discretization import Discretization
 from femspde.noise.covariances import smoothness_of
-from femspde.scheme.discretization import Discretization
 from femspde.scheme.plan import Level, Plan
 
 HIERARCHIES = ("default", "paper")
@@ -58,13 +58,13 @@ class PaperHierarchy(Hierarchy):
         first_dofs = ladder.footprint(ladder.resolution(ladder.coarsest)).dofs
         sizes = Level(refinements=math.ceil(level / 2), steps=discretization.first_steps * 2 ** min(doublings, 200))
         default = discretization.plan(sizes)
-        if ladder.has_cheap_modes:
+        if ladder.modal:
             sizes = replace(sizes, refinements=None, dofs=math.ceil(first_dofs * 2 ** (doublings * dim / 2) - 1e-9))
         elif self._mode_order is None:
             return default
         if self._mode_order is None or self._mode_order >= dim / 2:
             every_mode = discretization.plan(sizes, solved=True)
-            if ladder.has_cheap_modes or all(modes is None for modes in every_mode.modes[: self._terms]):
+            if ladder.modal or all(modes is None for modes in every_mode.modes[: self._terms]):
                 return every_mode
             return discretization.plan(replace(sizes, modes=ladder.footprint(default.resolution).dofs))
         return discretization.plan(replace(sizes, modes=math.ceil(first_dofs * 2 ** (doublings * self._mode_order))))

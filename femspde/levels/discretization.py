@@ -6,6 +6,7 @@ from typing import Any
 
 from femspde.checks import one_of
 from femspde.errors import InputError, LimitError
+from femspde.levels.paths import Partner
 from femspde.noise.coupling import couple
 from femspde.noise.covariances import Covariance, smoothness_of
 from femspde.noise.discretization import FEW_MODES
@@ -14,7 +15,6 @@ from femspde.once import Once
 from femspde.problem.initial import Series
 from femspde.problem.problem import Problem, Statement
 from femspde.problem.terms import Modal, NonLocal
-from femspde.scheme.paths import Partner
 from femspde.scheme.plan import Level, Plan
 from femspde.scheme.solver import Solver
 from femspde.scheme.steppers import STEPPERS
@@ -76,7 +76,7 @@ class Discretization:
     def with_modes(self, plan: Plan, modes: int | None) -> Plan:
         if modes is None:
             return plan
-        spectral = self.ladder.has_cheap_modes
+        spectral = self.ladder.modal
         size = Level(dofs=plan.resolution) if spectral else Level(refinements=plan.resolution)
         return self.plan(replace(size, steps=plan.steps, modes=modes))
 
@@ -115,7 +115,7 @@ class Discretization:
             asked = solved = None  # The noise's truncation says nothing of a random initial value's.
         if (fixed := fixed_modes(covariance)) is not None:
             return min(fixed, asked or fixed)
-        if asked or self.ladder.has_cheap_modes:
+        if asked or self.ladder.modal:
             return min(dofs, asked or dofs)
         modes = min(dofs, default_modes(covariance, self.dim, self._halvings(dofs)))
         if number >= len(terms) or isinstance(terms[number], Modal | NonLocal) or not can_be_solved(covariance):
@@ -130,7 +130,7 @@ class Discretization:
         shared = [count for term, count in pairs if count and smoothness_of(term.covariance) is not None]
         if not any(isinstance(entry, Series) and callable(entry.coefficients) for entry in self.statement.initial):
             return max(shared, default=FEW_MODES)
-        if self.ladder.has_cheap_modes:
+        if self.ladder.modal:
             return dofs
         return max(shared, default=min(dofs, default_modes(None, self.dim, self._halvings(dofs))))
 

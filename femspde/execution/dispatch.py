@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 
-from femspde.mlmc.blocks import FULL_SIZE_FROM, Block, block_size
+from femspde.execution.blocks import FULL_SIZE_FROM, Block, block_size
+from femspde.execution.runners import Runner
 from femspde.mlmc.ledger import Ledger
 from femspde.mlmc.protocol import Sampler, Term
-from femspde.mlmc.runners import Runner
 from femspde.mlmc.tally import Tally
 
 TICK_SECONDS = 0.1

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from mlmc.toys import Toy, Watched, bits, run
 
 from femspde.errors import StorageError
-from femspde.mlmc import Samples, Spread, Store, Tally, Term
-from femspde.mlmc.checkpoint import Unreadable, decode, encode
+from femspde.execution.checkpoint import Unreadable, decode, encode
+from femspde.execution.store import Store
+from femspde.mlmc import Samples, Spread, Tally, Term
 from femspde.mlmc.ledger import Ledger, Round
 
 FIXTURE = Path(__file__).with_name("checkpoint_version_1.bin")
@@ -89,7 +90,7 @@ def test_a_killed_run_leaves_a_checkpoint_and_no_lock(tmp_path):
 import sys
 sys.path.insert(0, {str(Path(__file__).parents[1])!r})
 from mlmc.toys import Watched, run
-from femspde.mlmc import Store
+from femspde.execution.store import Store
 def report(_):
     if store.path.exists():
         print(flush=True)

@@ -3,15 +3,15 @@
 import math
 from collections.abc import Sequence
 
+from femspde.execution.blocks import BLOCK_WORK
 from femspde.kernels.blocks import LANES
+from femspde.levels.discretization import Discretization
+from femspde.levels.paths import batch_samples, window_steps
 from femspde.mlmc import Cost
-from femspde.mlmc.blocks import BLOCK_WORK
 from femspde.noise.covariances import Kernel, Matern, smoothness_of
 from femspde.problem.initial import Series
 from femspde.problem.terms import Additive, NonLocal
-from femspde.scheme.discretization import Discretization
 from femspde.scheme.increment import acts_on_modes
-from femspde.scheme.paths import batch_samples, window_steps
 from femspde.scheme.plan import Plan
 from femspde.space.eigenmodes import with_guard_modes
 from femspde.space.spectral_ladder import NODES_PER_MODE
@@ -28,7 +28,7 @@ class LevelCosts:
         self.footprint = discretization.ladder.footprint(plan.resolution)
         self.values = len(self._statement.fields) * self.footprint.dofs
         self._sources = list(zip(self._statement.covariances, plan.modes, strict=True))
-        self._cheap_modes = discretization.ladder.has_cheap_modes
+        self._cheap_modes = discretization.ladder.modal
         self.fused = discretization.compiled and not self._cheap_modes
         self.nodes = self.footprint.dofs * (NODES_PER_MODE[discretization.dim - 1] if self._cheap_modes else 1)
 

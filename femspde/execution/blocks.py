@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femspde.mlmc.blas import single_blas_thread
+from femspde.execution.blas import single_blas_thread
 from femspde.mlmc.protocol import Sampler, Term
 from femspde.mlmc.tally import Tally
 

@@ -9,17 +9,17 @@ import numpy as np
 
 from femspde.checks import checked_seed, positive_number
 from femspde.errors import InputError, LimitError, StorageError
-from femspde.mlmc.dispatch import Dispatcher
+from femspde.execution.dispatch import Dispatcher
+from femspde.execution.runners import Runner
+from femspde.execution.store import Store
+from femspde.machine import shortage
 from femspde.mlmc.goal import Goal
 from femspde.mlmc.ledger import Ledger
-from femspde.mlmc.limits import footprint
-from femspde.mlmc.memory import shortage
 from femspde.mlmc.outcome import Outcome, Progress
 from femspde.mlmc.protocol import Sampler, Term
-from femspde.mlmc.run import Run
-from femspde.mlmc.runners import Runner
-from femspde.mlmc.store import Store
 from femspde.mlmc.tally import Tally
+from femspde.study.limits import footprint
+from femspde.study.run import Run
 
 LATE = (
     "The time limit came before the accuracy was reached, and this is the best answer so far. "

@@ -10,7 +10,7 @@ SCRIPT = """
 import sys
 from numba.core.dispatcher import Dispatcher
 import femspde as fs
-from femspde.scheme.sampling import PathSampler
+from femspde.levels.sampling import PathSampler
 
 def signatures():
     modules = [module for name, module in list(sys.modules.items()) if name.startswith("femspde.")]

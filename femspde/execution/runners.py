@@ -8,8 +8,8 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from femspde.errors import InputError
-from femspde.mlmc.crews import Crew, RemoteCrew, ThreadCrew
-from femspde.mlmc.memory import available_memory, usable_cores
+from femspde.execution.workers import Crew, RemoteCrew, ThreadCrew
+from femspde.machine import available_memory, usable_cores
 from femspde.mlmc.protocol import Sampler
 
 CONNECT_SECONDS = 5

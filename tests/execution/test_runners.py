@@ -16,7 +16,10 @@ from mlmc.toys import Toy, Watched, bits, run
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from femspde.errors import InputError, SampleError
-from femspde.mlmc import Cost, Term, open_runner, runners, sample_fixed
+from femspde.execution import runners
+from femspde.execution.runners import open_runner
+from femspde.mlmc import Cost, Term
+from femspde.study.driver import sample_fixed
 
 RMSE = 0.03
 
@@ -161,7 +164,7 @@ def test_a_set_up_that_never_ends_does_not_hold_up_the_exit():
 import sys, threading
 sys.path.insert(0, {str(Path(__file__).parents[1])!r})
 from mlmc.toys import Toy, run
-from femspde.mlmc import crews
+from femspde.execution import workers as crews
 crews.EXIT_SECONDS = 0.1
 Toy.prepare = lambda self, term: threading.Event().wait()
 outcome = run(Toy(), 0.1, max_seconds=0.1)

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 from femspde.arrays import Floats
 from femspde.checks import checked_seed
+from femspde.execution.runners import Runner
 from femspde.mlmc.goal import Goal
 from femspde.mlmc.ledger import Ledger
-from femspde.mlmc.limits import WORK_PER_SECOND, time_obstacle
 from femspde.mlmc.options import Option
 from femspde.mlmc.protocol import Sampler, Term
-from femspde.mlmc.run import Run
-from femspde.mlmc.runners import Runner
 from femspde.mlmc.warnings import level_warnings
+from femspde.study.limits import WORK_PER_SECOND, time_obstacle
+from femspde.study.run import Run
 
 PILOT_WORK = 2e9
 

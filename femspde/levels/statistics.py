@@ -5,9 +5,9 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.kernels.moments import row_moments
 from femspde.kernels.sparse import Rows
+from femspde.levels.paths import Path, Paths
 from femspde.mlmc import Spread
 from femspde.problem.measurement import squared_norm
-from femspde.scheme.paths import Path, Paths
 from femspde.space.protocol import Ladder
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 
-from femspde.mlmc.memory import shortage
+from femspde.machine import shortage
 from femspde.mlmc.protocol import Cost, Term
 
 YEAR = 365.25 * 86400

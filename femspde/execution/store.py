@@ -8,7 +8,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from femspde.errors import StorageError
-from femspde.mlmc.checkpoint import Unreadable, decode, encode
+from femspde.execution.checkpoint import Unreadable, decode, encode
 from femspde.mlmc.ledger import Ledger
 
 SAVE_SECONDS = 2.0

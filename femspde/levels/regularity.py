@@ -8,12 +8,12 @@ import math
 from collections.abc import Iterable
 
 from femspde.functions import UserFunction
+from femspde.levels.discretization import Discretization
 from femspde.mesh.report import is_convex
 from femspde.noise.covariances import Modes, smoothness_of
 from femspde.problem.problem import Statement
 from femspde.problem.quantities import Average, Functional, Integral, PointValue, Quantity, TimeAverage
 from femspde.problem.terms import Additive, Modal, NonLocal, Pointwise
-from femspde.scheme.discretization import Discretization
 
 # Shares of the order in theory, which the first levels do not reach yet.
 _IF_SMOOTH, _IF_FIRST_ORDER = 0.6, 0.4

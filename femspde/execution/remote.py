@@ -10,8 +10,8 @@ from typing import Literal, TypeAlias
 import cloudpickle
 
 from femspde.errors import FemspdeError
-from femspde.mlmc.blas import single_blas_thread
-from femspde.mlmc.blocks import Abandoned, Block, Workbench
+from femspde.execution.blas import single_blas_thread
+from femspde.execution.blocks import Abandoned, Block, Workbench
 from femspde.mlmc.tally import Tally
 
 # Samplers hold factorizations, so a long-lived worker keeps only those used last.

@@ -11,10 +11,10 @@ from typing import Protocol
 import cloudpickle
 
 from femspde.errors import FemspdeError, InputError
-from femspde.mlmc.blas import single_blas_thread
-from femspde.mlmc.blocks import Block, Workbench
+from femspde.execution.blas import single_blas_thread
+from femspde.execution.blocks import Block, Workbench
+from femspde.execution.remote import Failure, Reply, draw_remotely
 from femspde.mlmc.protocol import Sampler
-from femspde.mlmc.remote import Failure, Reply, draw_remotely
 from femspde.mlmc.tally import Tally
 
 # How long a closing crew waits for its threads to reach a checkpoint.

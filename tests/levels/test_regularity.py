@@ -1,8 +1,8 @@
 import pytest
 
 import femspde as fs
-from femspde.scheme.discretization import Discretization
-from femspde.scheme.regularity import slowest_order
+from femspde.levels.discretization import Discretization
+from femspde.levels.regularity import slowest_order
 
 SQUARE = fs.box([1, 1], 2)
 L_SHAPE = (SQUARE.points, SQUARE.cells[~(SQUARE.points[SQUARE.cells].mean(axis=1) > 0.5).all(axis=1)])

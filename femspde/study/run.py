@@ -7,16 +7,16 @@ from dataclasses import replace
 import numpy as np
 
 from femspde.errors import InputError, LimitError
-from femspde.mlmc.dispatch import Dispatcher
+from femspde.execution.dispatch import Dispatcher
+from femspde.execution.runners import Runner
 from femspde.mlmc.evidence import Evidence
 from femspde.mlmc.goal import Goal
 from femspde.mlmc.ledger import Ledger, Round
-from femspde.mlmc.limits import footprint, memory_obstacle, time_obstacle
 from femspde.mlmc.options import Hierarchy
 from femspde.mlmc.outcome import Progress
 from femspde.mlmc.planner import Planner, pilot_counts
 from femspde.mlmc.protocol import Sampler, Term
-from femspde.mlmc.runners import Runner
+from femspde.study.limits import footprint, memory_obstacle, time_obstacle
 
 FINEST_LEVEL = 40
 

@@ -9,17 +9,17 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.errors import SampleError
 from femspde.kernels.blocks import LANES, padded
+from femspde.levels.costs import cost_of
+from femspde.levels.hierarchy import Hierarchy
+from femspde.levels.paths import Path, Paths, batch_samples
+from femspde.levels.regularity import slowest_order
+from femspde.levels.statistics import Distances, built_sizes, field_moments
 from femspde.mlmc import Cost, Samples, Spread, Term
 from femspde.mlmc.tally import LARGEST_SAMPLE
 from femspde.once import Once
 from femspde.problem.measurement import Measurement, measurement
 from femspde.problem.quantities import Quantity, TimeAverage
-from femspde.scheme.costs import cost_of
-from femspde.scheme.hierarchy import Hierarchy
-from femspde.scheme.paths import Path, Paths, batch_samples
 from femspde.scheme.plan import Plan
-from femspde.scheme.regularity import slowest_order
-from femspde.scheme.statistics import Distances, built_sizes, field_moments
 
 
 @dataclass(frozen=True)

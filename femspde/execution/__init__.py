@@ -1,0 +1,1 @@
+"""Running blocks of samples on threads, executors or Dask, and checkpoints. It decides nothing statistical."""

@@ -1,0 +1,1 @@
+"""Which discretizations there are and what they cost; the fine, antithetic and coarse paths."""
