@@ -6,6 +6,7 @@ The names listed here are the public interface. Everything else is private and m
 from typing import TYPE_CHECKING, Any
 
 from femspde.errors import FemspdeError, InputError, LimitError, MeshError, SampleError, StorageError
+from femspde.levels.level import Level
 from femspde.mesh.reading import read_mesh
 from femspde.mesh.shapes import box
 from femspde.mesh.simplicial import Mesh
@@ -15,7 +16,6 @@ from femspde.problem.initial import Random, Series
 from femspde.problem.problem import Problem
 from femspde.problem.quantities import Average, Functional, Integral, Norm, PointValue, SquaredNorm, TimeAverage
 from femspde.problem.terms import Additive, Modal, NonLocal, Pointwise
-from femspde.scheme.plan import Level
 from femspde.space.spectral_ladder import Spectral
 from femspde.study.convergence import Rates, rates
 from femspde.study.estimating import Forecast, estimate, forecast

@@ -6,10 +6,11 @@ from typing import Any, NoReturn
 
 from femspde.cli.loading import STOCK_MODELS
 from femspde.errors import InputError
-from femspde.levels.discretization import METHODS, SPACES
+from femspde.levels.discretization import METHODS
 from femspde.levels.hierarchy import HIERARCHIES
 from femspde.mesh.shapes import SHAPES
 from femspde.scheme.steppers import STEPPERS
+from femspde.space.choice import SPACES
 from femspde.study.refining import VARIABLES
 from femspde.version import __version__
 

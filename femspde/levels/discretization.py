@@ -1,58 +1,57 @@
 """A problem with its space, stepper and method: the default sizes of any level, and the level itself."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from femspde.checks import one_of
 from femspde.errors import InputError, LimitError
+from femspde.levels.level import Level
 from femspde.levels.paths import Partner
+from femspde.levels.steps import Steps, fewest_steps
 from femspde.noise.coupling import couple
-from femspde.noise.covariances import Covariance, smoothness_of
+from femspde.noise.covariances import Covariance
 from femspde.noise.discretization import FEW_MODES
-from femspde.noise.truncation import can_be_solved, default_modes, fixed_modes, needed_growth, solves_are_cheaper
+from femspde.noise.truncation import can_be_solved, default_modes, needed_growth, solves_are_cheaper
 from femspde.once import Once
 from femspde.problem.initial import Series
 from femspde.problem.problem import Problem, Statement
 from femspde.problem.terms import Modal, NonLocal
-from femspde.scheme.plan import Level, Plan
+from femspde.scheme.plan import Plan
 from femspde.scheme.solver import Solver
 from femspde.scheme.steppers import STEPPERS
 from femspde.scheme.trial import Trial
-from femspde.space.mesh_ladder import MeshLadder
-from femspde.space.protocol import Ladder
-from femspde.space.spectral_ladder import Spectral, SpectralLadder
+from femspde.space.choice import ladder_of
+from femspde.space.spectral_ladder import Spectral
 
 METHODS = ("auto", "antithetic", "milstein", "euler")
-SPACES = ("fem", "spectral")
-_LEAST_SPECTRAL_GROWTH = (2.0, 2.5, 4.0)
 _MOST_REFINEMENTS = 64
-_MOST_STEPS_FOR_DRIFT = 256
 
 
 class Discretization:
     """It pickles without what it has built, which each process builds again, to the same bits."""
 
-    def __init__(self, problem: Problem, space: Any, method: str, stepper: str) -> None:
+    def __init__(self, problem: Problem, space: Any, method: str, stepper: str, observed: Sequence[float] = ()) -> None:
         self.statement, self._cache = Statement(problem), Once()
         self.method = one_of(method, METHODS, "method")
         self.stepper = one_of(stepper, STEPPERS, "stepper")
         self.dim = problem.mesh.dim
-        self.ladder = self._ladder(space)
+        self.ladder = ladder_of(space, problem.mesh, self.statement.operators, self._noise_growth())
         self.has_given_spectrum = isinstance(space, Spectral) and space.eigenvalues is not None
         coarsest = self.ladder.coarsest
-        fewest = 1 + int(2 * problem.end_time * self._growth_rate())
+        fewest = fewest_steps(self.ladder, problem.end_time)
         # A Milstein trial would also compute what only that needs, on a space that may not be small.
         trial_plan = self.plan(Level(refinements=coarsest, steps=fewest))
         solver = Solver(self.statement, self.ladder.space(trial_plan.resolution), trial_plan, STEPPERS[stepper], False)
         trial = Trial(solver)
         trial.check()
         self.compiled = solver.program is not None
-        for_drift = min(_MOST_STEPS_FOR_DRIFT, math.ceil(problem.end_time * trial.drift_rate() - 0.25))
-        self.first_steps = max(fewest, for_drift, self._steps_for_diffusion())
+        self._steps = Steps(self.ladder, problem.end_time, trial, observed=observed)
+        self.first_steps = self._steps.first_grid.steps
 
     def steps(self, refinements: int) -> int:
-        return self.first_steps * 4 ** (refinements - self.ladder.coarsest)
+        return self._steps.on_chain(refinements)
 
     def plan(self, level: Level, solved: bool | None = None) -> Plan:
         """`solved` says whether fractional noise goes through sparse solves where it can; by default, if cheaper."""
@@ -71,14 +70,15 @@ class Discretization:
             self._modes(number, covariance, dofs, level.modes, solved)
             for number, covariance in enumerate(self.statement.covariances)
         )
-        return Plan(resolution, level.steps or self.steps(refinements), modes, self._series_modes(modes, dofs))
+        steps, grid = (level.steps, None) if level.steps else (self.steps(refinements), self._steps.first_grid)
+        return Plan(resolution, steps, modes, self._series_modes(modes, dofs), grid)
 
     def with_modes(self, plan: Plan, modes: int | None) -> Plan:
         if modes is None:
             return plan
         spectral = self.ladder.modal
         size = Level(dofs=plan.resolution) if spectral else Level(refinements=plan.resolution)
-        return self.plan(replace(size, steps=plan.steps, modes=modes))
+        return replace(self.plan(replace(size, steps=plan.steps, modes=modes)), first_grid=plan.first_grid)
 
     def solver(self, plan: Plan) -> Solver:
         def build() -> Solver:
@@ -97,15 +97,9 @@ class Discretization:
 
         return self._cache.get((fine, coarse), build)
 
-    def _ladder(self, space: Any) -> Ladder:
-        statement = self.statement
-        if not isinstance(space, Spectral):
-            if one_of(space, SPACES, "space") == "fem":
-                return MeshLadder(statement.mesh, statement.operators)
-            space = Spectral()
-        known = [s for term in statement.terms if (s := smoothness_of(term.covariance)) is not None]
-        growth = max([_LEAST_SPECTRAL_GROWTH[self.dim - 1], *(needed_growth(s, self.dim) for s in known)])
-        return SpectralLadder(statement.mesh, statement.operators, space, growth)
+    def _noise_growth(self) -> float:
+        powers = [s for term in self.statement.terms if (s := term.covariance.power) is not None]
+        return max((needed_growth(power, self.dim) for power in powers), default=1.0)
 
     def _modes(
         self, number: int, covariance: Covariance, dofs: int, asked: int | None, solved: bool | None
@@ -113,7 +107,7 @@ class Discretization:
         terms = self.statement.terms
         if number >= len(terms):
             asked = solved = None  # The noise's truncation says nothing of a random initial value's.
-        if (fixed := fixed_modes(covariance)) is not None:
+        if (fixed := covariance.fixed_modes) is not None:
             return min(fixed, asked or fixed)
         if asked or self.ladder.modal:
             return min(dofs, asked or dofs)
@@ -127,7 +121,7 @@ class Discretization:
     def _series_modes(self, modes: tuple[int | None, ...], dofs: int) -> int:
         """A series shares the noise's eigenvectors where there are any."""
         pairs = zip(self.statement.terms, modes, strict=False)
-        shared = [count for term, count in pairs if count and smoothness_of(term.covariance) is not None]
+        shared = [count for term, count in pairs if count and term.covariance.power is not None]
         if not any(isinstance(entry, Series) and callable(entry.coefficients) for entry in self.statement.initial):
             return max(shared, default=FEW_MODES)
         if self.ladder.modal:
@@ -136,13 +130,3 @@ class Discretization:
 
     def _halvings(self, dofs: int) -> float:
         return math.log2((dofs ** (1 / self.dim) + 1) / 4)
-
-    def _growth_rate(self) -> float:
-        """Of the fastest growing mode of A, which a negative reaction rate can cause."""
-        space = self.ladder.space(self.ladder.resolution(self.ladder.coarsest))
-        return max(0.0, -space.lowest_eigenvalue())
-
-    def _steps_for_diffusion(self) -> int:
-        """Δt ∝ h² / κ. Over many diffusion times, √ of that is enough for the ringing to die out."""
-        steps = self.statement.problem.end_time / self.ladder.tau_scale * 4.0**self.ladder.coarsest
-        return max(1, round(min(steps, 4 * math.sqrt(steps)) + 1e-6))

@@ -9,8 +9,8 @@ from typing import Any
 from femspde.checks import one_of
 from femspde.errors import InputError
 from femspde.levels.discretization import Discretization
-from femspde.noise.covariances import smoothness_of
-from femspde.scheme.plan import Level, Plan
+from femspde.levels.level import Level
+from femspde.scheme.plan import Plan
 
 HIERARCHIES = ("default", "paper")
 
@@ -44,7 +44,7 @@ class PaperHierarchy(Hierarchy):
         super().__init__(discretization)
         self.first *= 2
         dim, terms = discretization.dim, discretization.statement.terms
-        known = [s for term in terms if (s := smoothness_of(term.covariance)) is not None]
+        known = [s for term in terms if (s := term.covariance.power) is not None]
         roughest = min(known, default=None)
         self._mode_order = None
         if roughest is not None:

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from femspde.functions import UserFunction
 from femspde.levels.discretization import Discretization
 from femspde.mesh.report import is_convex
-from femspde.noise.covariances import Modes, smoothness_of
+from femspde.noise.covariances import Modes
 from femspde.problem.problem import Statement
 from femspde.problem.quantities import Average, Functional, Integral, PointValue, Quantity, TimeAverage
 from femspde.problem.terms import Additive, Modal, NonLocal, Pointwise
@@ -45,7 +45,7 @@ def _order_of_noise(statement: Statement) -> float:
     """Twice the solution's regularity α = 1 + s − d/2, or less where the modes cannot grow fast enough for that."""
     order, dim = 2.0, statement.mesh.dim
     for term in statement.terms:
-        if (smoothness := smoothness_of(term.covariance)) is not None:
+        if (smoothness := term.covariance.power) is not None:
             regularity = 1 + smoothness - dim / 2
             truncated = isinstance(term, Modal | NonLocal)
             order = min(order, 2 * regularity * (min(1.0, math.log2(2.5) / dim) if truncated else 1))
@@ -61,7 +61,7 @@ def _may_be_singular(statement: Statement) -> bool:
     return (
         any(coefficient and coefficient.uses("x") for coefficient in (statement.drift, *coefficients))
         or any(isinstance(term, NonLocal) for term in statement.terms)
-        or any(smoothness_of(covariance) is None for covariance in statement.covariances)
+        or any(covariance.power is None for covariance in statement.covariances)
         or bool(statement.randoms)
         or any(map(callable, statement.initial))
         or any(len(operator.sides) > 1 or _varies(operator.reaction) for operator in statement.operators)

@@ -12,13 +12,13 @@ from femspde.kernels.blocks import LANES, padded
 from femspde.levels.costs import cost_of
 from femspde.levels.hierarchy import Hierarchy
 from femspde.levels.paths import Path, Paths, batch_samples
+from femspde.levels.readings import Readings
 from femspde.levels.regularity import slowest_order
 from femspde.levels.statistics import Distances, built_sizes, field_moments
 from femspde.mlmc import Cost, Samples, Spread, Term
 from femspde.mlmc.tally import LARGEST_SAMPLE
 from femspde.once import Once
-from femspde.problem.measurement import Measurement, measurement
-from femspde.problem.quantities import Quantity, TimeAverage
+from femspde.problem.quantities import Quantity
 from femspde.scheme.plan import Plan
 
 
@@ -57,6 +57,7 @@ class PathSampler:
             hierarchy.weak_order,
         )
         self._only, self._fields, self._distances, self._cache = only, fields, distances, Once()
+        self._readings = Readings(self.discretization, quantities)
 
     @cached_property
     def slowest_order(self) -> float:
@@ -84,7 +85,7 @@ class PathSampler:
         paths = self._paths(term, LANES, np.random.default_rng(0))
         self._extras(paths, LANES, self._distances_of(paths, LANES))
         for path in paths.all:
-            self._measurements(path.solver.plan)
+            self._readings.prepare(path.solver)
         paths.rehearse()
 
     def sample(self, term: Term, count: int, rng: np.random.Generator, checkpoint: Callable[[], None]) -> Samples:
@@ -115,7 +116,7 @@ class PathSampler:
         """Samples that advance together. `attach` may add watchers to the paths before they start."""
         before = rng.bit_generator.state
         paths = self._paths(term, count, rng)
-        readers = {path: self._reader(path) for path in paths.all}
+        readers = {path: self._readings.reader(path) for path in paths.all}
         if attach:
             attach(paths)
         distances = self._distances_of(paths, count)
@@ -143,39 +144,6 @@ class PathSampler:
     def _extras(self, paths: Paths, count: int, distances: Distances | None) -> dict[str, Spread]:
         fields = field_moments(paths, count) if self._fields else {}
         return fields | (distances.spreads() if distances else {}) | built_sizes(paths, count)
-
-    def _measurements(self, plan: Plan) -> list[Measurement]:
-        def build() -> list[Measurement]:
-            solver = self.discretization.solver(plan)
-            measures = [measurement(q, self.discretization.statement, solver.space) for q in self.quantities.values()]
-            # This compiles and caches what they need, so that it does not count as sampling.
-            with np.errstate(all="ignore"):
-                for measure in measures:
-                    measure(np.repeat(solver.start.fixed, LANES, axis=-1), solver.end_time)
-            return measures
-
-        return self._cache.get(("measurements", plan.resolution), build)
-
-    def _reader(self, path: Path) -> Callable[[], Floats]:
-        """What gives the path's (quantities, samples) values once it has ended."""
-        measures = self._measurements(path.solver.plan)
-        averaged = [isinstance(quantity, TimeAverage) for quantity in self.quantities.values()]
-        values = np.zeros((len(measures), path.state.shape[-1]))
-
-        def accumulate(path: Path) -> None:
-            weight = (0.5 if path.step in (0, path.solver.steps) else 1) / path.solver.steps
-            for row in np.flatnonzero(averaged):
-                values[row] += weight * measures[row](path.state, path.time)
-
-        def read() -> Floats:
-            for row, measure in enumerate(measures):
-                if not averaged[row]:
-                    values[row] = measure(path.state, path.time)
-            return values
-
-        if any(averaged):
-            path.watch(accumulate)
-        return read
 
     def _failure(
         self, term: Term, paths: Paths, count: int, values: Sequence[Floats], checkpoint: Callable[[], None]

@@ -13,8 +13,32 @@ from femspde.checks import finite_number, positive_number
 from femspde.errors import InputError
 
 
+class Covariance:
+    """What the rest of the package asks of a covariance."""
+
+    @property
+    def power(self) -> float | None:
+        """s where Q = (−A)^−s, and otherwise None."""
+        return None
+
+    @property
+    def operator_field(self) -> str | None:
+        """The field whose operator is that A, if it is not the first."""
+        return None
+
+    @property
+    def fixed_modes(self) -> int | None:
+        """The number of modes, if there are finitely many."""
+        return None
+
+    @property
+    def is_factorized(self) -> bool:
+        """Whether each level finds its modes by factorizing a kernel."""
+        return False
+
+
 @dataclass(frozen=True)
-class Fractional:
+class Fractional(Covariance):
     """Q = (−A)^−smoothness. In a system, A is the operator of `field`, by default the first."""
 
     smoothness: float
@@ -23,26 +47,46 @@ class Fractional:
     def __post_init__(self) -> None:
         finite_number(self.smoothness, "smoothness")
 
+    @property
+    def power(self) -> float:
+        return self.smoothness
+
+    @property
+    def operator_field(self) -> str | None:
+        return self.field
+
 
 @dataclass(frozen=True)
-class White:
+class White(Covariance):
     """Space-time white noise, Q = I. Solutions are functions in one dimension only."""
 
+    @property
+    def power(self) -> float:
+        return 0.0
+
 
 @dataclass(frozen=True)
-class Brownian:
+class Brownian(Covariance):
     """One scalar Brownian motion, the same at every point. Each noise term has its own."""
 
+    @property
+    def fixed_modes(self) -> int:
+        return 1
+
 
 @dataclass(frozen=True)
-class Kernel:
+class Kernel(Covariance):
     """E[W(t, x) W(t, y)] = t · function(x, y), where x and y are (coordinates, points) arrays."""
 
     function: Callable[..., Any]
 
+    @property
+    def is_factorized(self) -> bool:
+        return True
+
 
 @dataclass(frozen=True)
-class Matern:
+class Matern(Covariance):
     """The kernel variance · 2^(1−ν) / Γ(ν) · ρ^ν K_ν(ρ), with ρ = √(2ν) |x − y| / length.
 
     ν = 0.5 is exp(−|x − y| / length). The field is stationary up to the boundary.
@@ -58,6 +102,10 @@ class Matern:
         if self.nu > 30:
             raise InputError("A Matérn nu above 30 overflows. Use Kernel with its limit, a Gaussian.")
 
+    @property
+    def is_factorized(self) -> bool:
+        return True
+
     def __call__(self, x: Floats, y: Floats) -> Floats:
         rho = math.sqrt(2 * self.nu) / self.length * np.linalg.norm(x - y, axis=0)
         if self.nu in (0.5, 1.5, 2.5):
@@ -68,7 +116,7 @@ class Matern:
 
 
 @dataclass(frozen=True, eq=False)
-class Modes:
+class Modes(Covariance):
     """W = Σ_k √variance_k · function_k(x) · w_k, for independent Brownian motions w_k.
 
     Give a list of functions of x and, unless all are 1, a list of variances. For an endless family give
@@ -93,12 +141,6 @@ class Modes:
         ):
             raise InputError(f"Modes has {len(self.functions)} functions. Give one variance for each.")
 
-
-Covariance = Fractional | White | Brownian | Kernel | Matern | Modes
-
-
-def smoothness_of(covariance: Covariance) -> float | None:
-    """s where Q is a power of −A, and otherwise None."""
-    if isinstance(covariance, Fractional):
-        return covariance.smoothness
-    return 0.0 if isinstance(covariance, White) else None
+    @property
+    def fixed_modes(self) -> int | None:
+        return None if callable(self.functions) else len(self.functions)

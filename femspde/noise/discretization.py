@@ -7,7 +7,7 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.functions import UserFunction
-from femspde.noise.covariances import Brownian, Covariance, Kernel, Matern, Modes, smoothness_of
+from femspde.noise.covariances import Brownian, Covariance, Kernel, Matern, Modes
 from femspde.noise.factorization import kernel_columns
 from femspde.noise.increments import Increments, ModeCoefficients, NodalExpansion, TransformedExpansion
 from femspde.noise.solved import SolvedIncrements
@@ -32,7 +32,7 @@ def increments_on(
         function = covariance.function if isinstance(covariance, Kernel) else covariance
         kernel = UserFunction(function, "covariance kernel", ["x", "y"])
         return NodalExpansion(kernel_columns(kernel, space.nodes, count), numbered=False)
-    smoothness = smoothness_of(covariance) or 0.0
+    smoothness = covariance.power or 0.0
     if modes is None and isinstance(space, FiniteElementSpace):
         lowest = _lowest(space.modes(FEW_MODES, field).values) if smoothness else 1.0
         return SolvedIncrements(space, smoothness, field, lowest)

@@ -2,7 +2,7 @@
 
 import math
 
-from femspde.noise.covariances import Brownian, Covariance, Modes, smoothness_of
+from femspde.noise.covariances import Covariance
 
 # By dimension: the modes on a mesh of 4 cells a side, and the least factor on them when the mesh width halves.
 _FIRST_MODES = (3, 8, 27)
@@ -21,21 +21,14 @@ def needed_growth(smoothness: float, dim: int) -> float:
     return 2 ** min(2 / decay, dim)
 
 
-def fixed_modes(covariance: Covariance) -> int | None:
-    """The number of modes of a covariance that has finitely many."""
-    if isinstance(covariance, Modes) and not callable(covariance.functions):
-        return len(covariance.functions)
-    return 1 if isinstance(covariance, Brownian) else None
-
-
 def can_be_solved(covariance: Covariance) -> bool:
-    smoothness = smoothness_of(covariance)
+    smoothness = covariance.power
     return smoothness is not None and smoothness <= SMOOTHEST_BY_SOLVES
 
 
 def solves_are_cheaper(covariance: Covariance, dim: int, dofs: int, modes: int) -> bool:
     """On every level if the noise is rough, and otherwise once the matrix of modes would be very large."""
-    smoothness = smoothness_of(covariance)
+    smoothness = covariance.power
     rough = smoothness is not None and needed_growth(smoothness, dim) > _AFFORDABLE_GROWTH[dim - 1]
     return rough or dofs * modes > MOST_MODE_VALUES
 
@@ -44,7 +37,7 @@ def default_modes(covariance: Covariance | None, dim: int, halvings: float) -> i
     """K on a mesh whose width is a quarter of the domain's, halved so many times. None asks for a smooth series."""
     first = _FIRST_MODES[dim - 1]
     early = late = _LEAST_GROWTH[dim - 1]
-    smoothness = None if covariance is None else smoothness_of(covariance)
+    smoothness = None if covariance is None else covariance.power
     if smoothness is not None:
         least = late if smoothness <= SMOOTHEST_BY_SOLVES else min(_LEAST_GROWTH)
         late = max(least, min(needed_growth(smoothness, dim), 2.5))

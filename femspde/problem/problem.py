@@ -8,7 +8,7 @@ from typing import Any
 from femspde.checks import finite_number, one_of, positive_number
 from femspde.errors import InputError
 from femspde.mesh.reading import read_mesh
-from femspde.noise.covariances import Covariance, Fractional, smoothness_of
+from femspde.noise.covariances import Covariance
 from femspde.problem.coefficients import FieldCoefficient, per_field
 from femspde.problem.initial import Random, Series
 from femspde.problem.operators import operators_of
@@ -114,7 +114,7 @@ class Statement:
         return FieldCoefficient(given, role, self.fields, [], ["x", "t"])
 
     def field_of(self, covariance: Covariance) -> int:
-        name = covariance.field if isinstance(covariance, Fractional) else None
+        name = covariance.operator_field
         return 0 if name is None else self.fields.index(one_of(name, self.fields, "field"))
 
     def check(self) -> None:
@@ -133,7 +133,7 @@ class Statement:
         for term in self.terms:
             self._check_roughness(term)
         for covariance in self.covariances[len(self.terms) :]:
-            if (smoothness := smoothness_of(covariance)) is not None and smoothness <= self.mesh.dim / 2:
+            if (smoothness := covariance.power) is not None and smoothness <= self.mesh.dim / 2:
                 raise InputError(
                     f"A random initial value with smoothness {smoothness:g} has no values at points. "
                     f"Give it a smoothness above d/2 = {self.mesh.dim / 2:g}, or use Matern."
@@ -143,7 +143,7 @@ class Statement:
                 finite_number(entry, "An initial value that is no function, Series or Random")
 
     def _check_roughness(self, term: NoiseTerm) -> None:
-        smoothness, dim = smoothness_of(term.covariance), self.mesh.dim
+        smoothness, dim = term.covariance.power, self.mesh.dim
         if smoothness is None:
             if isinstance(term, Modal):
                 raise InputError("A Modal term needs a Fractional or White covariance. Use NonLocal for any other.")

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-from femspde.noise.covariances import smoothness_of
 from femspde.noise.increments import Increments
 from femspde.problem.coefficients import Values
 from femspde.problem.problem import Statement
@@ -17,7 +16,7 @@ from femspde.space.protocol import Space
 
 def acts_on_modes(term: NoiseTerm, statement: Statement, nodal_space: bool) -> bool:
     """Plain additive noise does too where the modes are the basis, and then needs no transform."""
-    if isinstance(term, Additive) and not nodal_space and smoothness_of(term.covariance) is not None:
+    if isinstance(term, Additive) and not nodal_space and term.covariance.power is not None:
         return not statement.state_free(term.scale, "noise scale").uses("x")
     return isinstance(term, Modal)
 

@@ -1,40 +1,28 @@
-"""The sizes of one level: as a user gives them, and as the scheme reads them."""
+"""The sizes of one discretization, as the scheme reads them."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
+from functools import cached_property
 
-from femspde.checks import whole_number
-from femspde.errors import InputError
-
-
-@dataclass(frozen=True)
-class Level:
-    """One level of a hierarchy. What is left out gets its default.
-
-    steps: the time steps M.
-    refinements: of the mesh. Negative numbers are the cheaper spaces below a fine mesh.
-    dofs: the unknowns N, in place of refinements. Finite elements take the first mesh with at least so many.
-    modes: the noise modes K. A level never takes more than it has unknowns.
-    """
-
-    _: KW_ONLY
-    steps: int | None = None
-    refinements: int | None = None
-    dofs: int | None = None
-    modes: int | None = None
-
-    def __post_init__(self) -> None:
-        for name, least in (("steps", 1), ("refinements", None), ("dofs", 1), ("modes", 1)):
-            if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, whole_number(value, name, least))
-        if self.refinements is not None and self.dofs is not None:
-            raise InputError("A Level takes refinements or dofs. Give one of the two.")
+from femspde.scheme.time_grid import TimeGrid
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`modes` has an entry for each of the statement's covariances: K, or None for all modes by sparse solves."""
+    """What a `Solver` is built from.
+
+    modes: for each of the statement's covariances K, or None for all modes by sparse solves.
+    first_grid: the coarsest time grid. Each of its steps is cut into equal parts to give `steps` in all. Without
+        it, or if `steps` is no multiple of its own, all steps are equal.
+    """
 
     resolution: int
     steps: int
     modes: tuple[int | None, ...]
     series_modes: int
+    first_grid: TimeGrid | None = None
+
+    @cached_property
+    def grid(self) -> TimeGrid:
+        if self.first_grid is None or self.steps % self.first_grid.steps:
+            return TimeGrid.equal(self.steps)
+        return self.first_grid.split(self.steps // self.first_grid.steps)

@@ -13,10 +13,10 @@ from femspde.checks import checked_seed, whole_number
 from femspde.errors import InputError
 from femspde.execution.runners import open_runner
 from femspde.levels.costs import cost_of
+from femspde.levels.level import Level
 from femspde.levels.sampling import PathSampler
 from femspde.output.records import make_folder, write_json
 from femspde.problem.problem import Problem
-from femspde.scheme.plan import Level
 from femspde.study.driver import sample_fixed
 from femspde.study.fitting import Rate, complexity_case, fit_rate
 from femspde.study.refining import VARIABLES, refined_alone

@@ -5,9 +5,8 @@ from dataclasses import replace
 from femspde.checks import one_of
 from femspde.errors import InputError
 from femspde.levels.discretization import Discretization
+from femspde.levels.level import Level
 from femspde.levels.sampling import Bundle
-from femspde.noise.truncation import fixed_modes
-from femspde.scheme.plan import Level
 
 # What each study's rates are powers of.
 VARIABLES = {"space": "inverse_width", "time": "steps", "noise": "modes"}
@@ -61,7 +60,7 @@ def _time(discretization: Discretization, levels: int, reference: Level) -> Bund
 
 def _noise(discretization: Discretization, levels: int, reference: Level) -> Bundle:
     terms = discretization.statement.terms
-    if all(fixed_modes(term.covariance) == 1 for term in terms):
+    if all(term.covariance.fixed_modes == 1 for term in terms):
         raise InputError("This problem's noise has no modes to truncate. Refine space or time.")
     modes = reference.modes or 2 ** (levels + 3)
     # Finite elements get the upper part of their spectrum wrong.

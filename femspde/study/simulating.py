@@ -17,12 +17,12 @@ from femspde.errors import InputError
 from femspde.execution.blas import single_blas_thread
 from femspde.execution.runners import Runner, open_runner
 from femspde.kernels.blocks import LANES
+from femspde.levels.level import Level
 from femspde.levels.paths import Paths
 from femspde.levels.sampling import Bundle, PathSampler
 from femspde.mesh.simplicial import Mesh
 from femspde.output.records import make_folder
 from femspde.problem.problem import Problem
-from femspde.scheme.plan import Level
 from femspde.study.driver import sample_fixed
 from femspde.study.frames import FrameWriter, checked_times, first_sample, frame_steps, steps_that_meet
 from femspde.study.setting import Setting, progress_bar

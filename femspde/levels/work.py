@@ -1,0 +1,103 @@
+"""Counted work and memory of a level, from its sizes alone. Work is in nanoseconds on a nominal core."""
+
+from femspde.levels.discretization import Discretization
+from femspde.problem.initial import Series
+from femspde.problem.terms import Additive, NonLocal
+from femspde.scheme.increment import acts_on_modes
+from femspde.scheme.plan import Plan
+from femspde.space.eigenmodes import with_guard_modes
+from femspde.space.spectral_ladder import NODES_PER_MODE
+
+_COMPILED_PASS, _NUMPY_PASS = 0.2, 4.0  # one term on one value
+_POLES = 5  # in a typical rational approximation
+
+
+class LevelCosts:
+    def __init__(self, discretization: Discretization, plan: Plan) -> None:
+        self._discretization, self._statement, self.plan = discretization, discretization.statement, plan
+        self.footprint = discretization.ladder.footprint(plan.resolution)
+        self.values = len(self._statement.fields) * self.footprint.dofs
+        self._sources = list(zip(self._statement.covariances, plan.modes, strict=True))
+        self._modal = discretization.ladder.modal
+        self.fused = discretization.compiled and not self._modal
+        self.nodes = self.footprint.dofs * (NODES_PER_MODE[discretization.dim - 1] if self._modal else 1)
+
+    @property
+    def normals(self) -> float:
+        """For one sample's whole Brownian path."""
+        return self.plan.steps * sum(modes or self.footprint.dofs for _, modes in self._noise_sources)
+
+    @property
+    def noise_work(self) -> float:
+        """Turning one sample's normals into increments."""
+        footprint, work = self.footprint, 0.0
+        for term, (covariance, modes) in zip(self._statement.terms, self._sources, strict=False):
+            if modes is None:
+                work += (self._solves(covariance.power) + 0.3) * footprint.solve_work
+            elif acts_on_modes(term, self._statement, not self._modal):
+                work += modes + self._discretization.compiled * footprint.transform_work
+            elif self._modal and covariance.power is not None:
+                work += footprint.transform_work
+            else:
+                work += footprint.mode_work * (modes + 8)
+        return self.plan.steps * work
+
+    @property
+    def path_work(self) -> float:
+        """One path of one sample, given its increments."""
+        footprint, statement = self.footprint, self._statement
+        fields, milstein = len(statement.fields), self._discretization.method != "euler"
+        one_pass = fields * self.nodes * (_COMPILED_PASS if self._discretization.compiled else _NUMPY_PASS)
+        transforms = 2 * fields * footprint.transform_work
+        work, nodal = (
+            fields * footprint.solve_work + self.values * (_COMPILED_PASS if self.fused else 1.5),
+            statement.drift is not None,
+        )
+        work += 4 * one_pass * nodal
+        for term, (_, modes) in zip(statement.terms, self._sources, strict=False):
+            calls = 0.3 if isinstance(term, Additive) else 1 + milstein
+            if milstein and getattr(term, "trace", 0) is None:
+                calls += 2 * (modes or 0)
+            if acts_on_modes(term, statement, not self._modal) and not self._discretization.compiled:
+                dense = 0 if self._modal else 4 * footprint.mode_work
+                work += fields * (modes or 0) * (dense + 1.2 * calls * _NUMPY_PASS)
+            else:
+                work += calls * one_pass * (2 if isinstance(term, NonLocal) else 1)
+                nodal = True
+        # The first and last passes count on levels with few steps. A spectral field's moments need a fine grid.
+        ends = 2.5 * self.values + fields * footprint.transform_work * (0.5, 1, 4)[self._discretization.dim - 1]
+        return self.plan.steps * (work + nodal * transforms) + ends
+
+    @property
+    def setup_work(self) -> float:
+        footprint = self.footprint
+        dense = sum(width * (0.6 * width + 100) * footprint.dofs + width**3 for width in self._dense_widths)
+        return footprint.mesh_work + self._factors * footprint.factor_work + dense
+
+    @property
+    def memory(self) -> int:
+        dense = sum(46 * width * (self.footprint.dofs + width) for width in self._dense_widths)
+        return self.footprint.mesh_memory + int(self._factors * self.footprint.factor_memory) + dense
+
+    @property
+    def _noise_sources(self) -> list:
+        return self._sources[: len(self._statement.terms)]
+
+    @property
+    def _factors(self) -> float:
+        solved = {covariance.power for covariance, modes in self._sources if modes is None}
+        return len(self._statement.fields) + 1 + sum(self._solves(smoothness) - 0.5 for smoothness in solved)
+
+    @property
+    def _dense_widths(self) -> set[int]:
+        """The columns of each dense matrix of modes."""
+        widths = {
+            modes for covariance, modes in self._sources if modes and (not self._modal or covariance.is_factorized)
+        }
+        if not self._modal and any(isinstance(entry, Series) for entry in self._statement.initial):
+            widths.add(self.plan.series_modes)
+        return {min(self.footprint.dofs, with_guard_modes(width)) for width in widths}
+
+    @staticmethod
+    def _solves(smoothness: float | None) -> int:
+        return 1 if smoothness in (0, 2) else _POLES
