@@ -4,6 +4,7 @@ A plain loop over the samples is several times slower, because the compiler keep
 LLVM splits these wide vectors into whatever registers the processor has.
 """
 
+from contextlib import suppress
 from typing import Any
 
 from llvmlite import ir
@@ -13,6 +14,7 @@ from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import models, register_model
 
 from femspde.kernels.blocks import LANES
+from femspde.kernels.cache import KernelCache
 
 # Callers leave out the first argument, which numba's own annotations do not show.
 intrinsic: Any = numba_intrinsic
@@ -20,14 +22,12 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
 def kernel(function: Any) -> Any:
-    """Compile on first use, and cache on disk where numba finds a folder that it can write to.
-
-    Each cache entry follows its own file alone. After changing this file or `rows`, delete the *.nbi files.
-    """
-    try:
-        return njit(nogil=True, cache=True, error_model="numpy")(function)
-    except RuntimeError:
-        return njit(nogil=True, error_model="numpy")(function)
+    """Compile on first use, and keep the machine code on disk for later runs."""
+    compiled: Any = njit(nogil=True, error_model="numpy")(function)
+    # Without its source, as in a zip file or a frozen program, a kernel is compiled in every run.
+    with suppress(OSError, SyntaxError, ValueError):
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 class _LaneType(types.Type):

@@ -1,12 +1,12 @@
-"""Writing files so that a reader never finds half of one."""
+"""Writing users' files, with an error that says what stood in the way."""
 
 import os
-import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeAlias
 
+from femspde.atomic import replace_file
 from femspde.errors import InputError, StorageError
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -34,12 +34,5 @@ def storage_errors(path: Path) -> Iterator[None]:
 def write_atomically(path: PathLike, data: bytes) -> None:
     """Replace the file at `path` in one step, making its folder if need be."""
     path = as_path(path)
-    partial = path.parent / f".{secrets.token_hex(8)}.partial"
     with storage_errors(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(data)
-            partial.replace(path)
-        finally:
-            with suppress(OSError):
-                partial.unlink()
+        replace_file(path, data)
