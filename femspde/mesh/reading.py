@@ -29,15 +29,34 @@ def read_mesh(
     boundaries: Selections | None = None,
     subdomains: Selections | None = None,
 ) -> Mesh:
-    """A checked mesh of simplices. What was repaired is listed in its `notes`.
+    """Read and check a mesh, and split its cells into simplices. What was repaired is listed in its `notes`.
 
-    source: a file's path, a built-in shape's name, a femspde, scikit-fem or meshio mesh, a pair
-        (points, cells), or points (nodes, coordinates) with `cells` (cells, corners).
-    boundaries: names to add. Each has a predicate of the midpoints x (coordinates, n) of the boundary
-        facets, or rows of the source's point numbers, or a scikit-fem source's facet numbers.
-    subdomains: names to add. Each has a predicate of the cells' midpoints, or the source's cell numbers.
+    Args:
+        source: A file's path; the name of a built-in shape ("interval", "square", "cube" or "hexagon"); a femspde,
+            scikit-fem or meshio mesh; a pair (points, cells); or points (nodes, coordinates), with `cells`.
+        cells: (cells, corners) point numbers from 0, if `source` holds only the points.
+        boundaries: Names to add or replace. Each has a function of the midpoints x (coordinates, n) of the boundary
+            facets that is true on the wanted ones, or a row of the source's point numbers for each facet, or a
+            scikit-fem source's facet numbers.
+        subdomains: Names to add or replace. Each has such a function of the cells' midpoints, or the source's cell
+            numbers, or a mask over the source's cells.
 
-    Raises MeshError for a source that describes no domain, and LimitError for one that is too large.
+    Returns:
+        The mesh, with the source's names in `boundaries` and `subdomains`, and its arrays in `point_data` and
+        `cell_data`.
+
+    Raises:
+        MeshError: The source cannot be read, or describes no domain. The message gives the cause and the remedy.
+        LimitError: The mesh is too large.
+
+    Example:
+        ```python
+        import femspde as fs
+
+        triangle = fs.read_mesh([[0, 0], [1, 0], [0, 1]], [[0, 1, 2]])
+        square = fs.read_mesh("square", subdomains={"west": lambda x: x[0] < 0.5})
+        print(triangle.measure, square.subdomains["west"])
+        ```
     """
     if not all(names is None or isinstance(names, Mapping) for names in (boundaries, subdomains)):
         raise MeshError("Give boundaries and subdomains as dictionaries, such as {'left': lambda x: x[0] < 0.1}.")

@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import skfem
+from numpy.typing import NDArray
 
 from femspde.arrays import Floats, Indices
 
@@ -15,12 +17,26 @@ from femspde.arrays import Floats, Indices
 class Mesh:
     """A checked, conforming mesh of intervals, triangles or tetrahedra. Get one from `read_mesh` or `box`.
 
-    points: (vertices, coordinates) as in the file. Trailing coordinates that are zero throughout are
-        left out, so there are more than `dim` only for a line or plane that lies elsewhere in space.
-    cells: (cells, dim + 1) vertex numbers.
-    boundaries: for each name, (facets, dim) vertex numbers.
-    subdomains: for each name, cell numbers.
-    notes: one line for each repair or caveat.
+    Attributes:
+        points: (vertices, coordinates) as in the file. Trailing coordinates that are zero throughout are left out,
+            so there are more than `dim` only for a line or plane that lies elsewhere in space.
+        cells: (cells, dim + 1) vertex numbers, from 0.
+        boundaries: For each name, (facets, dim) vertex numbers. Boundary conditions refer to these names.
+        subdomains: For each name, cell numbers. Coefficients and quantities refer to these names.
+        notes: One line for each repair or caveat.
+        point_data: For each name, the source's array with a row for each vertex.
+        cell_data: For each name, the source's array with a row for each cell. Both kinds of array can be given to
+            `Problem` as `initial`, `diffusivity`, `reaction` or `velocity`.
+
+    Example:
+        ```python
+        import femspde as fs
+
+        mesh = fs.read_mesh("hexagon")
+        print(mesh.dim, mesh.measure, list(mesh.boundaries))
+        centres = mesh.points[mesh.cells].mean(axis=1)
+        problem = fs.Problem(mesh, diffusivity=1 + centres[:, 0] ** 2)
+        ```
     """
 
     points: Floats
@@ -28,16 +44,20 @@ class Mesh:
     boundaries: dict[str, Indices] = field(default_factory=dict)
     subdomains: dict[str, Indices] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    point_data: dict[str, NDArray[Any]] = field(default_factory=dict)
+    cell_data: dict[str, NDArray[Any]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Mesh: {self.dim}-D, {len(self.points)} vertices, {len(self.cells)} cells>"
 
     @property
     def dim(self) -> int:
+        """The dimension of the domain: 1, 2 or 3."""
         return self.cells.shape[1] - 1
 
     @cached_property
     def origin(self) -> Floats:
+        """(coordinates,) the mean of the vertices, from which local coordinates count."""
         return self.points.mean(axis=0)
 
     @cached_property
@@ -54,15 +74,18 @@ class Mesh:
 
     @cached_property
     def local_points(self) -> Floats:
+        """(vertices, dim) the vertices in the coordinates of `to_local`."""
         return self.to_local(self.points)
 
     @cached_property
     def cell_measures(self) -> Floats:
+        """(cells,) lengths, areas or volumes."""
         corners = self.local_points[self.cells]
         return np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(self.dim)
 
     @property
     def measure(self) -> float:
+        """The length, area or volume of the domain."""
         return float(self.cell_measures.sum())
 
     @cached_property
@@ -76,6 +99,7 @@ class Mesh:
 
     @cached_property
     def boundary_vertices(self) -> Indices:
+        """The numbers of the vertices on the boundary, in rising order."""
         return np.unique(self.boundary_facets)
 
     def to_skfem(self) -> skfem.Mesh:

@@ -1,15 +1,19 @@
 """A mesh as its source lists it: elements of any kind and dimension, not yet checked."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from femspde.arrays import Floats, Indices
 from femspde.errors import MeshError
+
+Arrays: TypeAlias = dict[str, NDArray[Any]]
 
 
 class Kind(IntEnum):
@@ -37,6 +41,7 @@ class RawMesh:
     kinds, sizes: (elements,) the Kind and the number of nodes of each.
     nodes: (sum of sizes,) node numbers from 0, element after element, corners first and in Gmsh's order.
     groups: for each name, element numbers. Their dimension makes them a boundary or a subdomain.
+    point_data, cell_data: for each name, a row for each node or element.
     """
 
     points: Floats
@@ -45,6 +50,8 @@ class RawMesh:
     nodes: Indices
     groups: dict[str, Indices] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    point_data: Arrays = field(default_factory=dict)
+    cell_data: Arrays = field(default_factory=dict)
 
     @cached_property
     def starts(self) -> Indices:
@@ -82,7 +89,29 @@ def join(parts: Sequence[RawMesh]) -> RawMesh:
         chain(nodes),
         {name: chain(members) for name, members in groups.items()},
         tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        _stacked([(part.point_data, len(part.points)) for part in parts]),
+        _stacked([(part.cell_data, len(part.kinds)) for part in parts]),
     )
+
+
+def _stacked(parts: Sequence[tuple[Arrays, int]]) -> Arrays:
+    """The parts' arrays end to end, with NaN in the rows of a part that lacks one."""
+    shapes = {name: values.shape[1:] for arrays, _ in parts for name, values in arrays.items()}
+    return {
+        name: np.concatenate([part[name] if name in part else np.full((rows, *shape), np.nan) for part, rows in parts])
+        for name, shape in shapes.items()
+    }
+
+
+def numeric(arrays: Mapping[str, Any], rows: int) -> Arrays:
+    """Those that hold numbers in so many rows, as 64-bit ones, and flat if they have one component."""
+    kept = {}
+    for name, values in arrays.items():
+        values = np.asarray(values)
+        if values.dtype.kind in "fiub" and values.shape[:1] == (rows,) and values.size:
+            values = values.astype(float if values.dtype.kind == "f" else np.int64)
+            kept[str(name)] = values.reshape(rows) if values.size == rows else values
+    return kept
 
 
 def chain(pieces: Sequence[Indices]) -> Indices:

@@ -15,7 +15,7 @@ import numpy as np
 from femspde.arrays import Indices
 from femspde.errors import FemspdeError, MeshError
 from femspde.mesh.formats.endless import WAITING_FORMATS, open_impatiently
-from femspde.mesh.formats.raw import DIMENSIONS, Kind, RawMesh, chain, from_blocks, members_by_tag
+from femspde.mesh.formats.raw import DIMENSIONS, Kind, RawMesh, chain, from_blocks, members_by_tag, numeric
 
 # Cell data that holds group numbers.
 GROUP_TAGS = ("gmsh:physical", "medit:ref", "su2:tag", "netgen:index", "cell_tags")
@@ -72,6 +72,10 @@ def from_meshio(mesh: meshio.Mesh) -> RawMesh:
     for name, members in (*_tagged(mesh, DIMENSIONS[raw.kinds]), *_listed(mesh)):
         pieces[name].append(members)
     raw.groups.update({name: chain(members) for name, members in pieces.items()})
+    raw.point_data.update(numeric(mesh.point_data, len(raw.points)))
+    for name, arrays in mesh.cell_data.items():
+        with contextlib.suppress(ValueError):  # Its blocks differ in their components.
+            raw.cell_data.update(numeric({name: np.concatenate(arrays)}, len(raw.kinds)))
     return raw
 
 

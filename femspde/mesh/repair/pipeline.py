@@ -13,6 +13,7 @@ from femspde.mesh.formats.raw import DIMENSIONS, RawMesh, check_node_numbers
 from femspde.mesh.repair.conformity import match_facets
 from femspde.mesh.repair.contact import check_no_contact
 from femspde.mesh.repair.convexity import hull_deficit
+from femspde.mesh.repair.data import cell_data_of, point_data_of
 from femspde.mesh.repair.elements import Block, blocks_of, corner_counts, renumbered
 from femspde.mesh.repair.flatness import check_flat, without_idle_coordinates
 from femspde.mesh.repair.geometry import check_not_degenerate, measure_cells
@@ -52,7 +53,8 @@ def repair(raw: RawMesh) -> tuple[Mesh, Numbering]:
     simplices = in_source_order([piece for block in blocks for piece in _split(block, frame, notes)])
     numbering = Numbering(vertices, copies, simplices.numbers)
     boundaries, strays = boundaries_of(raw, simplices.corners, numbering)
-    mesh = Mesh(points, simplices.corners, boundaries, subdomains_of(raw, dim, numbering))
+    data = point_data_of(raw, numbering, notes), cell_data_of(raw, dim, numbering)
+    mesh = Mesh(points, simplices.corners, boundaries, subdomains_of(raw, dim, numbering), (), *data)
     return replace(mesh, notes=(*notes, *strays, *_check_domain(mesh, rounding))), numbering
 
 
