@@ -14,16 +14,16 @@ from numba.core.registry import cpu_target
 from femspde.arrays import Floats
 from femspde.kernels.blocks import LANES, empty_block
 from femspde.kernels.lanes import spread_over
-from femspde.kernels.tracing import C_LIBRARY, COMPARISONS, Traced, UntraceableError
+from femspde.kernels.tracing import C_LIBRARY, COMPARISONS, LEAVES, Traced, UntraceableError, uniform_parts
 from femspde.once import Once
 
 _WIDTH = 8  # Narrower than a group, so that long expressions stay in registers.
 _DOUBLE, _FLOAT, _INDEX = ir.DoubleType(), ir.FloatType(), ir.IntType(64)
 _BINARY = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 # Addresses of the state, the noise, the result, the scalars and the node values. Then the nodes, the samples in a
-# row of the state and of the result, and the time.
-SIGNATURE = ir.FunctionType(ir.VoidType(), [_INDEX] * 8 + [_DOUBLE])
-_FROM_PYTHON = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 8, ctypes.c_double)
+# row of the state and of the result, the time and Δt.
+SIGNATURE = ir.FunctionType(ir.VoidType(), [_INDEX] * 8 + [_DOUBLE] * 2)
+_FROM_PYTHON = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 8, ctypes.c_double, ctypes.c_double)
 _engines = Once()
 
 
@@ -38,12 +38,12 @@ class Program:
     scalars: Floats
     node_values: Floats
 
-    def evaluate(self, state: Floats, noise: Floats, time: float) -> Floats:
+    def evaluate(self, state: Floats, noise: Floats, time: float, dt: float) -> Floats:
         """For a contiguous (fields, nodes, samples) state and (terms, nodes, samples) noise, in whole groups."""
         out, (_, nodes, samples) = empty_block(*state.shape), state.shape
         assert samples % LANES == 0
         addresses = (array.ctypes.data for array in (state, noise, out, self.scalars, self.node_values))
-        _FROM_PYTHON(self.address)(*addresses, nodes, samples, samples, time)
+        _FROM_PYTHON(self.address)(*addresses, nodes, samples, samples, time, dt)
         return out
 
 
@@ -68,7 +68,7 @@ def _compile(source: str) -> Any:
 
 
 class _Emitter:
-    """Writes one loop over the nodes. What does not vary over the samples is computed once a group."""
+    """Writes one loop over the nodes. What does not vary over the samples is computed once a group, or once a call."""
 
     def __init__(self, nodes: int) -> None:
         self.node_count = nodes
@@ -78,12 +78,14 @@ class _Emitter:
         function = ir.Function(self.module, SIGNATURE, "pointwise")
         self.builder = ir.IRBuilder(function.append_basic_block())
         self.state, self.noise, self.out, self.scalar_table, self.node_table = function.args[:5]
-        self.nodes, self.width, self.samples, self.time = function.args[5:]
+        self.nodes, self.width, self.samples, self.time, self.dt = function.args[5:]
         self.shared: dict[int, Any] = {}
         self.varying: dict[int, Any] = {}
 
     def module_for(self, results: Sequence[Traced]) -> str:
         builder, groups = self.builder, self.builder.udiv(self.samples, _INDEX(LANES))
+        for expression in uniform_parts(results):
+            self._value(expression)
         with cgutils.for_range(builder, self.nodes) as loop, cgutils.for_range(builder, groups) as group:
             self.node, first = loop.index, builder.mul(group.index, _INDEX(LANES))
             for lane in range(0, LANES, _WIDTH):
@@ -111,7 +113,7 @@ class _Emitter:
         for known in (self.shared, self.varying):
             if id(expression) in known:
                 return known[id(expression)]
-        if expression.operation in ("state", "noise", "time", "constant"):
+        if expression.operation in LEAVES:
             value = self._leaf(expression.operation, *expression.operands)
         else:
             operands = [self._value(operand) for operand in expression.operands]
@@ -123,8 +125,8 @@ class _Emitter:
 
     def _leaf(self, kind: str, operand: Any = None) -> Any:
         builder = self.builder
-        if kind == "time":
-            return self.time
+        if kind in ("time", "dt"):
+            return getattr(self, kind)
         if kind == "state":
             return builder.load(self._vector_at(self.state, _DOUBLE, operand, self.width), align=8)
         if kind == "noise":

@@ -1,6 +1,7 @@
 """Whole time steps on a block of samples, without Python and without its lock."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from femspde.kernels.rows import add_row, backward_row, forward_row
 from femspde.kernels.sparse import Rows
 
 Weights = tuple[float, float, float]
+# Of a run of equal steps: the time at which it starts, the first step's place in it, and Δt.
+Clock = tuple[float, float, float]
 _NO_LOADS = np.zeros((0, 0))
 
 
@@ -31,7 +34,7 @@ class StepMatrices:
 
     def update(self, y: Floats, z: Floats, loads: Floats | None, weights: Weights) -> None:
         loads = _NO_LOADS if loads is None else loads
-        _update_all(self._arrays(), y, z, loads, weights, empty_block(y.shape[0] * y.shape[1], LANES))
+        _update_all(self._arrays, y, z, loads, weights, empty_block(y.shape[0] * y.shape[1], LANES))
 
     def advance(
         self,
@@ -39,27 +42,28 @@ class StepMatrices:
         program: Program,
         noise: Floats,
         order: Indices,
-        times: Floats,
+        clock: Clock,
         loads: Floats | None,
         weights: Weights,
         work: Floats,
     ) -> None:
-        """Step i starts at times[i] and has z = program(y, noise[order[i]]). `work` is (2, fields, nodes, LANES)."""
+        """Step i has z = program(y, noise[order[i]]). `work` is (2, fields, nodes, LANES)."""
         loads = _NO_LOADS if loads is None else loads
         code = program.address, program.scalars, program.node_values
-        _advance(self._arrays(), y, code, noise, order, times, loads, weights, work[0], work[1].reshape(-1, LANES))
+        _advance(self._arrays, y, code, noise, order, clock, loads, weights, work[0], work[1].reshape(-1, LANES))
 
+    @cached_property
     def _arrays(self) -> tuple[Any, ...]:
         return tuple(self.mass), self.factor.lower, self.factor.upper, self.factor.inverse_pivots
 
 
 @intrinsic
-def _call(_: Any, address: Any, arguments: Any, time: Any) -> Any:
+def _call(_: Any, address: Any, arguments: Any, time: Any, dt: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         integers = [builder.extract_value(values[1], place) for place in range(8)]
-        builder.call(builder.inttoptr(values[0], SIGNATURE.as_pointer()), [*integers, values[2]])
+        builder.call(builder.inttoptr(values[0], SIGNATURE.as_pointer()), [*integers, *values[2:]])
 
-    return types.void(types.int64, types.UniTuple(types.int64, 8), types.float64), emit
+    return types.void(types.int64, types.UniTuple(types.int64, 8), types.float64, types.float64), emit
 
 
 @intrinsic
@@ -111,13 +115,14 @@ def _advance(
     code: Any,
     noise: Floats,
     order: Indices,
-    times: Floats,
+    clock: Clock,
     loads: Floats,
     weights: Any,
     z: Floats,
     x: Floats,
 ) -> None:
     address, scalars, node_values = code
+    start, place, dt = clock
     _, nodes, width = y.shape
     for first in range(0, width, LANES):
         for step in range(len(order)):
@@ -126,6 +131,7 @@ def _advance(
             _call(
                 address,
                 (_address(y, first), increments, _address(z, 0), tables[0], tables[1], nodes, width, np.int64(LANES)),
-                times[step],
+                start + (place + step) * dt,
+                dt,
             )
             _update(arrays, y, first, z, np.int64(0), loads, step, weights, x)

@@ -1,5 +1,6 @@
 """Recording what a NumPy function does to its arguments, so that it can run as one compiled pass."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ class UntraceableError(TypeError):
     """The function does more than elementwise arithmetic, and has to run in NumPy."""
 
 
+LEAVES = ("state", "noise", "time", "dt", "constant")
 ARITHMETIC = {"add", "subtract", "multiply", "divide", "negative", "absolute", "sqrt", "maximum", "minimum"}
 COMPARISONS = {
     "less": "<",
@@ -26,7 +28,8 @@ C_LIBRARY |= {"arctan": "atan", "power": "pow"}
 class Traced(NDArrayOperatorsMixin):
     """Stands in for a (nodes, samples) array. It has no shape and no truth value, so it only acts elementwise.
 
-    The leaves are ("state", field), ("noise", term), ("time",), and ("constant", a number or (nodes, 1) array).
+    The leaves are ("state", field), ("noise", term), ("time",), ("dt",) and ("constant", values), where the values
+    are a number or a (nodes, 1) array.
     """
 
     def __init__(self, operation: str, *operands: Any) -> None:
@@ -77,6 +80,28 @@ def traced(value: Any) -> Traced:
     if array.dtype.kind not in "fiub" or not (array.ndim == 0 or array.shape[1:] == (1,)):
         raise UntraceableError
     return Traced("constant", array.astype(np.float64))
+
+
+def uniform_parts(results: Sequence[Traced]) -> list[Traced]:
+    """The operations whose value is the same at every node and in every sample."""
+    uniform: dict[int, bool] = {}
+    found = []
+
+    def visit(expression: Traced) -> bool:
+        if id(expression) not in uniform:
+            if expression.operation in LEAVES:
+                is_number = expression.operation == "constant" and expression.operands[0].ndim == 0
+                uniform[id(expression)] = is_number or expression.operation in ("time", "dt")
+            else:
+                operands = [visit(operand) for operand in expression.operands]
+                uniform[id(expression)] = all(operands)
+                if uniform[id(expression)]:
+                    found.append(expression)
+        return uniform[id(expression)]
+
+    for result in results:
+        visit(result)
+    return found
 
 
 def _shortcut(name: str, operands: list[Traced]) -> Any:

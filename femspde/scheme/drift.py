@@ -11,7 +11,7 @@ from femspde.scheme.views import View
 _TINY = 1e-300
 
 
-def drift_increment(drift: FieldCoefficient, view: View, state: Values, samples: int, time: Any, dt: float) -> Values:
+def drift_increment(drift: FieldCoefficient, view: View, state: Values, samples: int, time: Any, dt: Any) -> Values:
     """Δt F(y), divided by θ where that exceeds 1.
 
     θ is the smaller of two secant slopes times Δt: that over the step, which passes 1 when the step jumps

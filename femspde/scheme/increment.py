@@ -22,11 +22,9 @@ def acts_on_modes(term: NoiseTerm, statement: Statement, nodal_space: bool) -> b
 
 
 class Increment:
-    def __init__(
-        self, statement: Statement, space: Space, sources: Sequence[Increments], dt: float, milstein: bool
-    ) -> None:
-        self.drift, self._dt, self._milstein = statement.drift, dt, milstein
-        self._trace_time = dt * (milstein - (statement.problem.calculus == "stratonovich"))
+    def __init__(self, statement: Statement, space: Space, sources: Sequence[Increments], milstein: bool) -> None:
+        self.drift, self._milstein = statement.drift, milstein
+        self._trace_share = float(milstein - (statement.problem.calculus == "stratonovich"))
         self.nodal = NodalView(space, statement.fields)
         self.terms: list[PointwiseTerm | OperatorTerm] = []
         for term, source in zip(statement.terms, sources, strict=True):
@@ -35,15 +33,15 @@ class Increment:
                 modes = space.modes(source.count, statement.field_of(term.covariance))
                 view = ModalView(space, modes, statement.fields)
             if isinstance(term, Additive | Pointwise):
-                self.terms.append(PointwiseTerm(term, statement, view, source, self._trace_time))
+                self.terms.append(PointwiseTerm(term, statement, view, source, self._trace_share))
             else:
-                self.terms.append(OperatorTerm(term, statement, view, source, self._trace_time))
+                self.terms.append(OperatorTerm(term, statement, view, source, self._trace_share))
             view.fields_read |= self.terms[-1].fields_used
         if self.drift and self.drift.uses(*statement.fields):
             self.nodal.fields_read |= set(statement.fields)
         self._views = list(dict.fromkeys([self.nodal, *(term.view for term in self.terms)]))
 
-    def __call__(self, y: Values, increments: Sequence[Any], samples: int, time: Any) -> Values:
+    def __call__(self, y: Values, increments: Sequence[Any], samples: int, time: Any, dt: Any) -> Values:
         """For the fields' coefficients and each term's ΔW."""
         zero = [0.0] * len(y)
         states = {view: view.read(y) for view in self._views}
@@ -54,14 +52,14 @@ class Increment:
             kicks[term.view] = added(kicks[term.view], kick)
             memos.append(memo)
         sums = dict(kicks)
-        if self._milstein or self._trace_time:
+        if self._milstein or self._trace_share:
             for view in (view for view in self._views if view.fields_read):
                 v = self._all_kicks(view, kicks) if self._milstein else zero
                 for term, dw, memo in zip(self.terms, increments, memos, strict=True):
                     if term.view is view and term.fields_used:
-                        sums[view] = added(sums[view], term.correction(states[view], dw, samples, time, v, memo))
+                        sums[view] = added(sums[view], term.correction(states[view], dw, samples, time, dt, v, memo))
         if self.drift:
-            step = drift_increment(self.drift, self.nodal, states[self.nodal], samples, time, self._dt)
+            step = drift_increment(self.drift, self.nodal, states[self.nodal], samples, time, dt)
             sums[self.nodal] = added(sums[self.nodal], step)
         return added(*(view.write(values) for view, values in sums.items()))
 

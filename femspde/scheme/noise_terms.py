@@ -16,7 +16,7 @@ from femspde.noise.increments import Increments
 from femspde.problem.coefficients import Values, checked, split
 from femspde.problem.problem import Statement
 from femspde.problem.terms import Additive, Modal, NonLocal, Pointwise
-from femspde.scheme.arithmetic import added, difference, dot, scaled
+from femspde.scheme.arithmetic import added, difference, dot, product, scaled
 from femspde.scheme.views import View
 
 # A difference over this share of G ΔW loses three digits, and its own error vanishes with Δt.
@@ -24,7 +24,7 @@ _DIFFERENCE = 2.0**-10
 
 
 class PointwiseTerm:
-    """`trace_time` is the factor on the sum over k: Δt for Milstein, 0 for Euler, and Δt less for Stratonovich."""
+    """`trace_share` times Δt is the factor on the sum over k: 1 for Milstein, 0 for Euler, 1 less for Stratonovich."""
 
     def __init__(
         self,
@@ -32,7 +32,7 @@ class PointwiseTerm:
         statement: Statement,
         view: View,
         increments: Increments,
-        trace_time: float,
+        trace_share: float,
     ) -> None:
         self.view, self.derivative = view, None
         if isinstance(term, Additive):
@@ -44,17 +44,17 @@ class PointwiseTerm:
         self.fields_used = {name for name in statement.fields if self.coefficient.uses(name)}
         if self.fields_used and self.derivative:
             self.fields_used = set(statement.fields)
-        needs_trace = self.fields_used and trace_time
-        self._trace = trace_time * increments.variance[:, None] if needs_trace else 0.0
+        needs_trace = self.fields_used and trace_share
+        self._trace = trace_share * increments.variance[:, None] if needs_trace else 0.0
 
     def kick(self, state: Values, dw: Any, samples: int, time: Any) -> tuple[Values, Values]:
         """G ΔW, and G."""
         g = self.view.call(self.coefficient, state, samples, time)
         return scaled(dw, g), g
 
-    def correction(self, state: Values, dw: Any, samples: int, time: Any, v: Values, g: Values) -> Values:
+    def correction(self, state: Values, dw: Any, samples: int, time: Any, dt: Any, v: Values, g: Values) -> Values:
         # Both products are G′ applied to one direction of size Δt. So one difference over it is accurate to Δt².
-        direction = scaled(0.5, difference(scaled(dw, v), scaled(self._trace, g)))
+        direction = scaled(0.5, difference(scaled(dw, v), scaled(product(dt, self._trace), g)))
         if self.derivative:
             return [dot(row, direction) for row in self.jacobian(state, samples, time)]
         return difference(self.view.call(self.coefficient, added(state, direction), samples, time), g)
@@ -77,29 +77,29 @@ class OperatorTerm:
         statement: Statement,
         view: View,
         increments: Increments,
-        trace_time: float,
+        trace_share: float,
     ) -> None:
-        self.view, self._increments, self._trace_time = view, increments, trace_time
+        self.view, self._increments, self._trace_share = view, increments, trace_share
         extras = ("k", "t") if isinstance(term, Modal) else ("x", "t", "integral")
         self.coefficient = statement.coefficient(term.action, "noise action", "dw", *extras)
         self.given_trace = None if term.trace is None else statement.coefficient(term.trace, "trace", *extras)
         self.fields_used = {name for name in statement.fields if self.coefficient.uses(name)}
         if self.fields_used and self.given_trace:
             self.fields_used |= {name for name in statement.fields if self.given_trace.uses(name)}
-        self._modes = self._scaled_modes() if self.fields_used and trace_time and not self.given_trace else None
+        self._modes = self._scaled_modes() if self.fields_used and trace_share and not self.given_trace else None
 
     def kick(self, state: Values, dw: Any, samples: int, time: Any) -> tuple[Values, Values]:
         kick = self.view.call(self.coefficient, state, samples, time, dw=read_only(dw))
         return kick, kick
 
-    def correction(self, state: Values, dw: Any, samples: int, time: Any, v: Values, kick: Values) -> Values:
+    def correction(self, state: Values, dw: Any, samples: int, time: Any, dt: Any, v: Values, kick: Values) -> Values:
         result = self._derivative(state, dw, samples, time, v, kick)
-        if self._trace_time:
+        if self._trace_share:
             if self.given_trace:
                 trace = self.view.call(self.given_trace, state, samples, time)
             else:
-                trace = self.summed_trace(state, samples, time, abs(self._trace_time))
-            result = added(result, scaled(-self._trace_time, trace))
+                trace = self.summed_trace(state, samples, time, dt)
+            result = added(result, scaled(-self._trace_share * dt, trace))
         return scaled(0.5, result)
 
     def summed_trace(self, state: Values, samples: int, time: Any, dt: float) -> Values:
