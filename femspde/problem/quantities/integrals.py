@@ -1,0 +1,132 @@
+"""Integrals, and any function that a user builds from them."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from femspde.arrays import Floats
+from femspde.functions import UserFunction, read_only
+from femspde.problem.coefficients import checked
+from femspde.problem.problem import Statement
+from femspde.problem.quantities.base import Instant, Measurement, Regularity
+from femspde.problem.quantities.parts import checked_part, field_number
+from femspde.space.protocol import Quadrature, Space
+
+
+@dataclass(frozen=True)
+class _OverAPart(Instant):
+    of: str | Callable[..., Any] | None = None
+    _: KW_ONLY
+    over: str | None = None
+
+    @property
+    def regularity(self) -> Regularity:
+        return "local" if callable(self.of) else "smooth"
+
+    def functions(self, statement: Statement) -> list[UserFunction]:
+        return [UserFunction(self.of, "integrand", statement.fields, ["x", "t"])] if callable(self.of) else []
+
+    def measurement(self, statement: Statement, space: Space) -> Measurement:
+        rule = space.quadrature(checked_part(self.over, statement))
+        divisor = self._divisor(rule)
+        if not callable(self.of):
+            weights, field = space.integral_weights(self.over) / divisor, field_number(self.of, statement)
+            return lambda state, _: weights @ state[field]
+        (integrand,) = self.functions(statement)
+
+        def measure(state: Floats, time: float) -> Floats:
+            shape = (len(rule.weights), state.shape[-1])
+            values = checked(integrand, integrand(_arguments(integrand, statement, rule, state, time)), shape)
+            return rule.weights @ np.broadcast_to(values, shape) / divisor
+
+        return measure
+
+    def _divisor(self, rule: Quadrature) -> float:
+        return 1.0
+
+
+@dataclass(frozen=True)
+class Integral(_OverAPart):
+    """Ψ = ∫ f dx at the end time.
+
+    Args:
+        of: The name of a field, or a pointwise function f of the fields, `x` and `t`. By default the only field.
+        over: The name of a subdomain or a boundary. By default the whole domain.
+
+    Example:
+        ```python
+        import femspde as fs
+
+        print(fs.estimate(fs.models.heat("interval"), fs.Integral(lambda u, x: x[0] * u**2), rmse=0.05).value)
+        ```
+    """
+
+
+@dataclass(frozen=True)
+class Average(_OverAPart):
+    """Ψ = ∫ f dx / ∫ 1 dx at the end time.
+
+    Args:
+        of: The name of a field, or a pointwise function f of the fields, `x` and `t`. By default the only field.
+        over: The name of a subdomain or a boundary. By default the whole domain.
+
+    Example:
+        ```python
+        import femspde as fs
+
+        print(fs.estimate(fs.models.heat("interval"), fs.Average(lambda u: abs(u)), rmse=0.05).value)
+        ```
+    """
+
+    def _divisor(self, rule: Quadrature) -> float:
+        return rule.weights.sum()
+
+
+@dataclass(frozen=True)
+class Functional(Instant):
+    """Ψ = any function of the state at the end time that gives one number for each sample.
+
+    Args:
+        function: Takes any of the fields, `x`, `t` and `integral`. A field is a (points, samples) array, at
+            points that cover the domain. `integral(values)` gives (samples,).
+
+    Example:
+        ```python
+        import femspde as fs
+
+        peak = fs.Functional(lambda u: u.max(axis=0))
+        print(fs.estimate(fs.models.heat("interval"), peak, rmse=0.05).value)
+        ```
+    """
+
+    function: Callable[..., Any]
+
+    may_jump = True
+
+    def functions(self, statement: Statement) -> list[UserFunction]:
+        return [UserFunction(self.function, "quantity", statement.fields, ["x", "t", "integral"])]
+
+    def measurement(self, statement: Statement, space: Space) -> Measurement:
+        (function,), rule = self.functions(statement), space.quadrature(None)
+
+        def measure(state: Floats, time: float) -> Floats:
+            shape = (len(rule.weights), state.shape[-1])
+            available = _arguments(function, statement, rule, state, time)
+            values = function.numbers(
+                function(available | {"integral": lambda f: rule.weights @ np.broadcast_to(f, shape)})
+            )
+            if values.shape != shape[1:]:
+                expected = f"one number for each sample, shape {shape[1:]}: reduce with integral(…), or over axis=0"
+                raise function.wrong_shape(values.shape, expected)
+            return values
+
+        return measure
+
+
+def _arguments(
+    function: UserFunction, statement: Statement, rule: Quadrature, state: Floats, time: float
+) -> dict[str, Any]:
+    used = {name: rule.values(y) for name, y in zip(statement.fields, state, strict=True) if function.uses(name)}
+    return used | {"x": read_only(rule.points.T[..., None]), "t": time}

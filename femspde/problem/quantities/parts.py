@@ -1,0 +1,25 @@
+"""The fields and the parts of the mesh that a quantity names."""
+
+from typing import Any
+
+from femspde.checks import one_of
+from femspde.errors import InputError
+from femspde.problem.problem import Statement
+
+
+def field_number(name: Any, statement: Statement) -> int:
+    if name is None and len(statement.fields) > 1:
+        raise InputError(f"In a system the quantity must name its field: one of {', '.join(statement.fields)}.")
+    return 0 if name is None else statement.fields.index(one_of(name, statement.fields, "field"))
+
+
+def checked_part(part: str | None, statement: Statement) -> str | None:
+    mesh = statement.mesh
+    if part is not None:
+        one_of(part, dict.fromkeys([*mesh.subdomains, *mesh.boundaries]), "subdomain or boundary")
+        if part in mesh.subdomains and part in mesh.boundaries:
+            raise InputError(
+                f"{part!r} names both a subdomain and a boundary. Give the one you mean a new name, as in "
+                f"read_mesh(mesh, boundaries={{'side': mesh.boundaries[{part!r}]}})."
+            )
+    return part
