@@ -1,0 +1,67 @@
+"""Which problem a checkpoint belongs to.
+
+Two things must both be unchanged: what the user's functions compute on fixed inputs (`probes`), and all the code
+and data that they can reach (`state`). The first sees a changed file or library behind a function. The second sees
+a change that is too local for any probe to meet.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from femspde.execution.blas import single_blas_thread
+from femspde.mesh.simplicial import Mesh
+from femspde.problem.problem import Problem
+from femspde.study.identity.probes import Probes
+from femspde.study.identity.state import digest
+
+__all__ = ["digest", "identity"]
+
+
+def identity(problem: Problem, *choices: Any) -> str:
+    """A fingerprint of the problem and of the quantities, space and so on, which is the same in every process.
+
+    Call it before anything else calls the user's functions. Compare with `execution.store.same_problem`.
+    """
+    if not isinstance(problem, Problem):
+        return ""  # The caller's own checks will say so.
+    functions: list[tuple[str, Any]] = []
+    statement = _statement([problem, *choices], "", functions)
+    before = digest(statement)
+    with single_blas_thread:
+        probes = Probes(problem)
+        computed = digest([probes.answers(function, role) for role, function in functions])
+    # An interpolator may fill a table when it is first called. It is the same function before and after.
+    return f"{computed}-{before}|{digest(statement)}"
+
+
+def _statement(value: Any, role: str, functions: list[tuple[str, Any]]) -> Any:
+    """femspde's own objects as nested lists. The functions in them are also noted, as ("Class.argument", function)."""
+    kind = type(value)
+    if isinstance(value, Mesh):
+        return [value.points, value.cells, value.boundaries, value.subdomains]
+    if isinstance(value, Mapping):
+        return ["mapping", *([key, _statement(entry, role, functions)] for key, entry in value.items())]
+    if isinstance(value, list | tuple):
+        return [_statement(entry, role, functions) for entry in value]
+    if kind.__module__.startswith("femspde."):
+        given = _arguments(value).items()
+        return [kind.__name__, {name: _statement(each, f"{kind.__name__}.{name}", functions) for name, each in given}]
+    if callable(value):
+        functions.append((role, value))
+    return value
+
+
+def _arguments(value: Any) -> dict[str, Any]:
+    """Defaults are left out, so that a release which adds an argument still knows its old checkpoints."""
+    if not dataclasses.is_dataclass(value):
+        return dict(vars(value))
+    entries = {field: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
+    return {field.name: entry for field, entry in entries.items() if not _is_default(entry, field)}
+
+
+def _is_default(entry: Any, field: dataclasses.Field) -> bool:
+    default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+    if isinstance(entry, tuple | list | dict):
+        return not entry and type(default) is type(entry) and not default
+    return entry is default or (isinstance(entry, str | int | float) and entry == default)
