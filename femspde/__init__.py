@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from femspde.errors import FemspdeError, InputError, LimitError, MeshError, SampleError, StorageError
 from femspde.levels.level import Level
+from femspde.mesh.interpolant import Interpolant
 from femspde.mesh.reading import read_mesh
 from femspde.mesh.shapes import box
 from femspde.mesh.simplicial import Mesh
@@ -41,6 +42,7 @@ __all__ = [
     "Functional",
     "InputError",
     "Integral",
+    "Interpolant",
     "Kernel",
     "Level",
     "LimitError",
