@@ -2,14 +2,13 @@
 
 import os
 import secrets
-import sys
 import time
 from contextlib import suppress
 from pathlib import Path
 
 # Windows cannot replace a file that a virus scanner, an indexer or a backup has open. They mostly let go within
-# a second, and these pauses add up to five. On other systems a refusal is final.
-RETRY_SECONDS = [0.01 * 2**attempt for attempt in range(9)] if sys.platform == "win32" else []
+# a second, and these pauses add up to five. A folder that Windows shares behaves the same on any system.
+RETRY_SECONDS = [0.01 * 2**attempt for attempt in range(9)]
 
 
 class FileHeldError(PermissionError):
@@ -22,7 +21,7 @@ def replace_file(path: Path, data: bytes, *, durable: bool = False) -> None:
     With `durable`, the contents reach the disk first, so that a power cut leaves the old file or the new one.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{secrets.token_hex(8)}.partial")
+    draft = path.with_name(f".{path.name[:32]}.{secrets.token_hex(8)}.partial")
     try:
         with draft.open("wb") as file:
             file.write(data)
@@ -31,6 +30,13 @@ def replace_file(path: Path, data: bytes, *, durable: bool = False) -> None:
                 os.fsync(file.fileno())
         _rename(draft, path)
     finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def remove_drafts(path: Path) -> None:
+    """Delete what killed writers of `path` left behind. No other process may be writing it."""
+    for draft in path.parent.glob(f".{path.name[:32]}.*.partial"):
         with suppress(OSError):
             draft.unlink()
 

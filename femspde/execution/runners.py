@@ -2,17 +2,20 @@
 
 import math
 import numbers
+import sys
+import time
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from typing import Any
 
-from femspde.errors import InputError
+from femspde.errors import FemspdeError, InputError
 from femspde.execution.workers import Crew, RemoteCrew, ThreadCrew
 from femspde.machine import available_memory, usable_cores
 from femspde.mlmc.protocol import Sampler
 
 CONNECT_SECONDS = 5
+POLL_SECONDS = 0.1
 
 
 class Runner:
@@ -53,9 +56,9 @@ class ExecutorRunner(Runner):
 class DaskRunner(ExecutorRunner):
     """Runs blocks on a Dask cluster, whose workers may come and go."""
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: Any, deadline: float = math.inf) -> None:
         super().__init__(1, client.get_executor(pure=False))
-        self._client = client
+        self._client, self._deadline = client, deadline
 
     def workers(self) -> int:
         try:
@@ -65,10 +68,24 @@ class DaskRunner(ExecutorRunner):
         return self._workers
 
     def memory(self) -> int:
-        workers = self._client.scheduler_info()["workers"].values()
-        return min((each["memory_limit"] for each in workers if each["memory_limit"]), default=0) or (
-            available_memory()
-        )
+        """The least that a worker has. The client's own memory says nothing, so this waits for the first worker."""
+        limits = {address: each["memory_limit"] for address, each in self._connected_workers().items()}
+        if unlimited := [address for address, limit in limits.items() if not limit]:
+            limits |= self._client.run(available_memory, workers=unlimited, on_error="ignore")
+        return min(filter(None, limits.values()), default=sys.maxsize)
+
+    def _connected_workers(self) -> dict[str, Any]:
+        """Empty only if the deadline came first."""
+        demand = None
+        while not (workers := self._client.scheduler_info(n_workers=-1)["workers"]):
+            if time.monotonic() >= self._deadline:
+                break
+            if self._client.status not in ("running", "connecting"):
+                raise FemspdeError("The Dask scheduler was lost before any worker joined. Start it and run again.")
+            if demand is None:
+                demand = self._client.submit(int, pure=False)  # An adaptive cluster starts workers only for a task.
+            time.sleep(POLL_SECONDS)
+        return workers
 
     def blocks_that_fit(self, memory: int, shared: int, each: int) -> int:
         processes = max(1, len(self._client.nthreads()))
@@ -76,22 +93,26 @@ class DaskRunner(ExecutorRunner):
 
 
 @contextmanager
-def open_runner(workers: int | None = None, executor: Any = None, scheduler: str | None = None) -> Iterator[Runner]:
+def open_runner(
+    workers: int | None = None, executor: Any = None, scheduler: str | None = None, max_seconds: float | None = None
+) -> Iterator[Runner]:
     """Run on `workers` threads, on an executor or Dask client, or on the cluster at `scheduler`.
 
-    An executor or client stays open afterwards: it belongs to the caller.
+    An executor or client stays open afterwards: it belongs to the caller. `max_seconds` limits the wait for a
+    cluster's first worker.
     """
+    deadline = time.monotonic() + (math.inf if max_seconds is None else max_seconds)
     if workers is not None and not (isinstance(workers, numbers.Integral) and workers >= 1):
         raise InputError(f"The number of workers must be a whole number from 1 up, not {workers!r}.")
     if executor is not None and scheduler is not None:
         raise InputError("Both an executor and a scheduler address were given. Give only one of them.")
     if scheduler is not None:
         with closing(_connect(scheduler)) as client:
-            yield DaskRunner(client)
+            yield DaskRunner(client, deadline)
     elif executor is None:
         yield Runner(workers or usable_cores())
     elif hasattr(executor, "scheduler_info"):
-        yield DaskRunner(executor)
+        yield DaskRunner(executor, deadline)
     elif hasattr(executor, "submit"):
         # Executors have no public way to tell their size.
         size = workers or getattr(executor, "_max_workers", None) or usable_cores()

@@ -1,18 +1,24 @@
 """The folder that holds a run's checkpoint, locked for as long as the run lives."""
 
-import os
 import time
-from contextlib import suppress
+import warnings
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from femspde.atomic import FileHeldError, remove_drafts, replace_file
 from femspde.errors import StorageError
 from femspde.execution.checkpoint import Unreadable, decode, encode
 from femspde.mlmc.ledger import Ledger
 
 SAVE_SECONDS = 2.0
 _METHODS = {True: "with antithetic paths", False: "without antithetic paths", None: "with the method auto"}
+
+
+def same_problem(first: str, second: str) -> bool:
+    """Whether two fingerprints agree in every part. "-" separates the parts, and "|" the alternatives in one."""
+    parts = [[set(part.split("|")) for part in fingerprint.split("-")] for fingerprint in (first, second)]
+    return len(parts[0]) == len(parts[1]) and all(a & b for a, b in zip(*parts, strict=True))
 
 
 class Store:
@@ -24,6 +30,7 @@ class Store:
         # The system drops this lock when its holder dies, so a killed run leaves none behind.
         self._lock = FileLock(self.path.with_suffix(".lock"), timeout=0, thread_local=False)
         self._due = 0.0
+        self._behind = False  # the last save found the file held by another program
 
     def __enter__(self) -> "Store":
         folder = self.path.parent
@@ -40,10 +47,14 @@ class Store:
                 f"Cannot keep a checkpoint in {folder}: {error.strerror or error}. "
                 "Choose a folder that you can write to."
             ) from error
+        remove_drafts(self.path)
         return self
 
     def __exit__(self, *_: object) -> None:
         self._lock.release()
+        if self._behind:
+            message = f"Another program holds {self.path}, so it lacks the last samples. A rerun draws them again."
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def load(self, seed: int | None, antithetic: bool | None) -> Ledger | None:
         """The saved ledger, if there is one. It must be of this problem, method and seed."""
@@ -55,7 +66,7 @@ class Store:
             raise self._refusal(f"cannot be read: {error.strerror or error}") from error
         except Unreadable as error:
             raise self._refusal(str(error)) from error
-        if fingerprint != self._fingerprint:
+        if not same_problem(fingerprint, self._fingerprint):
             raise self._refusal("belongs to a different problem: the model, mesh or scheme has changed")
         if antithetic != ledger.antithetic:
             raise self._refusal(f"was made {_METHODS[ledger.antithetic]}, not {_METHODS[antithetic]}")
@@ -72,16 +83,12 @@ class Store:
         if not ledger.records:
             return  # nothing to lose, and no reason to tie the folder to this problem
         start = time.monotonic()
-        draft = self.path.with_suffix(".part")
         try:
-            with draft.open("wb") as file:
-                file.write(encode(ledger, self._fingerprint))
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self.path)
+            replace_file(self.path, encode(ledger, self._fingerprint), durable=True)
+            self._behind = False
+        except FileHeldError:
+            self._behind = True  # The next save tries again.
         except OSError as error:
-            with suppress(OSError):
-                draft.unlink()
             raise StorageError(
                 f"Cannot write the checkpoint {self.path}: {error.strerror or error}. Free some space or "
                 "mend the permissions, then run again to carry on from the last checkpoint."
