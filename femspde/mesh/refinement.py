@@ -1,6 +1,7 @@
 """Uniform refinement: every edge is halved."""
 
 import math
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -59,6 +60,21 @@ def refine(mesh: Mesh) -> tuple[Mesh, Sparse]:
         mesh.notes,
     )
     return refined, prolongation
+
+
+def in_rising_order(mesh: Mesh) -> tuple[Mesh, Indices]:
+    """An interval with its vertices from left to right, and their old numbers. Any other mesh stays as it is."""
+    if mesh.dim > 1:
+        return mesh, np.arange(len(mesh.points))
+    order = rising(mesh.points)
+    numbers = np.argsort(order)
+    boundaries = {name: numbers[facets] for name, facets in mesh.boundaries.items()}
+    return replace(mesh, points=mesh.points[order], cells=numbers[mesh.cells], boundaries=boundaries), order
+
+
+def rising(points: Floats) -> Indices:
+    """The order of (points, coordinates) that lie on a line, along the coordinate that changes most."""
+    return np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")
 
 
 def _edge_keys(simplices: Indices, vertices: int) -> Indices:

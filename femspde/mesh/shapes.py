@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 import psutil
@@ -10,6 +11,7 @@ from scipy.linalg import polar
 from scipy.optimize import linear_sum_assignment
 
 from femspde.arrays import Floats, Indices
+from femspde.checks import finite_number
 from femspde.errors import InputError, LimitError
 from femspde.mesh.refinement import refine
 from femspde.mesh.simplicial import Mesh
@@ -26,17 +28,32 @@ BOX_TOLERANCE = 1e-6
 BYTES_PER_CELL = 400
 
 
-def box(sides: float | Sequence[float], cells: int | Sequence[int] = 4) -> Mesh:
-    """An interval, rectangle or cuboid that starts at the origin.
+def box(sides: float | Sequence[float], cells: int | Sequence[int] = 4, *, origin: float | Sequence[float] = 0) -> Mesh:
+    """An interval, rectangle or cuboid: origin ≤ x ≤ origin + sides.
 
-    `sides` are its lengths and `cells` the number of divisions along each; one number serves for all.
     Each small square or cube is cut into simplices around its main diagonal (Kuhn's triangulation).
     The sides are named left/right along x, bottom/top along the last axis, and front/back along y in 3-D.
+
+    Args:
+        sides: Its length along each axis.
+        cells: The number of divisions along each axis. One number serves for all.
+        origin: Its lowest corner. One number serves for all axes.
+
+    Returns:
+        The mesh, with its sides as named boundaries.
+
+    Example:
+        ```python
+        import femspde as fs
+
+        channel = fs.box([4, 2], [16, 8], origin=[0, -1])
+        ```
     """
     lengths, counts = _checked_box(sides, cells)
     dim = len(lengths)
     lines = [np.linspace(0, length, count + 1) for length, count in zip(lengths, counts, strict=True)]
     points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
+    points += _checked_origin(origin, lengths, counts)
     numbers = np.arange(points.size // dim).reshape(points.shape[:-1])
     boundaries = {
         name: _kuhn_simplices(np.take(numbers, end, axis=axis))
@@ -62,6 +79,16 @@ def _checked_box(sides: object, cells: object) -> tuple[list[float], list[int]]:
     if total * BYTES_PER_CELL > psutil.virtual_memory().total:
         raise LimitError(f"A box of {total:,} cells does not fit in this machine's memory. Use fewer cells.")
     return lengths.astype(float).tolist(), counts.tolist()
+
+
+def _checked_origin(origin: Any, lengths: list[float], counts: list[int]) -> Floats:
+    entries = list(origin) if isinstance(origin, list | tuple) or np.ndim(origin) else [origin] * len(lengths)
+    corner = np.array([finite_number(entry, "Each coordinate of a box's origin") for entry in entries])
+    if len(corner) != len(lengths):
+        raise InputError(f"The box has {len(lengths)} side(s), but its origin is {origin!r}. Give one number a side.")
+    if (np.spacing(np.abs(corner)) > BOX_TOLERANCE * np.divide(lengths, counts)).any():
+        raise InputError("The box is so far from 0 that rounding would distort its cells. Move its origin closer.")
+    return corner
 
 
 def _up_to_three(given: object, kinds: str) -> np.ndarray | None:

@@ -19,6 +19,7 @@ from femspde.space.operator import (
     cells_of_pieces,
     diffusivity_at,
     facets_of_sides,
+    is_zero,
 )
 
 _ZERO = np.zeros(())
@@ -45,8 +46,14 @@ def operators_of(
             if entries[0] is None and entries[2] is None and diffusivity is not None:
                 raise InputError(f"The field {name!r} has no diffusivity. Give one for every field.")
             built[key] = _operator(mesh, *entries)
+        if not built[key].diffuses and entries[3] is not boundary and not _is_no_condition(entries[3]):
+            raise InputError(f"The field {name!r} does not diffuse, so it takes no boundary condition. Leave it out.")
         operators.append(built[key])
     return tuple(operators)
+
+
+def _is_no_condition(given: Any) -> bool:
+    return given is None or (isinstance(given, Neumann) and isinstance(given.flux, int | float) and given.flux == 0)
 
 
 def _by_field(given: Any, fields: Sequence[str], role: str, missing: Any) -> list[Any]:
@@ -73,6 +80,8 @@ def _operator(mesh: Mesh, diffusivity: Any, reaction: Any, form: Any, boundary: 
             f"The diffusivity is missing on {len(uncovered)} cells. Name their subdomain too (the mesh has: "
             f"{', '.join(mesh.subdomains)}), or add the key ... for the rest."
         )
+    if form is None and all(map(is_zero, pieces.values())):
+        return Operator(pieces, _piecewise(mesh, reaction, "reaction"), _sides(mesh, Neumann()))
     for piece in pieces.values():
         if not isinstance(piece, UserFunction):
             diffusivity_at(piece, mesh, mesh.points[:1])

@@ -131,6 +131,8 @@ class Assembly:
         points = _points_in(self.mesh.points[basis.mesh.t.T], _barycentric(basis.X))
         if operator.form is not None:
             matrix = self._users_matrix(basis, operator.form, points)
+        elif not operator.diffuses:
+            matrix = sp.csr_array(self.mass.shape)
         else:
             kappa = self._diffusivity(operator.diffusivity, points)
             flux = np.multiply if kappa.ndim == 2 else mul

@@ -55,12 +55,15 @@ class Box:
         self.mesh = mesh
         self.corner, self.edges = frame
         self.lengths = np.linalg.norm(self.edges, axis=1)
-        ends = {self._fixed_ends(operator) for operator in operators}
+        self.operators = operators
+        # A field that does not diffuse has no boundary condition, so any basis of L² serves it.
+        ends = {self._fixed_ends(operator) for operator in [o for o in operators if o.diffuses] or operators}
         if len(ends) > 1:
             raise unsupported("boundary conditions that differ between fields")
         self.axes = [Axis(length, *pair) for length, pair in zip(self.lengths, ends.pop(), strict=True)]
         self.diffusivities = np.array([self._diffusivity_along_edges(operator) for operator in operators])
         self.reactions = np.array([_constant(operator.reaction, "a reaction rate") for operator in operators])
+        self._leading = next((row for row in self.diffusivities if row.any()), np.ones(mesh.dim))
 
     def positions(self, points: Floats) -> Floats:
         return (points - self.corner) @ self.edges.T / self.lengths**2
@@ -72,17 +75,21 @@ class Box:
 
     def eigenvalues(self, indices: Indices) -> Floats:
         """(fields, modes) for the (dim, modes) indices along the axes."""
+        return self.diffusivities @ self.wavenumbers(indices) ** 2 + self.reactions[:, None]
+
+    def wavenumbers(self, indices: Indices) -> Floats:
+        """(dim, modes)"""
         offsets = np.array([axis.frequencies(1) for axis in self.axes])
-        return self.diffusivities @ (np.pi * (indices + offsets) / self.lengths[:, None]) ** 2 + self.reactions[:, None]
+        return np.pi * (indices + offsets) / self.lengths[:, None]
 
     def lowest_indices(self, count: int) -> Indices:
-        """(dim, count), by rising eigenvalue of the first field. Fewer modes are always the first of more."""
-        stiffness = self.diffusivities[0] * (np.pi / self.lengths) ** 2
+        """(dim, count), by rising eigenvalue of the first field that diffuses. More modes continue fewer."""
+        stiffness = self._leading * (np.pi / self.lengths) ** 2
         reach = stiffness.min()
         while True:
             shape = np.sqrt(reach / stiffness).astype(int) + 1
             indices = np.indices(tuple(shape)).reshape(len(shape), -1)
-            values = self.eigenvalues(indices)[0]
+            values = self._leading @ self.wavenumbers(indices) ** 2
             excess = values - values[0]
             if (excess <= reach).sum() >= count:
                 # Rounding keeps equal eigenvalues in the order of their indices, in any units.
@@ -108,6 +115,8 @@ class Box:
     def _diffusivity_along_edges(self, operator: Operator) -> Floats:
         if operator.form is not None:
             raise unsupported("a scikit-fem form")
+        if not operator.diffuses:
+            return np.zeros(len(self.lengths))
         constant = _constant(operator.diffusivity, "a diffusivity")
         kappa = diffusivity_at(constant, self.mesh, self.corner[None])[..., 0]
         if kappa.ndim == 0:

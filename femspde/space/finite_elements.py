@@ -13,10 +13,11 @@ from femspde.arrays import Floats, Indices, Sparse
 from femspde.kernels.ordering import elimination_order
 from femspde.kernels.sparse import Rows
 from femspde.mesh.locating import interpolation
+from femspde.mesh.refinement import rising
 from femspde.once import Once
 from femspde.space.assembly import Assembly, simplex_mass, simplices_of
 from femspde.space.eigenmodes import lowest_eigenpairs
-from femspde.space.protocol import PointFunction, Quadrature
+from femspde.space.protocol import Pencil, PointFunction, Quadrature
 from femspde.space.sparse_resolvent import SparseResolvent
 
 
@@ -66,6 +67,9 @@ class NodalModes:
 
     def coefficients(self, field: Floats) -> Floats:
         return self._duals @ field
+
+    def squares_at_nodes(self, weights: Floats) -> Floats:
+        return self.vectors**2 @ weights
 
     @cached_property
     def _duals(self) -> Floats:
@@ -136,22 +140,40 @@ class FiniteElementSpace:
             values, vectors = self._eigenpairs(count, field)
             return NodalModes(values[:count], np.ascontiguousarray(vectors[:, :count]), self._mass_rows(None))
 
+        self.assembly.operators[field].require_modes()
         field = self.assembly.operators.index(self.assembly.operators[field])
         return self._cache.get(("modes", count, field), build)
 
+    def pencil(self, field: int) -> Pencil:
+        # On a simplex, B is at least its lumped form over dim + 2.
+        highest = (self.mesh.dim + 2) * (abs(self.stiffness[field]).sum(axis=1) / self.mass.sum(axis=1)).max()
+        return Pencil(self.mass, self.stiffness[field], self.pinned[field], highest, self.mesh.measure)
+
     def lowest_eigenvalue(self) -> float:
-        return min(float(self.modes(1, field).values[0]) for field in range(len(self.stiffness)))
+        return min(
+            float(
+                self.modes(1, field).values[0]
+                if operator.diffuses
+                else (matrix.diagonal() / self.mass.diagonal()).min()
+            )
+            for field, (operator, matrix) in enumerate(zip(self.assembly.operators, self.stiffness, strict=True))
+        )
 
     def resolvent(self, tau: float) -> SparseResolvent:
         data = self.boundary_data if self.assembly.has_data else None
+        rates = [operator.local_rate for operator in self.assembly.operators]
         return self._cache.get(
             ("resolvent", tau),
-            lambda: SparseResolvent(self.mass, self.stiffness, self.pinned, tau, data, self.assembly.depends_on_time),
+            lambda: SparseResolvent(
+                self.mass, self.stiffness, self.pinned, rates, tau, data, self.assembly.depends_on_time
+            ),
         )
 
     def quadrature(self, part: str | None) -> Quadrature:
         weights = self.basis.embedding.T @ self._mesh_mass(part).sum(axis=1)
         used = np.flatnonzero(weights > 0)
+        if self.mesh.dim == 1:
+            used = used[rising(self.mesh.points[self.basis.vertices[used]])]
         selection = Rows.of(sp.eye_array(len(weights), format="csr")[used][:, self.kept])
         return Quadrature(self.mesh.points[self.basis.vertices[used]], weights[used], selection.times)
 

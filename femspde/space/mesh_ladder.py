@@ -1,19 +1,20 @@
 """Finite element spaces above a user's mesh, by refinement, and below it, as Galerkin subspaces."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from femspde.arrays import Floats, Sparse
+from femspde.arrays import Floats, Indices, Sparse
 from femspde.mesh.coarsening import coarsenings
-from femspde.mesh.refinement import refine, refined_counts
+from femspde.mesh.refinement import in_rising_order, refine, refined_counts
 from femspde.mesh.simplicial import Mesh
 from femspde.once import Once
 from femspde.space.assembly import Assembly, pinned_vertices
 from femspde.space.finite_elements import FiniteElementSpace, NodalBasis
 from femspde.space.operator import Operator
-from femspde.space.protocol import Footprint
+from femspde.space.protocol import Footprint, SpaceChoice
 
 # By dimension. A space with more unknowns than this gets a coarser one below it.
 _WORTH_COARSENING = (6, 40, 200)
@@ -21,10 +22,19 @@ _WORTH_COARSENING = (6, 40, 200)
 _RATE_FOR_UNIT_STEP = (2.4, 6.4, 12.0)
 
 
+@dataclass(frozen=True)
+class FiniteElements(SpaceChoice):
+    """Continuous, piecewise linear functions on the mesh. `space="fem"` is short for `FiniteElements()`."""
+
+    def ladder(self, mesh: Mesh, operators: tuple[Operator, ...], noise_growth: float) -> "MeshLadder":
+        return MeshLadder(mesh, operators)
+
+
 class MeshLadder:
     """A resolution is the number of refinements of the user's mesh."""
 
     modal = False
+    name, nodal, weak_order, knows_order = "fem", True, 2.0, True
 
     def __init__(self, mesh: Mesh, operators: tuple[Operator, ...]) -> None:
         while any(pinned_vertices(mesh, operator).all() for operator in operators):
@@ -38,7 +48,9 @@ class MeshLadder:
         # Row sums hold the reaction and Robin terms, which say nothing of the mesh width.
         traces = [np.abs(matrix.diagonal() - matrix.sum(axis=1)).sum() for matrix in assembly.stiffness]
         rate = max(traces) / assembly.mass.diagonal().sum()
-        self.tau_scale = _RATE_FOR_UNIT_STEP[mesh.dim - 1] / float(rate)
+        self.tau_scale = (
+            _RATE_FOR_UNIT_STEP[mesh.dim - 1] / float(rate) if any(o.diffuses for o in operators) else math.inf
+        )
 
     def resolution(self, refinements: int) -> int:
         return refinements
@@ -48,6 +60,9 @@ class MeshLadder:
         while self._dofs(resolution) < dofs:
             resolution += 1
         return resolution
+
+    def cells(self, resolution: int) -> int:
+        return len(self._mesh(resolution).cells)
 
     def footprint(self, resolution: int) -> Footprint:
         dofs, dim = self._dofs(resolution), self.mesh.dim
@@ -65,6 +80,7 @@ class MeshLadder:
             factor_work=1e6 + dofs * (500 + 120 * fill + 0.15 * fill**2),
             mesh_memory=dofs * (600, 1700, 8000)[dim - 1],
             factor_memory=int(dofs * (100 + 36 * fill)),
+            nodes=dofs,
         )
 
     def space(self, resolution: int) -> FiniteElementSpace:
@@ -85,13 +101,13 @@ class MeshLadder:
         return self._cache.get(("lift", coarse, fine), build)
 
     def canvas(self, resolution: int) -> Mesh:
-        return self.mesh if resolution <= 0 else self._refinement(resolution)[0]
+        return self._canvas(max(resolution, 0))[0]
 
     def draw(self, field: Floats, resolution: int, canvas: int) -> Floats:
         values = self.space(resolution).embedding @ field
         for finer in range(max(resolution, 0) + 1, canvas + 1):
             values = self._prolongation(finer) @ values
-        return values
+        return values[self._canvas(max(canvas, 0))[1]]
 
     def draw_moments(self, mean: Floats, variance: Floats, resolution: int, canvas: int) -> tuple[Floats, Floats]:
         return self.draw(mean, resolution, canvas), self.draw(variance, resolution, canvas)
@@ -103,14 +119,20 @@ class MeshLadder:
         vertices, on_boundary = self._cache.get(("counts", resolution), lambda: refined_counts(self.mesh, resolution))
         return max(1, vertices - round(self._pinned_share * on_boundary))
 
+    def _canvas(self, resolution: int) -> tuple[Mesh, Indices]:
+        return self._cache.get(("canvas", resolution), lambda: in_rising_order(self._mesh(resolution)))
+
+    def _mesh(self, resolution: int) -> Mesh:
+        return self.mesh if resolution <= 0 else self._refinement(resolution)[0]
+
     def _refinement(self, resolution: int) -> tuple[Mesh, Sparse]:
-        return self._cache.get(("mesh", resolution), lambda: refine(self.canvas(resolution - 1)))
+        return self._cache.get(("mesh", resolution), lambda: refine(self._mesh(resolution - 1)))
 
     def _basis(self, resolution: int) -> NodalBasis:
         if resolution <= 0:
             return self._bases_below()[-resolution][0]
         return self._cache.get(
-            ("basis", resolution), lambda: NodalBasis.of(Assembly(self.canvas(resolution), self._operators))
+            ("basis", resolution), lambda: NodalBasis.of(Assembly(self._mesh(resolution), self._operators))
         )
 
     def _prolongation(self, resolution: int) -> Sparse:

@@ -34,6 +34,23 @@ class Operator:
     sides: tuple[Side, ...]
     form: Any = None
 
+    @property
+    def diffuses(self) -> bool:
+        return self.form is not None or not all(map(is_zero, self.diffusivity.values()))
+
+    @property
+    def local_rate(self) -> float | None:
+        """c where A u = −c u with one c everywhere, and otherwise None."""
+        rate = self.reaction.get(None)
+        return float(rate) if not self.diffuses and len(self.reaction) == 1 and isinstance(rate, np.ndarray) else None
+
+    def require_modes(self) -> None:
+        if not self.diffuses:
+            raise InputError(
+                "A field with diffusivity 0 has no eigenmodes, which Fractional and White noise and a Series need. "
+                "Use Matern noise, or name a field that diffuses, as in Fractional(2, field='u')."
+            )
+
 
 def is_zero(coefficient: Coefficient) -> bool:
     return isinstance(coefficient, np.ndarray) and not coefficient.any()
@@ -80,7 +97,10 @@ def diffusivity_at(coefficient: Coefficient, mesh: Mesh, points: Floats) -> Floa
     if (lowest <= 0).any():
         kind = "positive" if values.ndim == 1 else "positive definite"
         place = f" at x = {points[lowest.argmin()].tolist()}" if isinstance(coefficient, UserFunction) else ""
-        raise InputError(f"The {source} must be {kind}, but it reaches {lowest.min():.3g}{place}. Keep it above 0.")
+        raise InputError(
+            f"The {source} must be {kind}, but it reaches {lowest.min():.3g}{place}. Keep it above 0, "
+            "or give diffusivity=0 for a field that diffuses nowhere."
+        )
     return values
 
 

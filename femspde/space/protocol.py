@@ -3,13 +3,15 @@
 A field is a (size, samples) array of coefficients, and a state is (fields, size, samples).
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from femspde.arrays import Floats, Sparse
+from femspde.arrays import Flags, Floats, Sparse
 from femspde.kernels.stepping import StepMatrices, Weights
 from femspde.mesh.simplicial import Mesh
+from femspde.space.operator import Operator
 
 # Takes (points, coordinates) positions to (points,) values.
 PointFunction = Callable[[Floats], Floats]
@@ -36,6 +38,18 @@ class Footprint:
     factor_work: float
     mesh_memory: int
     factor_memory: int
+    nodes: float  # at which pointwise terms are evaluated
+
+
+@dataclass(frozen=True)
+class Pencil:
+    """The sparse mass and stiffness matrices of one field, with −A_N = mass⁻¹ stiffness off the `pinned` nodes."""
+
+    mass: Sparse
+    stiffness: Sparse
+    pinned: Flags
+    highest: float  # about the largest eigenvalue, and no less than four fifths of it
+    measure: float  # of the domain
 
 
 class Modes(Protocol):
@@ -49,6 +63,9 @@ class Modes(Protocol):
 
     def coefficients(self, field: Floats) -> Floats:
         """(field, e_k) for each k."""
+
+    def squares_at_nodes(self, weights: Floats) -> Floats:
+        """Σ weights_k e_k² at the space's nodes."""
 
 
 class Resolvent(Protocol):
@@ -97,6 +114,9 @@ class Space(Protocol):
     def modes(self, count: int, field: int) -> Modes:
         """`count` modes, or all if there are fewer."""
 
+    def pencil(self, field: int) -> Pencil | None:
+        """The matrices for noise by sparse solves. None where the modes are the basis, and so cost nothing."""
+
     def lowest_eigenvalue(self) -> float:
         """Of −A_N, over all fields."""
 
@@ -119,13 +139,20 @@ class Ladder(Protocol):
 
     mesh: Mesh
     coarsest: int  # the lowest number of refinements; negative below a mesh that is already fine
-    tau_scale: float  # a time step that suits no refinement; it shrinks fourfold with each one
+    tau_scale: float  # a time step that suits no refinement; it shrinks fourfold with each one. May be infinite.
     modal: bool
+    name: str  # what a result records as its space
+    nodal: bool  # as for its spaces. If not, the basis is the eigenmodes, and there is a space of every size.
+    weak_order: float  # log2 of the largest factor by which a refinement cuts a smooth quantity's error
+    knows_order: bool  # whether theory for a second-order operator tells how slowly that error can fall
 
     def resolution(self, refinements: int) -> int: ...
 
     def resolution_with(self, dofs: int) -> int:
         """The smallest space with at least so many unknowns."""
+
+    def cells(self, resolution: int) -> int:
+        """A count that grows like h^−d: a mesh's cells, or the modes."""
 
     def footprint(self, resolution: int) -> Footprint: ...
 
@@ -142,3 +169,11 @@ class Ladder(Protocol):
 
     def draw_moments(self, mean: Floats, variance: Floats, resolution: int, canvas: int) -> tuple[Floats, Floats]:
         """The same for the mean and the variance of the values that `probe` gives."""
+
+
+class SpaceChoice(ABC):
+    """What a user passes as `space`."""
+
+    @abstractmethod
+    def ladder(self, mesh: Mesh, operators: tuple[Operator, ...], noise_growth: float) -> Ladder:
+        """`noise_growth` is the factor a level by which the noise needs its modes to grow."""

@@ -29,13 +29,17 @@ def growth_error(tau: float) -> InputError:
 
 
 class SparseResolvent:
-    """A pinned node's row says x = its Dirichlet value, and its column is moved into the load."""
+    """A pinned node's row says x = its Dirichlet value, and its column is moved into the load.
+
+    A field with one of the `rates` has S = rate · B, so it needs neither matrix.
+    """
 
     def __init__(
         self,
         mass: Sparse,
         stiffness: list[Sparse],
         pinned: Flags,
+        rates: list[float | None],
         tau: float,
         boundary_data: Callable[[int, float], tuple[Floats, Floats]] | None,
         depends_on_time: bool,
@@ -43,14 +47,20 @@ class SparseResolvent:
         self.depends_on_time = depends_on_time
         self._pinned, self._tau, self._boundary_data = pinned, tau, boundary_data
         self._columns = [(mass + tau * matrix)[:, mask] for matrix, mask in zip(stiffness, pinned, strict=True)]
-        parts = {}
-        for matrix, mask in zip(stiffness, pinned, strict=True):
+        parts, identity = {}, sp.eye_array(mass.shape[0], format="csr")
+        for matrix, mask, rate in zip(stiffness, pinned, rates, strict=True):
             if id(matrix) not in parts:
                 try:
-                    parts[id(matrix)] = decompose(with_identity_rows(mass + tau * matrix, mask))
+                    system = mass + tau * matrix if rate is None else (1 + tau * rate) * identity
+                    parts[id(matrix)] = decompose(with_identity_rows(system, mask))
                 except NotPositiveDefiniteError:
                     raise growth_error(tau) from None
-        masses = sp.block_diag([sp.diags_array((~mask).astype(np.float64)) @ mass for mask in pinned])
+        masses = sp.block_diag(
+            [
+                sp.diags_array((~mask).astype(np.float64)) @ (mass if rate is None else identity)
+                for mask, rate in zip(pinned, rates, strict=True)
+            ]
+        )
         self.matrices = StepMatrices(Rows.of(masses), Factor.stacked([parts[id(matrix)] for matrix in stiffness]))
 
     def load(self, time: float) -> Floats | None:

@@ -35,15 +35,17 @@ def along_axes(matrices: list[Floats], values: Floats) -> Floats:
 @dataclass(frozen=True)
 class LeadingModes:
     values: Floats
-    size: int
+    space: "SpectralSpace"
 
     def combine(self, coefficients: Floats) -> Floats:
-        if len(coefficients) == self.size:
-            return coefficients
-        return np.concatenate([coefficients, np.zeros((self.size - len(coefficients), coefficients.shape[1]))])
+        missing = self.space.size - len(coefficients)
+        return np.pad(coefficients, [(0, missing), (0, 0)]) if missing else coefficients
 
     def coefficients(self, field: Floats) -> Floats:
         return field[: len(self.values)]
+
+    def squares_at_nodes(self, weights: Floats) -> Floats:
+        return self.space.squares_at_nodes(self.combine(weights[:, None])[:, 0])
 
 
 @dataclass(frozen=True)
@@ -149,10 +151,14 @@ class SpectralSpace:
         """The eigenfunctions satisfy them already."""
 
     def modes(self, count: int, field: int) -> LeadingModes:
+        self.box.operators[field].require_modes()
         values = self.eigenvalues[field]
         if (np.diff(values) < -1e-6 * np.abs(values[1:] - values[0]) - 1e-12 * np.abs(values[1:])).any():
             raise unsupported("the modes of a field whose eigenvalues rise in another order than the first field's")
-        return LeadingModes(values[:count], self.size)
+        return LeadingModes(values[:count], self)
+
+    def pencil(self, field: int) -> None:
+        return None
 
     def lowest_eigenvalue(self) -> float:
         return float(self.eigenvalues.min())
@@ -178,6 +184,10 @@ class SpectralSpace:
 
     def point_weights(self, point: Floats) -> Floats:
         inside = interpolation(self.box.mesh, point[None]) @ self.box.mesh.points
+        ends = np.array([(axis.fixed_start, axis.fixed_end) for axis in self.box.axes])
+        at_end = np.abs(self.box.positions(inside).T - [0, 1]) < 1e-6
+        if (ends & at_end).any() and not all(operator.diffuses for operator in self.box.operators):
+            raise unsupported("values on a Dirichlet boundary when a field does not diffuse")
         return self._functions_at_points(inside)[0]
 
     @cached_property

@@ -15,15 +15,16 @@ from femspde.mesh.simplicial import Mesh
 from femspde.once import Once
 from femspde.space.box import Box
 from femspde.space.operator import Operator
-from femspde.space.protocol import Footprint
+from femspde.space.protocol import Footprint, SpaceChoice
 from femspde.space.spectral import SpectralSpace, along_axes
 
 _FEWEST_CANVAS_CELLS = (128, 48, 16)
+_LEAST_GROWTH = (2.0, 2.5, 4.0)
 NODES_PER_MODE = (1.4, 2.4, 5.0)  # by dimension
 
 
 @dataclass(frozen=True, eq=False)
-class Spectral:
+class Spectral(SpaceChoice):
     """The spectral Galerkin space of a box. `space="spectral"` is short for `Spectral()`.
 
     eigenvalues: the spectrum of −A given outright, in place of the box's own: a function of the
@@ -31,6 +32,9 @@ class Spectral:
     """
 
     eigenvalues: Callable[[Floats], Floats] | Sequence[float] | None = None
+
+    def ladder(self, mesh: Mesh, operators: tuple[Operator, ...], noise_growth: float) -> "SpectralLadder":
+        return SpectralLadder(mesh, operators, self, max(_LEAST_GROWTH[mesh.dim - 1], noise_growth))
 
     def spectrum(self, count: int) -> Floats:
         if callable(self.eigenvalues):
@@ -49,14 +53,14 @@ class SpectralLadder:
     """A resolution is the number of modes N. It is multiplied by `growth` where a mesh would be refined."""
 
     modal = True
-    coarsest = 0
+    name, nodal, weak_order, coarsest = "spectral", False, 2.0, 0
 
     def __init__(self, mesh: Mesh, operators: tuple[Operator, ...], choice: Spectral, growth: float) -> None:
         self.mesh, self._choice, self._growth, self._cache = mesh, choice, growth, Once()
-        self._box = Box(mesh, operators)
+        self._box, self.knows_order = Box(mesh, operators), choice.eigenvalues is None
         # One step of length 1 suits the unit box at diffusivity 0.05, as it does with finite elements.
         stiffness = (self._box.diffusivities / self._box.lengths**2).max(axis=0)
-        self.tau_scale = 0.05 / float(np.exp(np.log(stiffness).mean()))
+        self.tau_scale = 0.05 / float(np.exp(np.log(stiffness).mean())) if stiffness.all() else math.inf
         if choice.eigenvalues is not None:
             self.tau_scale = 1 / float(choice.spectrum(1)[0] or choice.spectrum(2)[1] or 1)
 
@@ -65,6 +69,9 @@ class SpectralLadder:
 
     def resolution_with(self, dofs: int) -> int:
         return dofs
+
+    def cells(self, resolution: int) -> int:
+        return resolution
 
     def footprint(self, resolution: int) -> Footprint:
         dim = self.mesh.dim
@@ -79,6 +86,7 @@ class SpectralLadder:
             factor_work=0.0,
             mesh_memory=int(600 * nodes) + axis_matrices,
             factor_memory=0,
+            nodes=nodes,
         )
 
     def space(self, resolution: int) -> SpectralSpace:
@@ -86,7 +94,7 @@ class SpectralLadder:
             indices = self._box.lowest_indices(resolution)
             eigenvalues = self._box.eigenvalues(indices)
             if self._choice.eigenvalues is not None:
-                eigenvalues[:] = self._choice.spectrum(resolution)
+                eigenvalues[[operator.diffuses for operator in self._box.operators]] = self._choice.spectrum(resolution)
             return SpectralSpace(self._box, indices, eigenvalues)
 
         return self._cache.get(("space", resolution), build)

@@ -24,7 +24,7 @@ def mutating(u):
 
 
 PROBLEMS = [
-    ({"diffusivity": 0}, "diffusivity must be positive"),
+    ({"diffusivity": -1}, "diffusivity must be positive"),
     ({"diffusivity": float("nan")}, "diffusivity must be a finite number"),
     ({"diffusivity": lambda x: x[0] - 0.5}, r"diffusivity \(<lambda>.*must be positive.*at x ="),
     ({"diffusivity": [[1, 2], [2, 1]]}, "positive definite"),
