@@ -1,12 +1,12 @@
 """Solves with a factorization L D Lᵀ, in which all samples of a group share one pass over the factor."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sp
 
-from femspde.arrays import Floats, Sparse
+from femspde.arrays import Floats, Indices, Sparse
 from femspde.kernels.blocks import LANES, empty_block, whole_groups
 from femspde.kernels.elimination import decompose
 from femspde.kernels.lanes import add_scaled, kernel, load, scaled, store
@@ -31,11 +31,15 @@ def significant(lower: Sparse, pivots: Floats, tolerance: float) -> Sparse:
 
 @dataclass(frozen=True)
 class Factor:
-    """Solves with a positive definite matrix. `lower` holds I − L, and `upper` its transpose."""
+    """Solves with a positive definite matrix. `lower` holds I − L, and `upper` its transpose.
+
+    An LU factorization has the same form, with `order`: for each row, its right-hand side's row and its unknown.
+    """
 
     lower: Triangle
     upper: Triangle
     inverse_pivots: Floats
+    order: Indices = field(default_factory=lambda: np.zeros((0, 2), np.int64))
 
     @classmethod
     def of(cls, matrix: Sparse, tolerance: float = _ROUNDING) -> "Factor":
