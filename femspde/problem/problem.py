@@ -7,6 +7,7 @@ from typing import Any
 
 from femspde.checks import finite_number, one_of, positive_number
 from femspde.errors import InputError
+from femspde.mesh.interpolant import with_interpolants
 from femspde.mesh.reading import read_mesh
 from femspde.noise.covariances import Covariance
 from femspde.problem.coefficients import FieldCoefficient, per_field
@@ -64,6 +65,8 @@ class Problem:
         if not isinstance(self.about, Mapping):
             raise InputError(f"about must be a dict, such as {{'run': 'first try'}}, but it is {self.about!r:.40}.")
         object.__setattr__(self, "mesh", read_mesh(self.mesh))
+        for role in ("initial", "diffusivity", "reaction"):
+            object.__setattr__(self, role, with_interpolants(self.mesh, getattr(self, role), role, self.fields))
         Statement(self).check()
 
 
