@@ -10,10 +10,9 @@ from femspde.errors import InputError, LimitError
 from femspde.levels.level import Level
 from femspde.levels.paths import Partner
 from femspde.levels.steps import Steps, fewest_steps
-from femspde.noise.coupling import couple
-from femspde.noise.covariances import Covariance
-from femspde.noise.discretization import FEW_MODES
-from femspde.noise.truncation import can_be_solved, default_modes, needed_growth, solves_are_cheaper
+from femspde.noise.coupling import Nesting
+from femspde.noise.covariances import FEW_MODES, Covariance
+from femspde.noise.truncation import Growth, can_be_solved, needed_growth, solves_are_cheaper
 from femspde.once import Once
 from femspde.problem.initial import Series
 from femspde.problem.problem import Problem, Statement
@@ -90,9 +89,9 @@ class Discretization:
     def partner(self, fine: Plan, coarse: Plan) -> Partner:
         def build() -> Partner:
             upper, lower = self.solver(fine), self.solver(coarse)
-            lift = self.ladder.lift(coarse.resolution, fine.resolution)
+            nesting = Nesting(upper.space, lower.space, self.ladder.lift(coarse.resolution, fine.resolution))
             pairs = list(zip(upper.all_sources, lower.all_sources, strict=True))
-            built = {pair: couple(pair[0], upper.space, pair[1], lower.space, lift) for pair in dict.fromkeys(pairs)}
+            built = {pair: pair[1].coupling(pair[0], nesting) for pair in dict.fromkeys(pairs)}
             return Partner(lower, [built[pair] for pair in pairs])
 
         return self._cache.get((fine, coarse), build)
@@ -111,11 +110,11 @@ class Discretization:
             return min(fixed, asked or fixed)
         if asked or self.ladder.modal:
             return min(dofs, asked or dofs)
-        modes = min(dofs, default_modes(covariance, self.dim, self._halvings(dofs)))
-        if number >= len(terms) or isinstance(terms[number], Modal | NonLocal) or not can_be_solved(covariance):
+        modes = min(dofs, covariance.growth(self.dim).modes(self._halvings(dofs)))
+        if number >= len(terms) or isinstance(terms[number], Modal | NonLocal) or not can_be_solved(covariance.power):
             return modes
         if solved is None:
-            solved = solves_are_cheaper(covariance, self.dim, dofs, modes)
+            solved = solves_are_cheaper(covariance.power, self.dim, dofs, modes)
         return None if solved else modes
 
     def _series_modes(self, modes: tuple[int | None, ...], dofs: int) -> int:
@@ -126,7 +125,7 @@ class Discretization:
             return max(shared, default=FEW_MODES)
         if self.ladder.modal:
             return dofs
-        return max(shared, default=min(dofs, default_modes(None, self.dim, self._halvings(dofs))))
+        return max(shared, default=min(dofs, Growth.for_smooth_series(self.dim).modes(self._halvings(dofs))))
 
     def _halvings(self, dofs: int) -> float:
         return math.log2((dofs ** (1 / self.dim) + 1) / 4)

@@ -5,38 +5,43 @@ and the sum telescopes however well or badly the two levels' modes match.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from femspde.arrays import Floats, Sparse
-from femspde.kernels.sparse import Rows
-from femspde.noise.increments import Increments, NodalExpansion
-from femspde.noise.solved import SolvedIncrements
 from femspde.space.protocol import Space
 
 # From (steps, at least the larger count, samples) to (steps, coarse count, samples), in single precision.
 Coupling = Callable[[Floats], Floats]
 
 
-def couple(fine: Increments, fine_space: Space, coarse: Increments, coarse_space: Space, lift: Sparse) -> Coupling:
-    if isinstance(fine, SolvedIncrements) and isinstance(coarse, SolvedIncrements):
-        if fine_space is coarse_space:
-            return lambda normals: normals
-        restriction = Rows.of(lift.T)
-        return lambda normals: np.array([coarse.normals_from(fine, restriction, step) for step in normals], np.float32)
-    if isinstance(fine, SolvedIncrements) and isinstance(coarse, NodalExpansion):
-        # White noise's coefficients in the coarse level's modes.
-        modes = lift @ coarse.columns.astype(np.float64)
-        modes = (modes / np.sqrt((modes * fine_space.mass_times(modes)).sum(axis=0))).T
-        return lambda normals: np.array([modes @ fine.load(step) for step in normals], np.float32)
-    if isinstance(fine, NodalExpansion) and isinstance(coarse, NodalExpansion) and not fine.numbered:
-        # The polar factor of the overlap brings the two processes as close in L² as any rotation can.
-        lifted = lift @ coarse_space.from_nodes(coarse.columns.astype(np.float64))
-        overlap = np.zeros((coarse.count, max(fine.count, coarse.count)))
-        overlap[:, : fine.count] = fine_space.mass_times(lifted).T @ fine_space.from_nodes(
-            fine.columns.astype(np.float64)
-        )
-        left, _, right = np.linalg.svd(overlap, full_matrices=False)
-        rotation = (left @ right).astype(np.float32)
-        return lambda normals: rotation @ normals[:, : rotation.shape[1]]
-    return lambda normals: normals[:, : coarse.count]
+@dataclass(frozen=True)
+class Nesting:
+    """Two spaces, and the matrix that embeds the coarse one in the fine one."""
+
+    fine: Space
+    coarse: Space
+    lift: Sparse
+
+
+def first_normals(count: int) -> Coupling:
+    return lambda normals: normals[:, :count]
+
+
+def white_noise_in_modes(load: Callable[[Floats], Floats], columns: Floats, nesting: Nesting) -> Coupling:
+    """The fine level's white noise, as coefficients of the coarse level's orthogonal columns."""
+    modes = nesting.lift @ columns.astype(np.float64)
+    modes = (modes / np.sqrt((modes * nesting.fine.mass_times(modes)).sum(axis=0))).T
+    return lambda normals: np.array([modes @ load(step) for step in normals], np.float32)
+
+
+def closest_rotation(fine: Floats, coarse: Floats, nesting: Nesting) -> Coupling:
+    """The polar factor of the overlap of two levels' columns. No rotation brings the processes closer in L²."""
+    counts = fine.shape[1], coarse.shape[1]
+    lifted = nesting.lift @ nesting.coarse.from_nodes(coarse.astype(np.float64))
+    overlap = np.zeros((counts[1], max(counts)))
+    overlap[:, : counts[0]] = nesting.fine.mass_times(lifted).T @ nesting.fine.from_nodes(fine.astype(np.float64))
+    left, _, right = np.linalg.svd(overlap, full_matrices=False)
+    rotation = (left @ right).astype(np.float32)
+    return lambda normals: rotation @ normals[:, : rotation.shape[1]]

@@ -11,53 +11,55 @@ from femspde.kernels.elimination import decompose
 from femspde.kernels.factor import Factor, significant
 from femspde.kernels.inverse import inverse_diagonal
 from femspde.kernels.sparse import Rows
+from femspde.noise.coupling import Coupling, Nesting, first_normals
+from femspde.noise.increments import Increments, Leading, root_mean_squares
 from femspde.noise.rational import partial_fractions
-from femspde.space.finite_elements import FiniteElementSpace
+from femspde.space.protocol import Pencil
 from femspde.space.sparse_resolvent import with_identity_rows
 
 # The increments are single precision, and the factor of a mass matrix decays fast: most of it lies below this.
 _ROOT_TOLERANCE = 1e-8
 
 
-class SolvedIncrements:
+class SolvedIncrements(Increments):
     """W = Σ_j c_j (S + σ_j B)⁻¹ b, where the load b has covariance B. For white noise, W = B⁻¹ b."""
 
-    def __init__(self, space: FiniteElementSpace, smoothness: float, field: int, lowest: float) -> None:
-        self.rows = self.count = space.size
-        self._pinned = space.pinned[field] & (smoothness != 0)
-        self._mass, self._stiffness, self._lowest = space.mass, space.stiffness[field], lowest
+    def __init__(self, pencil: Pencil, smoothness: float, lowest: float, nodes: Floats) -> None:
+        super().__init__(len(nodes), len(nodes), lowest ** (-smoothness / 2) / float(np.sqrt(pencil.measure)))
+        self._pinned, self._nodes = pencil.pinned & (smoothness != 0), nodes
+        self._mass, self._stiffness, self._lowest = pencil.mass, pencil.stiffness, lowest
         lower, pivots = decompose(with_identity_rows(self._mass, self._pinned))
         lower = significant(lower, pivots, _ROOT_TOLERANCE)
         self._root = Rows.of((lower + sp.eye_array(self.rows)) @ sp.diags_array(np.sqrt(pivots) * ~self._pinned))
         self._mass_factor = Factor.stacked([(lower, pivots)])
-        self.scale = lowest ** (-smoothness / 2) / float(np.sqrt(space.mesh.measure))
+        self.load = self._root.times
         self._weights: Floats
         self._shifts: Floats
         if smoothness == 0:
             self._weights, self._shifts, self._factors = np.ones(1), np.zeros(0), [self._mass_factor]
             return
-        # On a simplex, B is at least its lumped form over dim + 2. Galerkin subspaces need the rounding up.
-        highest = (space.mesh.dim + 2) * (abs(self._stiffness).sum(axis=1) / self._mass.sum(axis=1)).max()
-        weights, shifts = partial_fractions(smoothness / 2, 2 ** float(np.ceil(np.log2(highest / lowest) + 0.3)))
+        # Galerkin subspaces need the rounding up.
+        spread = 2 ** float(np.ceil(np.log2(pencil.highest / lowest) + 0.3))
+        weights, shifts = partial_fractions(smoothness / 2, spread)
         self._weights, self._shifts = weights * lowest ** (1 - smoothness / 2), shifts * lowest
         self._factors = [Factor.of(self._shifted(shift)) for shift in self._shifts]
 
-    def load(self, normals: Floats) -> Floats:
-        """White noise's integrals against the basis functions, from (count, samples) normals."""
-        return self._root.times(normals)
-
     def fill(self, normals: Floats, out: Floats) -> None:
         for step, values in zip(normals, out, strict=True):
-            load = self.load(step)
+            load = self._root.times(step)
             block = whole_groups(load)
             total = empty_block(*block.shape)
             for pole, (weight, factor) in enumerate(zip(self._weights, self._factors, strict=True)):
                 factor.solve_into(block, total, weight / self.scale, add=pole > 0)
             values[:] = total[:, : load.shape[1]]
 
-    def normals_from(self, finer: "SolvedIncrements", restriction: Rows, normals: Floats) -> Floats:
-        """This level's normals for the finer level's (count, samples). Restricting the load is exact."""
-        return self._mass_factor.whiten(restriction.times(finer.load(normals)) * ~self._pinned[:, None])
+    def coupling(self, fine: Increments, nesting: Nesting) -> Coupling:
+        """Restricting the finer level's load is exact."""
+        load = fine.load
+        if load is None or nesting.fine is nesting.coarse:
+            return first_normals(self.count)
+        restriction = Rows.of(nesting.lift.T)
+        return lambda normals: np.array([self._whitened(restriction.times(load(step))) for step in normals], np.float32)
 
     @cached_property
     def variance(self) -> Floats:
@@ -73,5 +75,37 @@ class SolvedIncrements:
             total += simple * (below + above) / 2 + weight**2 * (below - above) / (2 * step)
         return np.where(self._pinned, 0, total)
 
+    def _leading(self, count: int) -> Leading:
+        """Low waves on the bounding box, smoothed once by Q, stand in for the lowest eigenmodes."""
+        count = min(count, int((~self._pinned).sum()))
+        shapes = _low_waves(self._nodes, count)
+        if len(self._shifts):
+            shapes = self.field(self._whitened(self._mass @ shapes)) / self.scale
+        directions, _ = np.linalg.qr(self._whitened(self._mass @ shapes))
+        fields = self.field(directions) / self.scale
+        if len(self._shifts):
+            rotation = np.linalg.eigh(fields.T @ (self._mass @ fields))[1][:, ::-1]
+            directions, fields = directions @ rotation, fields @ rotation
+        sizes = np.minimum.accumulate(self.scale * root_mean_squares(fields))
+        return np.ascontiguousarray(directions, np.float32), sizes
+
+    def _whitened(self, loads: Floats) -> Floats:
+        """The normals that give these loads."""
+        return self._mass_factor.whiten(loads * ~self._pinned[:, None])
+
     def _shifted(self, shift: float) -> Sparse:
         return with_identity_rows(self._stiffness + shift * self._mass, self._pinned)
+
+
+def _low_waves(nodes: Floats, count: int) -> Floats:
+    """(nodes, count) products of cosines, the longest waves first."""
+    nodes = nodes[:, np.ptp(nodes, axis=0) > 0]
+    lengths, dim = np.ptp(nodes, axis=0), nodes.shape[1]
+    if not dim:
+        return np.ones((len(nodes), count))
+    orders = np.indices((min(count, 2 + int(4 * count ** (1 / dim))),) * dim).reshape(dim, -1).T
+    orders = orders[np.argsort(((orders / lengths) ** 2).sum(axis=1), kind="stable")[:count]]
+    waves = np.ones((len(nodes), count))
+    for along, order in zip(((nodes - nodes.min(axis=0)) / lengths).T, orders.T, strict=True):
+        waves *= np.cos(np.pi * np.outer(along, np.arange(order.max() + 1)))[:, order]
+    return waves

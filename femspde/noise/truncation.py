@@ -1,8 +1,7 @@
 """How many modes a level takes, and when it is cheaper to take all of them by sparse solves."""
 
 import math
-
-from femspde.noise.covariances import Covariance
+from dataclasses import dataclass
 
 # By dimension: the modes on a mesh of 4 cells a side, and the least factor on them when the mesh width halves.
 _FIRST_MODES = (3, 8, 27)
@@ -21,32 +20,45 @@ def needed_growth(smoothness: float, dim: int) -> float:
     return 2 ** min(2 / decay, dim)
 
 
-def can_be_solved(covariance: Covariance) -> bool:
-    smoothness = covariance.power
+def can_be_solved(smoothness: float | None) -> bool:
     return smoothness is not None and smoothness <= SMOOTHEST_BY_SOLVES
 
 
-def solves_are_cheaper(covariance: Covariance, dim: int, dofs: int, modes: int) -> bool:
+def solves_are_cheaper(smoothness: float | None, dim: int, dofs: int, modes: int) -> bool:
     """On every level if the noise is rough, and otherwise once the matrix of modes would be very large."""
-    smoothness = covariance.power
     rough = smoothness is not None and needed_growth(smoothness, dim) > _AFFORDABLE_GROWTH[dim - 1]
     return rough or dofs * modes > MOST_MODE_VALUES
 
 
-def default_modes(covariance: Covariance | None, dim: int, halvings: float) -> int:
-    """K on a mesh whose width is a quarter of the domain's, halved so many times. None asks for a smooth series."""
-    first = _FIRST_MODES[dim - 1]
-    early = late = _LEAST_GROWTH[dim - 1]
-    smoothness = None if covariance is None else covariance.power
-    if smoothness is not None:
-        least = late if smoothness <= SMOOTHEST_BY_SOLVES else min(_LEAST_GROWTH)
+@dataclass(frozen=True)
+class Growth:
+    """K is `first` on a mesh of 4 cells a side. It grows `early` times at each of the first halvings, then `late`."""
+
+    dim: int
+    first: int
+    early: float
+    late: float
+
+    @classmethod
+    def for_smooth_series(cls, dim: int) -> "Growth":
+        return cls(dim, _FIRST_MODES[dim - 1], _LEAST_GROWTH[dim - 1], _LEAST_GROWTH[dim - 1])
+
+    @classmethod
+    def for_power(cls, smoothness: float, dim: int) -> "Growth":
+        least = _LEAST_GROWTH[dim - 1] if smoothness <= SMOOTHEST_BY_SOLVES else min(_LEAST_GROWTH)
         late = max(least, min(needed_growth(smoothness, dim), 2.5))
         # Its square also keeps up with the elements' mean square error, where that can be afforded.
         for_distance = min(needed_growth(smoothness, dim) ** 2, 2**dim)
-        early = max(early, late, for_distance if for_distance <= max(_AFFORDABLE_GROWTH) else 0)
-    elif covariance is not None:
-        # Nothing is known of a kernel's decay. Its factorization stops early if it is smooth.
-        first, early = 2 * first, min(2.5, 2**dim)
-        late = early
-    count = first * early ** min(halvings, _EARLY_HALVINGS) * late ** max(halvings - _EARLY_HALVINGS, 0)
-    return max(3**dim, math.ceil(count - 1e-9))
+        early = max(_LEAST_GROWTH[dim - 1], late, for_distance if for_distance <= max(_AFFORDABLE_GROWTH) else 0)
+        return cls(dim, _FIRST_MODES[dim - 1], early, late)
+
+    @classmethod
+    def for_unknown_decay(cls, dim: int) -> "Growth":
+        """A kernel's factorization stops early if it is smooth."""
+        return cls(dim, 2 * _FIRST_MODES[dim - 1], min(2.5, 2**dim), min(2.5, 2**dim))
+
+    def modes(self, halvings: float) -> int:
+        """K on a mesh whose width is a quarter of the domain's, halved so many times."""
+        early = min(halvings, _EARLY_HALVINGS)
+        count = self.first * self.early**early * self.late ** (halvings - early)
+        return max(3**self.dim, math.ceil(count - 1e-9))

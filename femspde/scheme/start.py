@@ -9,7 +9,7 @@ from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.functions import read_only
 from femspde.kernels.blocks import empty_block
-from femspde.noise.discretization import FEW_MODES
+from femspde.noise.covariances import FEW_MODES
 from femspde.noise.increments import Increments
 from femspde.problem.coefficients import FieldCoefficient
 from femspde.problem.initial import Random, Series
@@ -35,7 +35,7 @@ class Start:
         state[:] = self.fixed
         if not self.sources:
             return state
-        draws = (self._gaussian(source, values) for source, values in zip(self.sources, normals, strict=True))
+        draws = (source.field(values[0, : source.count]) for source, values in zip(self.sources, normals, strict=True))
         shape = (len(self._space.nodes), samples)
         for random, function in self._functions.items():
             available = {slot: next(draws) for slot in random.slots} | {"x": read_only(self._space.nodes.T[..., None])}
@@ -47,11 +47,6 @@ class Start:
                 raise InputError(f"The {function} returned NaN or infinity. Make it finite for every draw.")
         self._space.impose_boundary_values(state)
         return state
-
-    def _gaussian(self, source: Increments, normals: Floats) -> Floats:
-        field = np.empty((1, source.rows, normals.shape[-1]), np.float32)
-        source.fill(normals[:, : source.count], field)
-        return source.scale * field[0].astype(np.float64)
 
     def _names(self, field: int) -> Sequence[str]:
         """The fields for which this field's function returns values."""

@@ -1,0 +1,98 @@
+"""Powers of the equation's own operator."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from femspde.arrays import Floats
+from femspde.checks import finite_number
+from femspde.errors import InputError
+from femspde.noise.covariances.base import FEW_MODES, Covariance
+from femspde.noise.increments import Increments, ModeCoefficients, NodalExpansion, TransformedExpansion
+from femspde.noise.solved import SolvedIncrements
+from femspde.noise.truncation import Growth
+from femspde.space.protocol import Space
+
+
+class _Power(Covariance):
+    @property
+    def power(self) -> float:
+        raise NotImplementedError
+
+    def growth(self, dim: int) -> Growth:
+        return Growth.for_power(self.power, dim)
+
+    def increments(self, space: Space, modes: int | None, field: int, as_coefficients: bool) -> Increments:
+        smoothness, count = self.power, modes or space.dofs
+        if modes is None and (pencil := space.pencil(field)):
+            lowest = _lowest(space.modes(FEW_MODES, field).values) if smoothness else 1.0
+            return SolvedIncrements(pencil, smoothness, lowest, space.nodes)
+        eigenpairs = space.modes(count, field)
+        if smoothness:
+            _lowest(space.modes(max(count, FEW_MODES), field).values)
+        with np.errstate(over="ignore"):
+            amplitudes = eigenpairs.values ** (-smoothness / 2)
+        if not np.isfinite(amplitudes).all():
+            raise InputError(f"(−A)^−{smoothness:g} overflows. Lower the smoothness, or change the units.")
+        if as_coefficients:
+            return ModeCoefficients(amplitudes, space)
+        if not space.nodal:
+            return TransformedExpansion(space, eigenpairs, amplitudes)
+        return NodalExpansion(eigenpairs.combine(np.diag(amplitudes)), numbered=False, ordered=True)
+
+
+@dataclass(frozen=True)
+class Fractional(_Power):
+    """Q = (−A)^−s, whose modes are the eigenfunctions of A. It needs a positive definite −A, and s > d/2 − 1.
+
+    Attributes:
+        smoothness: s. The larger it is, the smoother the noise. It has values at points for s > d/2.
+        field: in a system, the field whose operator is A. By default the first.
+
+    Example:
+        ```python
+        import femspde as fs
+
+        problem = fs.Problem("square", diffusivity=0.05, noise=fs.Additive(fs.Fractional(2)))
+        ```
+    """
+
+    smoothness: float
+    field: str | None = None
+
+    def __post_init__(self) -> None:
+        finite_number(self.smoothness, "smoothness")
+
+    @property
+    def power(self) -> float:
+        return self.smoothness
+
+    @property
+    def operator_field(self) -> str | None:
+        return self.field
+
+
+@dataclass(frozen=True)
+class White(_Power):
+    """Space-time white noise, Q = I. Solutions are functions in one dimension only.
+
+    Example:
+        ```python
+        import femspde as fs
+
+        problem = fs.Problem("interval", noise=fs.Additive(fs.White()))
+        ```
+    """
+
+    @property
+    def power(self) -> float:
+        return 0.0
+
+
+def _lowest(values: Floats) -> float:
+    if values[0] <= 1e-9 * np.abs(values).max():
+        raise InputError(
+            "Fractional noise, Q = (−A)^−s, needs a positive definite −A, but zero-flux boundaries or a negative "
+            "reaction rate give it an eigenvalue of zero or less. Use Matern noise, or add a positive reaction rate."
+        )
+    return float(values[0])
