@@ -1,14 +1,16 @@
 """A problem with its space, stepper and method: the default sizes of any level, and the level itself."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from femspde.checks import one_of
+from femspde.checks import one_of, positive_number
 from femspde.errors import InputError, LimitError
 from femspde.levels.level import Level
 from femspde.levels.paths import Partner
+from femspde.levels.scales.need import Need
 from femspde.levels.steps import Steps, fewest_steps
 from femspde.noise.coupling import Nesting
 from femspde.noise.covariances import FEW_MODES, Covariance
@@ -16,28 +18,48 @@ from femspde.noise.truncation import Growth, can_be_solved, needed_growth, solve
 from femspde.once import Once
 from femspde.problem.initial import Series
 from femspde.problem.problem import Problem, Statement
+from femspde.problem.quantities import Quantity, observed_shares
 from femspde.problem.terms import Modal, NonLocal
 from femspde.scheme.plan import Plan
 from femspde.scheme.solver import Solver
 from femspde.scheme.steppers import STEPPERS
 from femspde.scheme.trial import Trial
 from femspde.space.choice import ladder_of
-from femspde.space.spectral_ladder import Spectral
+from femspde.space.protocol import Space
 
 METHODS = ("auto", "antithetic", "milstein", "euler")
 _MOST_REFINEMENTS = 64
 
 
 class Discretization:
-    """It pickles without what it has built, which each process builds again, to the same bits."""
+    """It pickles without what it has built, which each process builds again, to the same bits.
 
-    def __init__(self, problem: Problem, space: Any, method: str, stepper: str, observed: Sequence[float] = ()) -> None:
+    first_grid: the coarsest time grid. It resolves the data, and has no step above `max_step`.
+    needs: the meshes that the data and `max_size` ask for.
+    doubts: a sentence for each feature that no level resolves.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        space: Any,
+        method: str,
+        stepper: str,
+        *,
+        quantities: Iterable[Quantity] = (),
+        max_step: float | None = None,
+        max_size: float | None = None,
+    ) -> None:
+        for name, limit in {"max_step": max_step, "max_size": max_size}.items():
+            if limit is not None:
+                positive_number(limit, name)
+        self.quantities = tuple(quantities)
         self.statement, self._cache = Statement(problem), Once()
         self.method = one_of(method, METHODS, "method")
         self.stepper = one_of(stepper, STEPPERS, "stepper")
         self.dim = problem.mesh.dim
         self.ladder = ladder_of(space, problem.mesh, self.statement.operators, self._noise_growth())
-        self.has_given_spectrum = isinstance(space, Spectral) and space.eigenvalues is not None
+        self.has_given_spectrum = not self.ladder.knows_order
         coarsest = self.ladder.coarsest
         fewest = fewest_steps(self.ladder, problem.end_time)
         # A Milstein trial would also compute what only that needs, on a space that may not be small.
@@ -46,8 +68,16 @@ class Discretization:
         trial = Trial(solver)
         trial.check()
         self.compiled = solver.program is not None
+        observed = observed_shares(self.quantities, problem.end_time)
         self._steps = Steps(self.ladder, problem.end_time, trial, observed=observed)
-        self.first_steps = self._steps.first_grid.steps
+        self.first_grid = self._steps.first_grid
+        self.first_steps = self.first_grid.steps
+        self.needs: list[Need] = []
+        self.doubts: list[str] = []
+
+    def measured(self, space: Space) -> Space:
+        """The space as the quantities should see it, with a quadrature that feels their narrow features."""
+        return space
 
     def steps(self, refinements: int) -> int:
         return self._steps.on_chain(refinements)
@@ -75,8 +105,7 @@ class Discretization:
     def with_modes(self, plan: Plan, modes: int | None) -> Plan:
         if modes is None:
             return plan
-        spectral = self.ladder.modal
-        size = Level(dofs=plan.resolution) if spectral else Level(refinements=plan.resolution)
+        size = Level(refinements=plan.resolution) if self.ladder.nodal else Level(dofs=plan.resolution)
         return replace(self.plan(replace(size, steps=plan.steps, modes=modes)), first_grid=plan.first_grid)
 
     def solver(self, plan: Plan) -> Solver:
@@ -84,15 +113,18 @@ class Discretization:
             space = self.ladder.space(plan.resolution)
             return Solver(self.statement, space, plan, STEPPERS[self.stepper], self.method != "euler")
 
-        return self._cache.get(plan, build)
+        # Solvers that differ in their steps alone share their noise, their start and their program.
+        built = self._cache.get((plan.resolution, plan.modes, plan.series_modes), build)
+        return self._cache.get(plan, lambda: built.with_steps_of(plan))
 
     def partner(self, fine: Plan, coarse: Plan) -> Partner:
         def build() -> Partner:
             upper, lower = self.solver(fine), self.solver(coarse)
             nesting = Nesting(upper.space, lower.space, self.ladder.lift(coarse.resolution, fine.resolution))
             pairs = list(zip(upper.all_sources, lower.all_sources, strict=True))
-            built = {pair: pair[1].coupling(pair[0], nesting) for pair in dict.fromkeys(pairs)}
-            return Partner(lower, [built[pair] for pair in pairs])
+            return Partner(
+                lower, [self._cache.get(pair, partial(pair[1].coupling, pair[0], nesting)) for pair in pairs]
+            )
 
         return self._cache.get((fine, coarse), build)
 
@@ -108,7 +140,7 @@ class Discretization:
             asked = solved = None  # The noise's truncation says nothing of a random initial value's.
         if (fixed := covariance.fixed_modes) is not None:
             return min(fixed, asked or fixed)
-        if asked or self.ladder.modal:
+        if asked or not self.ladder.nodal:
             return min(dofs, asked or dofs)
         modes = min(dofs, covariance.growth(self.dim).modes(self._halvings(dofs)))
         if number >= len(terms) or isinstance(terms[number], Modal | NonLocal) or not can_be_solved(covariance.power):
@@ -123,7 +155,7 @@ class Discretization:
         shared = [count for term, count in pairs if count and term.covariance.power is not None]
         if not any(isinstance(entry, Series) and callable(entry.coefficients) for entry in self.statement.initial):
             return max(shared, default=FEW_MODES)
-        if self.ladder.modal:
+        if not self.ladder.nodal:
             return dofs
         return max(shared, default=min(dofs, Growth.for_smooth_series(self.dim).modes(self._halvings(dofs))))
 

@@ -13,10 +13,27 @@ from femspde import mlmc
 from femspde.execution.runners import Runner
 from femspde.levels.hierarchy import ListedHierarchy
 from femspde.levels.sampling import Bundle, PathSampler
+from femspde.levels.scales.need import Need
 from femspde.study.driver import sample_fixed
 from femspde.study.setting import Setting
 
 _MOST_SETUP_WORK = 6e10
+
+
+def needs(setting: Setting, rmse: Sequence[float] | None, relative: float | None, runner: Runner) -> list[Need]:
+    """The meshes that the answer must rest on. They are a property of the problem, not of the seed."""
+    found = list(setting.discretization.needs)
+    reach, _ = lowest_sufficient_level(setting, rmse, relative, runner)
+    if reach is not None:
+        coarsest = setting.ladder.coarsest
+        cause = "The mesh has details that the levels below it miss."
+        found.append(Need(reach * coarsest // setting.hierarchy.first, coarsest, cause))
+    return found
+
+
+def doubts(setting: Setting, found: Sequence[Need]) -> list[str]:
+    """A sentence for each feature that none of this run's levels can resolve. With any, it has not converged."""
+    return list(setting.discretization.doubts)
 
 
 def lowest_sufficient_level(
