@@ -1,7 +1,7 @@
 """Uniform refinement: every edge is halved."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -28,27 +28,58 @@ TURNS = np.array([[0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2]])
 TIE = 1e-4
 
 
+class Edges:
+    """The `ends` of a mesh's edges. Their midpoints are numbered after the vertices, in this order.
+
+    `prolongation` is (vertices and midpoints, vertices), and interpolates linearly.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._vertices = vertices = len(mesh.points)
+        self._keys = np.unique_counts(_edge_keys(mesh.cells, vertices)).values
+        self.ends = ends = np.column_stack(np.divmod(self._keys, vertices))
+        self.prolongation = sparse.csr_array(
+            (
+                np.repeat([1.0, 0.5], [vertices, ends.size]),
+                np.concatenate([np.arange(vertices), ends.ravel()]),
+                np.concatenate([np.arange(vertices), vertices + 2 * np.arange(len(ends) + 1)]),
+            ),
+            shape=(vertices + len(ends), vertices),
+        )
+
+    def with_midpoints(self, simplices: Indices) -> Indices:
+        """Each simplex's corners, then the midpoints of its edges in the order of `combinations`."""
+        midpoints = self._vertices + np.searchsorted(self._keys, _edge_keys(simplices, self._vertices))
+        return np.hstack([simplices, midpoints])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class QuadraticMesh(Mesh):
+    """A mesh that was refined once, whose vertices are the nodes of P2 on the cells that it came from."""
+
+    @property
+    def parents(self) -> Indices:
+        """Those cells, as `Edges.with_midpoints` gives them."""
+        places = np.unique(CHILDREN[self.dim + 1], return_index=True)[1]
+        return self.cells.reshape(-1, 2**self.dim * (self.dim + 1))[:, places]
+
+
+def quadratic(mesh: Mesh) -> QuadraticMesh:
+    refined = refine(mesh)[0]
+    return QuadraticMesh(refined.points, refined.cells, refined.boundaries, refined.subdomains, refined.notes)
+
+
 def refine(mesh: Mesh) -> tuple[Mesh, Sparse]:
     """The mesh with each cell cut into 2^dim, and the prolongation (new vertices, old vertices).
 
     The old vertices come first. The children of cell i are the cells 2^dim i to 2^dim (i + 1) - 1.
     """
-    vertices = len(mesh.points)
-    edge_keys = np.unique_counts(_edge_keys(mesh.cells, vertices)).values
-    ends = np.column_stack(np.divmod(edge_keys, vertices))
-    prolongation = sparse.csr_array(
-        (
-            np.repeat([1.0, 0.5], [vertices, ends.size]),
-            np.concatenate([np.arange(vertices), ends.ravel()]),
-            np.concatenate([np.arange(vertices), vertices + 2 * np.arange(len(ends) + 1)]),
-        ),
-        shape=(vertices + len(ends), vertices),
-    )
+    edges = Edges(mesh)
+    prolongation = edges.prolongation
 
     def split(simplices: Indices) -> Indices:
-        midpoints = vertices + np.searchsorted(edge_keys, _edge_keys(simplices, vertices))
         corners = simplices.shape[1]
-        return np.hstack([simplices, midpoints])[:, CHILDREN[corners]].reshape(-1, corners)
+        return edges.with_midpoints(simplices)[:, CHILDREN[corners]].reshape(-1, corners)
 
     cells = _turned_to_shortest_diagonal(mesh.local_points, mesh.cells) if mesh.dim == 3 else mesh.cells
     children = np.arange(len(cells) * 2**mesh.dim).reshape(len(cells), -1)
@@ -69,7 +100,10 @@ def in_rising_order(mesh: Mesh) -> tuple[Mesh, Indices]:
     order = rising(mesh.points)
     numbers = np.argsort(order)
     boundaries = {name: numbers[facets] for name, facets in mesh.boundaries.items()}
-    return replace(mesh, points=mesh.points[order], cells=numbers[mesh.cells], boundaries=boundaries), order
+    data = {name: values[order] for name, values in mesh.point_data.items()}
+    return replace(
+        mesh, points=mesh.points[order], cells=numbers[mesh.cells], boundaries=boundaries, point_data=data
+    ), order
 
 
 def rising(points: Floats) -> Indices:

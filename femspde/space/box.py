@@ -12,6 +12,10 @@ from femspde.mesh.shapes import box_frame
 from femspde.mesh.simplicial import Mesh
 from femspde.space.operator import Operator, Piecewise, diffusivity_at, facets_of_sides, is_zero
 
+# The ratio of κ/L² between two axes above which a box is thin: its sides differ more than fourfold.
+_THIN = 16.01
+_MOST_LISTED = 4096
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -82,20 +86,43 @@ class Box:
         offsets = np.array([axis.frequencies(1) for axis in self.axes])
         return np.pi * (indices + offsets) / self.lengths[:, None]
 
-    def lowest_indices(self, count: int) -> Indices:
+    def indices(self, count: int) -> Indices:
+        """(dim, count) modes of a space, by rising eigenvalue. Those of a smaller space are among them.
+
+        The lowest modes of a thin box all run along it. So there, every other mode is chosen as on a cube.
+        """
+        lowest = self.lowest_indices(count)
+        if not self._is_thin:
+            return lowest
+        in_turn = np.stack([lowest, self.lowest_indices(count, self.lengths**2)], axis=-1).reshape(len(lowest), -1)
+        chosen = in_turn[:, np.sort(np.unique(in_turn, axis=1, return_index=True)[1])[:count]]
+        return chosen[:, np.argsort(self._leading @ self.wavenumbers(chosen) ** 2, kind="stable")]
+
+    def counts(self, modes: int) -> Floats:
+        """About how many indices along each axis a space with so many modes has."""
+        listed = min(modes, _MOST_LISTED)
+        return (self.indices(listed).max(axis=1) + 1) * (modes / listed) ** (1 / len(self.axes))
+
+    def lowest_indices(self, count: int, diffusivities: Floats | None = None) -> Indices:
         """(dim, count), by rising eigenvalue of the first field that diffuses. More modes continue fewer."""
-        stiffness = self._leading * (np.pi / self.lengths) ** 2
+        diffusivities = self._leading if diffusivities is None else diffusivities
+        stiffness = diffusivities * (np.pi / self.lengths) ** 2
         reach = stiffness.min()
         while True:
-            shape = np.sqrt(reach / stiffness).astype(int) + 1
-            indices = np.indices(tuple(shape)).reshape(len(shape), -1)
-            values = self._leading @ self.wavenumbers(indices) ** 2
+            shape = (np.sqrt(reach / stiffness).astype(int) + 1).tolist()
+            indices = np.indices(shape).reshape(len(shape), -1)
+            values = diffusivities @ self.wavenumbers(indices) ** 2
             excess = values - values[0]
             if (excess <= reach).sum() >= count:
                 # Rounding keeps equal eigenvalues in the order of their indices, in any units.
                 keys = (excess / stiffness.sum()).astype(np.float32)
                 return indices[:, np.argsort(keys, kind="stable")[:count]]
             reach *= 2
+
+    @property
+    def _is_thin(self) -> bool:
+        stiffness = self._leading / self.lengths**2
+        return bool(stiffness.max() > _THIN * stiffness.min())
 
     def _fixed_ends(self, operator: Operator) -> tuple[tuple[bool, bool], ...]:
         kinds: list[list[set[bool]]] = [[set(), set()] for _ in self.lengths]

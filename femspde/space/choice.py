@@ -9,13 +9,14 @@ from femspde.space.operator import Operator
 from femspde.space.protocol import Ladder, SpaceChoice
 from femspde.space.spectral_ladder import Spectral
 
-SPACES: dict[str, SpaceChoice] = {"fem": FiniteElements(), "spectral": Spectral()}
+SPACES: dict[str, SpaceChoice] = {"fem": FiniteElements(), "fem2": FiniteElements(degree=2), "spectral": Spectral()}
 
 
 def ladder_of(space: Any, mesh: Mesh, operators: tuple[Operator, ...], noise_growth: float) -> Ladder:
     """`space` is a name, a `SpaceChoice`, or None for whatever suits the mesh."""
     if space is None:
-        space = FiniteElements()
+        # In 3-D, P1 is tens of percent off on any mesh that is quick to factorize.
+        space = FiniteElements(degree=2 if mesh.dim == 3 else 1)
     elif not isinstance(space, SpaceChoice):
         space = SPACES[one_of(space, SPACES, "space")]
     return space.ladder(mesh, operators, noise_growth)

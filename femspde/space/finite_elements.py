@@ -1,4 +1,4 @@
-"""The P1 space of a mesh, or a Galerkin subspace of it."""
+"""The finite element space of a mesh, or a Galerkin subspace of it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,51 +9,17 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import cg
 from scipy.spatial import KDTree
 
-from femspde.arrays import Floats, Indices, Sparse
+from femspde.arrays import Floats, Sparse
 from femspde.kernels.ordering import elimination_order
 from femspde.kernels.sparse import Rows
 from femspde.mesh.locating import interpolation
 from femspde.mesh.refinement import rising
 from femspde.once import Once
-from femspde.space.assembly import Assembly, simplex_mass, simplices_of
 from femspde.space.eigenmodes import lowest_eigenpairs
+from femspde.space.elements import simplices_of
+from femspde.space.nodal_basis import NodalBasis, each_distinct
 from femspde.space.protocol import Pencil, PointFunction, Quadrature
-from femspde.space.sparse_resolvent import SparseResolvent
-
-
-@dataclass(frozen=True)
-class NodalBasis:
-    """Functions that are 1 at one of the `vertices` of a mesh and 0 at the others, before any boundary condition.
-
-    `embedding` is (mesh's vertices, functions). The matrices are those of these functions.
-    """
-
-    assembly: Assembly
-    vertices: Indices
-    embedding: Sparse
-    mass: Sparse
-    stiffness: list[Sparse]
-
-    @classmethod
-    def of(cls, assembly: Assembly) -> "NodalBasis":
-        count = len(assembly.mesh.points)
-        return cls(assembly, np.arange(count), sp.eye_array(count, format="csr"), assembly.mass, assembly.stiffness)
-
-    def coarsened(self, kept: Indices, prolongation: Sparse) -> "NodalBasis":
-        def restricted(matrix: Sparse) -> Sparse:
-            return sp.csr_array(prolongation.T @ matrix @ prolongation)
-
-        embedding = sp.csr_array(self.embedding @ prolongation)
-        stiffness = _each_distinct(self.stiffness, restricted)
-        return NodalBasis(self.assembly, self.vertices[kept], embedding, restricted(self.mass), stiffness)
-
-    @property
-    def dofs(self) -> int:
-        return int((~self.assembly.pinned[:, self.vertices]).sum(axis=1).max())
-
-    @property
-    def fewest_dofs(self) -> int:
-        return int((~self.assembly.pinned[:, self.vertices]).sum(axis=1).min())
+from femspde.space.sparse_resolvent import SparseResolvent, with_identity_rows
 
 
 @dataclass(frozen=True)
@@ -77,7 +43,9 @@ class NodalModes:
 
 
 class FiniteElementSpace:
-    """Coefficients are nodal values, in elimination order. Nodes where every field is zero are left out.
+    """Coefficients are nodal values, in elimination order.
+
+    P1 leaves out the nodes where every field is zero. P2 would lose an order without the forcing at them.
 
     `below` gives the next coarser space and its embedding in this one, or None.
     """
@@ -87,22 +55,27 @@ class FiniteElementSpace:
     def __init__(self, basis: NodalBasis, below: Callable[[], tuple["FiniteElementSpace", Sparse] | None]) -> None:
         self.basis, self._below, self._cache = basis, below, Once()
         self.assembly, self.mesh = basis.assembly, basis.assembly.mesh
-        kept = np.flatnonzero(~self.assembly.vanishing[basis.vertices])
-        positions = self.mesh.local_points[basis.vertices[kept]]
-        self.kept = kept[elimination_order(basis.mass[kept][:, kept], positions)]
-        self.vertices = basis.vertices[self.kept]
+        self.elements = basis.assembly.elements
+        kept = np.flatnonzero(~self.assembly.vanishing[basis.nodes] | self.elements.keeps_boundary)
+        pattern = basis.mass[kept][:, kept]
+        if self.elements.keeps_boundary:
+            pattern = with_identity_rows(pattern, self.assembly.pinned.all(axis=0)[basis.nodes])
+        positions = self.elements.local_points[basis.nodes[kept]]
+        self.kept = kept[elimination_order(pattern, positions)]
+        self.vertices = basis.nodes[self.kept]
         self.size, self.dofs = len(self.kept), basis.dofs
-        self.nodes = self.mesh.points[self.vertices]
+        self.nodes = self.elements.points[self.vertices]
         self.embedding = basis.embedding[:, self.kept]
         self.mass = basis.mass[self.kept][:, self.kept]
-        self.stiffness = _each_distinct(basis.stiffness, lambda matrix: matrix[self.kept][:, self.kept])
+        self.stiffness = each_distinct(basis.stiffness, lambda matrix: matrix[self.kept][:, self.kept])
         self.pinned = self.assembly.pinned[:, self.vertices]
         self.movable: Floats | None = (~self.pinned)[..., None].astype(np.float64) if self.pinned.any() else None
+        self.forced = None if self.elements.keeps_boundary else self.movable
 
     @cached_property
     def node_weights(self) -> Floats:
         # A node that is left out hands its weight to the nearest that is kept.
-        positions = self.mesh.local_points[self.basis.vertices]
+        positions = self.elements.local_points[self.basis.nodes]
         nearest = KDTree(positions[self.kept]).query(positions)[1]
         return np.bincount(nearest, self.basis.mass.sum(axis=1), self.size).astype(np.float64)
 
@@ -118,12 +91,12 @@ class FiniteElementSpace:
     def project(self, function: PointFunction, field: int) -> Floats:
         free = ~self.pinned[field]
         values = np.where(free, 0, self.boundary_data(field, 0.0)[0])
-        load = self.embedding.T @ self.assembly.load(function) - self.mass @ values
+        load = self.embedding.T @ self.elements.load(function) - self.mass @ values
         values[free] = _solve_with_mass(self.mass[free][:, free], load[free])
         return values
 
     def project_to_nodes(self, function: PointFunction) -> Floats:
-        return _solve_with_mass(self.basis.mass, self.basis.embedding.T @ self.assembly.load(function))[self.kept]
+        return _solve_with_mass(self.basis.mass, self.basis.embedding.T @ self.elements.load(function))[self.kept]
 
     def boundary_data(self, field: int, time: float) -> tuple[Floats, Floats]:
         """The Dirichlet values at the nodes, and the load of the fluxes."""
@@ -145,8 +118,7 @@ class FiniteElementSpace:
         return self._cache.get(("modes", count, field), build)
 
     def pencil(self, field: int) -> Pencil:
-        # On a simplex, B is at least its lumped form over dim + 2.
-        highest = (self.mesh.dim + 2) * (abs(self.stiffness[field]).sum(axis=1) / self.mass.sum(axis=1)).max()
+        highest = (abs(self.stiffness[field]).sum(axis=1) / self.elements.least_mass(self.mass)).max()
         return Pencil(self.mass, self.stiffness[field], self.pinned[field], highest, self.mesh.measure)
 
     def lowest_eigenvalue(self) -> float:
@@ -170,18 +142,23 @@ class FiniteElementSpace:
         )
 
     def quadrature(self, part: str | None) -> Quadrature:
-        weights = self.basis.embedding.T @ self._mesh_mass(part).sum(axis=1)
-        used = np.flatnonzero(weights > 0)
-        if self.mesh.dim == 1:
-            used = used[rising(self.mesh.points[self.basis.vertices[used]])]
-        selection = Rows.of(sp.eye_array(len(weights), format="csr")[used][:, self.kept])
-        return Quadrature(self.mesh.points[self.basis.vertices[used]], weights[used], selection.times)
+        def build() -> Quadrature:
+            simplices = simplices_of(self.mesh, part)
+            points, weights, values = self.elements.rule(
+                simplices, self._mesh_mass(part), self.basis.nodes, self.basis.embedding
+            )
+            used = np.flatnonzero(weights > 0)
+            if self.mesh.dim == 1:
+                used = used[rising(points[used])]
+            return Quadrature(points[used], weights[used], Rows.of(values[used][:, self.kept]).times)
+
+        return self._cache.get(("quadrature", part), build)
 
     def integral_weights(self, part: str | None) -> Floats:
         return self.embedding.T @ self._mesh_mass(part).sum(axis=1)
 
     def point_weights(self, point: Floats) -> Floats:
-        return (interpolation(self.mesh, point[None]) @ self.embedding).toarray()[0]
+        return (self.elements.values_where(interpolation(self.mesh, point[None])) @ self.embedding).toarray()[0]
 
     def probe(self, field: Floats) -> Floats:
         return field
@@ -199,7 +176,7 @@ class FiniteElementSpace:
         return values, vectors
 
     def _mesh_mass(self, part: str | None) -> Sparse:
-        return self.assembly.mass if part is None else simplex_mass(self.mesh, simplices_of(self.mesh, part))
+        return self.assembly.mass if part is None else self.elements.mass(simplices_of(self.mesh, part))
 
     def _mass_rows(self, part: str | None) -> Rows:
         def build() -> Rows:
@@ -208,13 +185,8 @@ class FiniteElementSpace:
         return self._cache.get(("mass", part), build)
 
 
-def _each_distinct(matrices: list[Sparse], change: Callable[[Sparse], Sparse]) -> list[Sparse]:
-    """Matrices that were one object stay one object, so that they share a factorization."""
-    changed = {key: change(matrix) for key, matrix in {id(matrix): matrix for matrix in matrices}.items()}
-    return [changed[id(matrix)] for matrix in matrices]
-
-
 def _solve_with_mass(mass: Sparse, load: Floats) -> Floats:
     """Scaled by its diagonal, a mass matrix is well conditioned on any mesh, so it needs no factorization."""
-    start = load / mass.sum(axis=1)
+    lumped = mass.sum(axis=1)
+    start = load / lumped if (lumped > 0.5 * mass.diagonal()).all() else None
     return cg(mass, load, start, rtol=1e-14, maxiter=500, M=sp.diags_array(1 / mass.diagonal()))[0]

@@ -2,55 +2,81 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from femspde.arrays import Floats, Indices, Sparse
+from femspde.errors import InputError
 from femspde.mesh.coarsening import coarsenings
-from femspde.mesh.refinement import in_rising_order, refine, refined_counts
+from femspde.mesh.refinement import Edges, in_rising_order, quadratic, refine, refined_counts
 from femspde.mesh.simplicial import Mesh
 from femspde.once import Once
 from femspde.space.assembly import Assembly, pinned_vertices
-from femspde.space.finite_elements import FiniteElementSpace, NodalBasis
+from femspde.space.elements import Linear, Quadratic
+from femspde.space.finite_elements import FiniteElementSpace
+from femspde.space.nodal_basis import NodalBasis
 from femspde.space.operator import Operator
+from femspde.space.prices import footprint_of
 from femspde.space.protocol import Footprint, SpaceChoice
 
-# By dimension. A space with more unknowns than this gets a coarser one below it.
-_WORTH_COARSENING = (6, 40, 200)
+# By degree and dimension. A space with more unknowns than this gets a coarser one below it.
+_WORTH_COARSENING = {1: (6, 40, 200), 2: (40, 400, 200)}
+_FEWEST_DOFS = (2, 5, 10)
 # By dimension: tr S / tr B on the built-in unit shape at diffusivity 0.05, where a step of length 1 suits.
 _RATE_FOR_UNIT_STEP = (2.4, 6.4, 12.0)
 
 
 @dataclass(frozen=True)
 class FiniteElements(SpaceChoice):
-    """Continuous, piecewise linear functions on the mesh. `space="fem"` is short for `FiniteElements()`."""
+    """Continuous functions that are polynomials on each cell. Pass it as `space`.
+
+    With smooth data the error of a quantity falls like h² at degree 1, and like h⁴ at degree 2. Rough noise slows
+    both. `space="fem"` is short for degree 1, and `space="fem2"` for degree 2.
+
+    Args:
+        degree: 1 for linear elements (P1), or 2 for quadratic ones (P2).
+
+    Example:
+        ```python
+        import femspde as fs
+
+        result = fs.estimate(fs.models.heat("square"), relative=0.05, space=fs.FiniteElements(degree=2), seed=1)
+        ```
+    """
+
+    degree: int = 1
+
+    def __post_init__(self) -> None:
+        if isinstance(self.degree, bool) or not isinstance(self.degree, int | np.integer) or self.degree not in (1, 2):
+            raise InputError(f"Finite elements have degree 1 or 2, but it is {self.degree!r:.40}.")
 
     def ladder(self, mesh: Mesh, operators: tuple[Operator, ...], noise_growth: float) -> "MeshLadder":
-        return MeshLadder(mesh, operators)
+        return MeshLadder(mesh, operators, int(self.degree))
 
 
 class MeshLadder:
-    """A resolution is the number of refinements of the user's mesh."""
+    """A resolution is the number of refinements of the user's mesh. Below 0, all spaces are of degree 1."""
 
     modal = False
-    name, nodal, weak_order, knows_order = "fem", True, 2.0, True
+    nodal, knows_order = True, True
 
-    def __init__(self, mesh: Mesh, operators: tuple[Operator, ...]) -> None:
+    def __init__(self, mesh: Mesh, operators: tuple[Operator, ...], degree: int = 1) -> None:
         while any(pinned_vertices(mesh, operator).all() for operator in operators):
             mesh = refine(mesh)[0]
-        self.mesh, self._operators, self._cache = mesh, operators, Once()
-        bases = self._bases_below()
-        self.coarsest = 1 - len(bases)
+        self.mesh, self._operators, self._degree, self._cache = mesh, operators, degree, Once()
+        self.name, self.weak_order = ("fem", "fem2")[degree - 1], 2.0 * degree
+        # The resolution of P1 on the user's mesh.
+        self._linear = 1 - degree
+        bases = self._linear_bases()
         self._dofs_below = [basis.dofs for basis, _ in bases]
         self._pinned_share = (len(mesh.points) - self._dofs_below[0]) / len(mesh.boundary_vertices)
-        assembly = bases[0][0].assembly
-        # Row sums hold the reaction and Robin terms, which say nothing of the mesh width.
-        traces = [np.abs(matrix.diagonal() - matrix.sum(axis=1)).sum() for matrix in assembly.stiffness]
-        rate = max(traces) / assembly.mass.diagonal().sum()
-        self.tau_scale = (
-            _RATE_FOR_UNIT_STEP[mesh.dim - 1] / float(rate) if any(o.diffuses for o in operators) else math.inf
-        )
+        self.coarsest = self._linear + 1 - len(bases)
+        if self._dofs(0) <= _WORTH_COARSENING[degree][mesh.dim - 1]:
+            self.coarsest = 0
+        self.of_mesh = max(self._linear, self.coarsest)
+        self.tau_scale = self._tau_scale(bases[0][0]) * 4.0**self._linear
 
     def resolution(self, refinements: int) -> int:
         return refinements
@@ -62,26 +88,19 @@ class MeshLadder:
         return resolution
 
     def cells(self, resolution: int) -> int:
-        return len(self._mesh(resolution).cells)
+        return math.ceil(len(self.mesh.cells) * 2 ** (self.mesh.dim * resolution))
+
+    def cell_size(self, resolution: int) -> float:
+        return self._extents[0] * self._width(resolution)
+
+    def spacing(self, resolution: int) -> Floats:
+        return self._extents[1] * self._width(resolution) / (self._degree if resolution >= 0 else 1)
 
     def footprint(self, resolution: int) -> Footprint:
         dofs, dim = self._dofs(resolution), self.mesh.dim
-        # Entries in a row of the mass matrix and of the factor L, fitted on the built-in shapes.
-        stencil = (3.0, 7.0, 15.0)[dim - 1]
-        fill = (1, max(2, 3.2 * math.log2(dofs + 1) - 16), max(3, 2.4 * dofs**0.455))[dim - 1]
-        if resolution < 0 and dim > 1:
-            stencil, fill = (1.7 if dim == 2 else 3) * stencil, 1.5 * fill
-        return Footprint(
-            dofs=dofs,
-            solve_work=dofs * (1 + (0.06 if dofs < 2000 else 0.09) * (stencil + 2 * fill)),
-            transform_work=0.0,
-            mode_work=0.025 * dofs,
-            mesh_work=2e6 + dofs * (2e3, 1.4e4, 5e4)[dim - 1],
-            factor_work=1e6 + dofs * (500 + 120 * fill + 0.15 * fill**2),
-            mesh_memory=dofs * (600, 1700, 8000)[dim - 1],
-            factor_memory=int(dofs * (100 + 36 * fill)),
-            nodes=dofs,
-        )
+        if resolution < 0 or self._degree == 1:
+            return footprint_of(dim, 1, dofs, dofs, subspace=resolution < self._linear)
+        return footprint_of(dim, 2, dofs, self._counts(resolution)[0])
 
     def space(self, resolution: int) -> FiniteElementSpace:
         def below() -> tuple[FiniteElementSpace, Sparse] | None:
@@ -93,7 +112,7 @@ class MeshLadder:
 
     def lift(self, coarse: int, fine: int) -> Sparse:
         def build() -> Sparse:
-            lift = sp.eye_array(len(self._basis(coarse).vertices), format="csr")[:, self.space(coarse).kept]
+            lift = sp.eye_array(len(self._basis(coarse).nodes), format="csr")[:, self.space(coarse).kept]
             for resolution in range(coarse + 1, fine + 1):
                 lift = self._prolongation(resolution) @ lift
             return sp.csr_array(lift)[self.space(fine).kept]
@@ -101,26 +120,57 @@ class MeshLadder:
         return self._cache.get(("lift", coarse, fine), build)
 
     def canvas(self, resolution: int) -> Mesh:
-        return self._canvas(max(resolution, 0))[0]
+        return self._canvas(resolution)[0]
 
     def draw(self, field: Floats, resolution: int, canvas: int) -> Floats:
         values = self.space(resolution).embedding @ field
-        for finer in range(max(resolution, 0) + 1, canvas + 1):
-            values = self._prolongation(finer) @ values
-        return values[self._canvas(max(canvas, 0))[1]]
+        for finer in range(max(resolution, self._linear) + 1, canvas + 1):
+            values = self._refining(finer) @ values
+        return values[self._canvas(canvas)[1]]
 
     def draw_moments(self, mean: Floats, variance: Floats, resolution: int, canvas: int) -> tuple[Floats, Floats]:
         return self.draw(mean, resolution, canvas), self.draw(variance, resolution, canvas)
 
+    @cached_property
+    def _extents(self) -> tuple[float, Floats]:
+        """The mesh's longest edge, and how far the cell around a random point reaches along each coordinate."""
+        mesh = self.mesh
+        longest = np.linalg.norm(np.diff(mesh.points[Edges(mesh).ends], axis=1), axis=2).max()
+        return float(longest), np.average(np.ptp(mesh.points[mesh.cells], axis=1), axis=0, weights=mesh.cell_measures)
+
+    def _width(self, resolution: int) -> float:
+        """In units of the mesh's own."""
+        if resolution >= 0:
+            return 2.0**-resolution
+        nodes = len(self._basis(resolution).nodes), len(self._basis(self._linear).nodes)
+        return (nodes[1] ** (1 / self.mesh.dim) - 1) / (nodes[0] ** (1 / self.mesh.dim) - 1)
+
+    def _tau_scale(self, basis: NodalBasis) -> float:
+        if not any(operator.diffuses for operator in self._operators):
+            return math.inf
+        # Row sums hold the reaction and Robin terms, which say nothing of the mesh width.
+        traces = [np.abs(matrix.diagonal() - matrix.sum(axis=1)).sum() for matrix in basis.stiffness]
+        return _RATE_FOR_UNIT_STEP[self.mesh.dim - 1] / float(max(traces) / basis.mass.diagonal().sum())
+
+    def _counts(self, resolution: int) -> tuple[int, int]:
+        """All nodes, and those on the boundary."""
+        return self._cache.get(("counts", resolution), lambda: refined_counts(self.mesh, resolution - self._linear))
+
     def _dofs(self, resolution: int) -> int:
         """Exact, except above a mesh with mixed boundary conditions."""
-        if resolution <= 0:
-            return self._dofs_below[-resolution]
-        vertices, on_boundary = self._cache.get(("counts", resolution), lambda: refined_counts(self.mesh, resolution))
-        return max(1, vertices - round(self._pinned_share * on_boundary))
+        if resolution <= self._linear:
+            return self._dofs_below[self._linear - resolution]
+        nodes, on_boundary = self._counts(resolution)
+        return max(1, nodes - round(self._pinned_share * on_boundary))
 
     def _canvas(self, resolution: int) -> tuple[Mesh, Indices]:
-        return self._cache.get(("canvas", resolution), lambda: in_rising_order(self._mesh(resolution)))
+        """The mesh whose vertices are the nodes, and each vertex's node."""
+
+        def build() -> tuple[Mesh, Indices]:
+            mesh = self._mesh(resolution)
+            return in_rising_order(quadratic(mesh) if self._degree == 2 and resolution >= 0 else mesh)
+
+        return self._cache.get(("canvas", max(resolution, self._linear)), build)
 
     def _mesh(self, resolution: int) -> Mesh:
         return self.mesh if resolution <= 0 else self._refinement(resolution)[0]
@@ -128,26 +178,43 @@ class MeshLadder:
     def _refinement(self, resolution: int) -> tuple[Mesh, Sparse]:
         return self._cache.get(("mesh", resolution), lambda: refine(self._mesh(resolution - 1)))
 
+    def _elements(self, resolution: int) -> Linear:
+        kind = Quadratic if self._degree == 2 and resolution >= 0 else Linear
+        return self._cache.get(("elements", resolution), lambda: kind(self._mesh(resolution)))
+
     def _basis(self, resolution: int) -> NodalBasis:
-        if resolution <= 0:
-            return self._bases_below()[-resolution][0]
+        if resolution <= self._linear:
+            return self._linear_bases()[self._linear - resolution][0]
         return self._cache.get(
-            ("basis", resolution), lambda: NodalBasis.of(Assembly(self._mesh(resolution), self._operators))
+            ("basis", resolution), lambda: NodalBasis.of(Assembly(self._elements(resolution), self._operators))
         )
+
+    def _refining(self, resolution: int) -> Sparse:
+        """From the elements one resolution lower."""
+
+        def build() -> Sparse:
+            weights = self._elements(resolution).linear
+            if resolution > 0:
+                weights = weights @ self._refinement(resolution)[1]
+            return self._elements(resolution - 1).values_where(weights)
+
+        return self._cache.get(("refining", resolution), build)
 
     def _prolongation(self, resolution: int) -> Sparse:
         """From the basis one resolution lower."""
-        return self._refinement(resolution)[1] if resolution > 0 else self._bases_below()[1 - resolution][1]
+        if resolution <= self._linear:
+            return self._linear_bases()[self._linear + 1 - resolution][1]
+        return self._refining(resolution)
 
-    def _bases_below(self) -> list[tuple[NodalBasis, Sparse]]:
-        """The mesh's own basis, then ever coarser ones, each with its prolongation to the one before."""
+    def _linear_bases(self) -> list[tuple[NodalBasis, Sparse]]:
+        """P1 on the mesh, then ever coarser bases, each with its prolongation to the one before."""
 
         def build() -> list[tuple[NodalBasis, Sparse]]:
-            bases = [(NodalBasis.of(Assembly(self.mesh, self._operators)), None)]
+            bases = [(NodalBasis.of(Assembly(self._elements(self._linear), self._operators)), None)]
             steps = coarsenings(self.mesh, bases[0][0].assembly.pinned)
-            while bases[-1][0].dofs > _WORTH_COARSENING[self.mesh.dim - 1] and (step := next(steps, None)):
+            while bases[-1][0].dofs > _WORTH_COARSENING[1][self.mesh.dim - 1] and (step := next(steps, None)):
                 coarse = bases[-1][0].coarsened(*step)
-                if coarse.fewest_dofs < (2, 5, 10)[self.mesh.dim - 1]:
+                if coarse.fewest_dofs < _FEWEST_DOFS[self.mesh.dim - 1]:
                     break
                 bases.append((coarse, step[1]))
             return bases

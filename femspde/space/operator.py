@@ -39,13 +39,23 @@ class Operator:
         return self.form is not None or not all(map(is_zero, self.diffusivity.values()))
 
     @property
+    def has_modes(self) -> bool:
+        return self.diffuses
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is diffusion alone, and constant on each cell."""
+        varies = any(isinstance(piece, UserFunction) for piece in self.diffusivity.values())
+        return self.form is None and not varies and all(map(is_zero, self.reaction.values()))
+
+    @property
     def local_rate(self) -> float | None:
         """c where A u = −c u with one c everywhere, and otherwise None."""
         rate = self.reaction.get(None)
         return float(rate) if not self.diffuses and len(self.reaction) == 1 and isinstance(rate, np.ndarray) else None
 
     def require_modes(self) -> None:
-        if not self.diffuses:
+        if not self.has_modes:
             raise InputError(
                 "A field with diffusivity 0 has no eigenmodes, which Fractional and White noise and a Series need. "
                 "Use Matern noise, or name a field that diffuses, as in Fractional(2, field='u')."

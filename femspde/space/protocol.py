@@ -91,10 +91,11 @@ class Space(Protocol):
     nodal: bool  # whether the coefficients are the values at the nodes
     nodes: Floats  # (nodes, coordinates): where pointwise terms are evaluated
     movable: Floats | None  # (fields, nodes, 1): 0 where a value is prescribed. None if there is no such node.
+    forced: Floats | None  # the same for an increment that goes through a solve, which resets prescribed values
 
     @property
     def node_weights(self) -> Floats:
-        """Quadrature weights of the nodes, which sum to the domain's measure."""
+        """Quadrature weights of the nodes, which sum to the domain's measure. For P2 some are not positive."""
 
     def to_nodes(self, field: Floats) -> Floats: ...
 
@@ -139,6 +140,7 @@ class Ladder(Protocol):
 
     mesh: Mesh
     coarsest: int  # the lowest number of refinements; negative below a mesh that is already fine
+    of_mesh: int  # the lowest one that has all the vertices of the mesh
     tau_scale: float  # a time step that suits no refinement; it shrinks fourfold with each one. May be infinite.
     modal: bool
     name: str  # what a result records as its space
@@ -153,6 +155,12 @@ class Ladder(Protocol):
 
     def cells(self, resolution: int) -> int:
         """A count that grows like h^−d: a mesh's cells, or the modes."""
+
+    def cell_size(self, resolution: int) -> float:
+        """The longest edge of a cell, or the largest length for each mode along an axis."""
+
+    def spacing(self, resolution: int) -> Floats:
+        """(coordinates,) the typical distance between nodes."""
 
     def footprint(self, resolution: int) -> Footprint: ...
 

@@ -14,8 +14,8 @@ from femspde.machine import require_memory
 from femspde.mesh.locating import interpolation
 from femspde.mesh.refinement import refine
 from femspde.once import Once
-from femspde.space.assembly import simplex_measures, simplex_rule, simplices_of
 from femspde.space.box import Box, unsupported
+from femspde.space.elements import simplex_measures, simplex_rule, simplices_of
 from femspde.space.protocol import PointFunction, Quadrature
 from femspde.space.sparse_resolvent import growth_error
 
@@ -71,6 +71,7 @@ class SpectralSpace:
 
     nodal = False
     movable: Floats | None = None
+    forced: Floats | None = None
 
     def __init__(self, box: Box, indices: Indices, eigenvalues: Floats) -> None:
         self.box, self.indices, self.eigenvalues, self._cache = box, indices, eigenvalues, Once()

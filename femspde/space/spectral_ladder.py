@@ -53,7 +53,8 @@ class SpectralLadder:
     """A resolution is the number of modes N. It is multiplied by `growth` where a mesh would be refined."""
 
     modal = True
-    name, nodal, weak_order, coarsest = "spectral", False, 2.0, 0
+    name, nodal, weak_order = "spectral", False, 2.0
+    coarsest = of_mesh = 0
 
     def __init__(self, mesh: Mesh, operators: tuple[Operator, ...], choice: Spectral, growth: float) -> None:
         self.mesh, self._choice, self._growth, self._cache = mesh, choice, growth, Once()
@@ -73,6 +74,12 @@ class SpectralLadder:
     def cells(self, resolution: int) -> int:
         return resolution
 
+    def cell_size(self, resolution: int) -> float:
+        return float((self._box.lengths / self._box.counts(resolution)).max())
+
+    def spacing(self, resolution: int) -> Floats:
+        return np.abs(self._box.edges / self._box.counts(resolution)[:, None]).max(axis=0)
+
     def footprint(self, resolution: int) -> Footprint:
         dim = self.mesh.dim
         nodes = resolution * NODES_PER_MODE[dim - 1]
@@ -91,7 +98,7 @@ class SpectralLadder:
 
     def space(self, resolution: int) -> SpectralSpace:
         def build() -> SpectralSpace:
-            indices = self._box.lowest_indices(resolution)
+            indices = self._box.indices(resolution) if self.knows_order else self._box.lowest_indices(resolution)
             eigenvalues = self._box.eigenvalues(indices)
             if self._choice.eigenvalues is not None:
                 eigenvalues[[operator.diffuses for operator in self._box.operators]] = self._choice.spectrum(resolution)
@@ -100,7 +107,9 @@ class SpectralLadder:
         return self._cache.get(("space", resolution), build)
 
     def lift(self, coarse: int, fine: int) -> Sparse:
-        return sp.eye_array(fine, coarse, format="csr")
+        upper = self.space(fine)
+        rows = upper.on_lattice(np.arange(fine)[:, None])[(*self.space(coarse).indices, 0)]
+        return sp.csr_array((np.ones(coarse), (rows, np.arange(coarse))), (fine, coarse))
 
     def canvas(self, resolution: int) -> Mesh:
         return self._canvas(resolution)[0]

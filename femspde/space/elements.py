@@ -1,0 +1,175 @@
+"""Continuous Lagrange elements on one mesh: their nodes, and integrals over cells or facets."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+import skfem
+from skfem.quadrature import get_quadrature
+from skfem.refdom import RefLine, RefTet, RefTri
+
+from femspde.arrays import Floats, Indices, Sparse
+from femspde.mesh.refinement import Edges
+from femspde.mesh.simplicial import Mesh
+from femspde.space.protocol import PointFunction
+
+
+def simplices_of(mesh: Mesh, part: str | None) -> Indices:
+    """The vertices of a named subdomain's cells, or else of a named boundary's facets. None is the domain."""
+    if part is None:
+        return mesh.cells
+    return mesh.cells[mesh.subdomains[part]] if part in mesh.subdomains else mesh.boundaries[part]
+
+
+def simplex_measures(mesh: Mesh, simplices: Indices) -> Floats:
+    corners = mesh.local_points[simplices]
+    edges = corners[:, 1:] - corners[:, :1]
+    return np.sqrt(np.abs(np.linalg.det(edges @ edges.swapaxes(1, 2)))) / math.factorial(edges.shape[1])
+
+
+def simplex_rule(dim: int) -> tuple[Floats, Floats]:
+    """Barycentric (points, dim + 1) coordinates of a fifth-order quadrature rule, and weights that sum to 1."""
+    if dim == 0:
+        return np.ones((1, 1)), np.ones(1)
+    local, weights = get_quadrature((RefLine, RefTri, RefTet)[dim - 1], 5)
+    return barycentric_of(local), weights / weights.sum()
+
+
+def barycentric_of(local: Floats) -> Floats:
+    return np.vstack([1 - local.sum(axis=0), local]).T
+
+
+def points_in(corners: Floats, barycentric: Floats) -> Floats:
+    """(cells, points, coordinates). Going from one corner keeps the digits of map coordinates."""
+    return corners[:, :1] + barycentric @ (corners - corners[:, :1])
+
+
+class Linear:
+    """P1, whose nodes are the vertices. `linear` (nodes, vertices) gives a P1 function's values at the nodes."""
+
+    degree, keeps_boundary = 1, False
+    _ELEMENTS: tuple[type, ...] = (skfem.ElementLineP1, skfem.ElementTriP1, skfem.ElementTetP1)
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh, self.points, self.local_points = mesh, mesh.points, mesh.local_points
+        self.linear = sp.eye_array(len(mesh.points), format="csr")
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def nodes_of(self, simplices: Indices) -> Indices:
+        """For (simplices, corners) vertices, the nodes in the order of `shapes`."""
+        return simplices
+
+    def shapes(self, barycentric: Floats) -> Floats:
+        """(points, nodes of a simplex) values of its basis functions."""
+        return barycentric
+
+    def values_where(self, weights: Sparse) -> Sparse:
+        """The (points, nodes) basis functions' values, at points with these (points, vertices) barycentric weights."""
+        return weights
+
+    def basis(self, order: int) -> tuple[skfem.CellBasis, Indices | None]:
+        """scikit-fem's basis with a rule of that order, and each node's number in it where that is another."""
+        element = self._ELEMENTS[self.mesh.dim - 1]()
+        return skfem.CellBasis(self.mesh.to_skfem(), element, intorder=order, disable_doflocs=True), None
+
+    def mass(self, simplices: Indices, density: PointFunction | None = None) -> Sparse:
+        """The mass matrix of some cells or facets."""
+        count = simplices.shape[1]
+        middles = 1.0 if density is None else density(self.mesh.points[simplices].mean(axis=1))
+        local = (1 + np.eye(count)) / (count * (count + 1))
+        return self.summed(simplices, (simplex_measures(self.mesh, simplices) * middles)[:, None, None] * local)
+
+    def summed(self, simplices: Indices, entries: Floats) -> Sparse:
+        """The sum of each simplex's own matrix."""
+        nodes = self.nodes_of(simplices)
+        rows, columns = np.repeat(nodes, nodes.shape[1], axis=1), np.tile(nodes, nodes.shape[1])
+        return sp.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), (len(self),) * 2)
+
+    def load(self, function: PointFunction) -> Floats:
+        """The integrals of a function against each basis function."""
+        barycentric, shares = simplex_rule(self.mesh.dim)
+        values = self.sampled(function, self.mesh.cells, barycentric)
+        local = (values * shares) @ self.shapes(barycentric) * self.mesh.cell_measures[:, None]
+        return np.bincount(self.nodes_of(self.mesh.cells).ravel(), local.ravel(), len(self)).astype(np.float64)
+
+    def sampled(self, function: PointFunction, simplices: Indices, barycentric: Floats) -> Floats:
+        """(simplices, points) values."""
+        points = points_in(self.mesh.points[simplices], barycentric)
+        return function(points.reshape(-1, points.shape[-1])).reshape(points.shape[:2])
+
+    def least_mass(self, mass: Sparse) -> Floats:
+        """A diagonal that the mass matrix exceeds."""
+        return mass.sum(axis=1) / (self.mesh.dim + 2)
+
+    def rule(
+        self, simplices: Indices, mass: Sparse, nodes: Indices, embedding: Sparse
+    ) -> tuple[Floats, Floats, Sparse]:
+        """A quadrature rule on simplices with this `mass` matrix, for a basis with these `nodes` and `embedding`.
+
+        Gives the points, weights that are not negative, and the (points, functions) values of the basis.
+        """
+        return self.points[nodes], embedding.T @ mass.sum(axis=1), sp.eye_array(len(nodes), format="csr")
+
+
+class Quadratic(Linear):
+    """P2. Its nodes are the vertices of the refined mesh: the vertices, then the midpoints of the edges."""
+
+    degree, keeps_boundary = 2, True
+    _ELEMENTS = (skfem.ElementLineP2, skfem.ElementTriP2, skfem.ElementTetP2)
+    # By dimension: the weights of a corner, a midpoint and the centre in a rule that is exact for cubics.
+    _NODAL_RULES = ((1, 0, 0), (1 / 6, 2 / 3, 0), (1 / 20, 2 / 15, 9 / 20), (1 / 60, 1 / 15, 8 / 15))
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh, self._edges = mesh, Edges(mesh)
+        self.linear = self._edges.prolongation
+        self.points, self.local_points = self.linear @ mesh.points, self.linear @ mesh.local_points
+
+    def nodes_of(self, simplices: Indices) -> Indices:
+        return self._edges.with_midpoints(simplices)
+
+    def shapes(self, barycentric: Floats) -> Floats:
+        first, second = np.triu_indices(barycentric.shape[1], 1)
+        return np.hstack([barycentric * (2 * barycentric - 1), 4 * barycentric[:, first] * barycentric[:, second]])
+
+    def values_where(self, weights: Sparse) -> Sparse:
+        weights = sp.csc_array(weights)
+        first, second = (weights[:, end] for end in self._edges.ends.T)
+        values = sp.hstack([2 * weights * weights - weights, 4 * first * second], format="csr")
+        values.eliminate_zeros()
+        return values
+
+    def basis(self, order: int) -> tuple[skfem.CellBasis, Indices | None]:
+        basis = super().basis(order)[0]
+        places = self.shapes(barycentric_of(basis.elem.doflocs.T)).argmax(axis=1)
+        numbers = np.empty(len(self), np.intp)
+        numbers[self.nodes_of(basis.mesh.t.T)[:, places]] = basis.element_dofs.T
+        return basis, numbers
+
+    def mass(self, simplices: Indices, density: PointFunction | None = None) -> Sparse:
+        barycentric, shares = simplex_rule(simplices.shape[1] - 1)
+        shapes, weights = self.shapes(barycentric), np.outer(simplex_measures(self.mesh, simplices), shares)
+        if density is not None:
+            weights *= self.sampled(density, simplices, barycentric)
+        return self.summed(simplices, weights @ (shapes[:, :, None] * shapes[:, None]).reshape(len(shares), -1))
+
+    def least_mass(self, mass: Sparse) -> Floats:
+        # The lowest eigenvalue of one simplex's matrix, scaled by its diagonal.
+        return mass.diagonal() * (0.5, 0.39, 0.25)[self.mesh.dim - 1]
+
+    def rule(
+        self, simplices: Indices, mass: Sparse, nodes: Indices, embedding: Sparse
+    ) -> tuple[Floats, Floats, Sparse]:
+        """On the nodes and the centres. With the nodes alone, a tetrahedron's corners would have negative weights."""
+        corners, nodes = simplices.shape[1], self.nodes_of(simplices)
+        at_corner, at_midpoint, at_centre = self._NODAL_RULES[corners - 1]
+        measures = simplex_measures(self.mesh, simplices)
+        shares = np.where(np.arange(nodes.shape[1]) < corners, at_corner, at_midpoint)
+        weights = np.bincount(nodes.ravel(), np.outer(measures, shares).ravel(), len(self))
+        weights = np.concatenate([weights, at_centre * measures])
+        in_centre = np.tile(self.shapes(np.full((1, corners), 1 / corners))[0], len(nodes))
+        starts = np.arange(0, nodes.size + 1, nodes.shape[1])
+        centres = sp.csr_array((in_centre, nodes.ravel(), starts), (len(nodes), len(self)))
+        values = sp.vstack([sp.eye_array(len(self)), centres], format="csr")
+        return values @ self.points, weights, values @ embedding
