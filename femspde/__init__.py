@@ -20,7 +20,8 @@ from femspde.problem.terms import Additive, Modal, NonLocal, Pointwise
 from femspde.space.spectral_ladder import Spectral
 from femspde.study.convergence import Rates, rates
 from femspde.study.estimating import Forecast, estimate, forecast
-from femspde.study.result import Result, load
+from femspde.study.loading import load
+from femspde.study.result import Result
 from femspde.study.simulating import Simulation, simulate
 from femspde.version import __version__
 
