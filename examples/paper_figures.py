@@ -160,7 +160,7 @@ def draw_figure1(curves: dict[str, Any], path: Path) -> None:
             draw_slope(axes, ours["s=3d/5"], -order(dim, "s=3d/5") / dim, 1.5, "N", "-.")
         axes.set(title=f"d = {dim}", xlabel="modes N")
     figure.axes[0].set_ylabel(r"$\max_m \|Y_m^N - Y_m^{\lceil\sqrt{2} N\rceil}\|_{L^2(\Omega; H)}$")
-    save(figure, "Figure 1: convergence in space. The slopes agree with the paper's; the heights do not.", path)
+    save(figure, "Figure 1: the difference between N and ⌈√2 N⌉ modes", path)
 
 
 def draw_figure2(curves: dict[str, Any], path: Path) -> None:

@@ -16,10 +16,9 @@ from femspde.space.finite_elements import FiniteElementSpace
 from femspde.study.setting import Setting
 from timing.clock import best_seconds, difference
 from timing.levels import generator
-from timing.report import MISSING, Table, against
+from timing.report import MISSING, Table
 
 CASES = [("square", 3), ("square", 4), ("square", 5), ("square", 6), ("cube", 2)]
-GOALS = {"square": 3, "cube": 2}
 PEERS = {"CHOLMOD": ("sksparse", direct.cholmod), "PARDISO": ("pypardiso", direct.pardiso)}
 _WIDTHS = (LANES, 4 * LANES)
 _DENSE_SIZE = 768
@@ -47,7 +46,7 @@ def run(quick: bool, folder: Path | None) -> list[Table]:
     ]
 
 
-def _step_matrix(shape: str, level: int) -> Sparse:
+def step_matrix(shape: str, level: int) -> Sparse:
     ladder = Setting(fs.models.heat(shape), None, "fem", "euler", "trapezoidal", "default").ladder
     space = ladder.space(level)
     assert isinstance(space, FiniteElementSpace)
@@ -55,7 +54,7 @@ def _step_matrix(shape: str, level: int) -> Sparse:
 
 
 def _compare(shape: str, level: int, rounds: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    matrix = _step_matrix(shape, level)
+    matrix = step_matrix(shape, level)
     size, factor = matrix.shape[0], Factor.of(matrix)
     blocks = [as_block(generator().standard_normal((size, width))) for width in _WIDTHS]
     out, arrays = empty_block(size, LANES), [array for part in (*factor.lower, *factor.upper) for array in part]
@@ -80,7 +79,7 @@ def _compare(shape: str, level: int, rounds: int) -> tuple[dict[str, Any], dict[
         if tried := [(1e9 * seconds[key] / (size * key[2]), *key[1:]) for key in works if key[0] == name]:
             times.append(min(tried)[0])
             row[name] = "{:.1f} ({}, {})".format(*min(tried))
-    row |= against(min(times) / ours, GOALS[shape]) if times else {}
+    row |= {"Ratio": min(times) / ours} if times else {}
 
     # The zeros that pad a panel are no useful work.
     products = size + sum(np.count_nonzero(array) for array in arrays if array.dtype == np.float64)

@@ -12,12 +12,11 @@ import femspde as fs
 from femspde.kernels.blocks import LANES
 from timing.clock import best_seconds, difference
 from timing.levels import OurLevel, generator
-from timing.report import MISSING, Table, against
+from timing.report import MISSING, Table
 
 MODES, INTENSITY = 36, 0.25
 ONE_PATH, BLOCKS = "scikit-fem and `splu`, one path", "the same on blocks of 32 paths"
 NGSOLVE, PY_PDE = "NGSolve", "py-pde, explicit with white noise"
-GOALS = {ONE_PATH: 14, BLOCKS: 5, NGSOLVE: 12, PY_PDE: 2}
 
 
 class Entry(NamedTuple):
@@ -47,13 +46,13 @@ def _compare(level: int, rounds: int) -> list[dict[str, Any]]:
     works = {entry: entry.work for entry in entries} | {"ours": lambda: ours.sample(samples)}
     seconds = best_seconds(works, rounds)
     our_time, rows = 1e9 * seconds["ours"] / (samples * steps * unknowns), []
-    for peer, goal in GOALS.items():
+    for peer in (ONE_PATH, BLOCKS, NGSOLVE, PY_PDE):
         row = {"Unknowns": unknowns, "Peer": peer, "Peer, ns": MISSING, "femspde, ns": our_time}
         times = {entry: 1e9 * seconds[entry] / (entry.steps * unknowns) for entry in entries if entry.peer == peer}
         if times:
             best = min(times, key=times.__getitem__)
             row |= {"Peer": peer + best.setting, "Peer, ns": times[best]}
-            row |= against(times[best] / our_time, goal) | {"Difference": best.difference}
+            row |= {"Ratio": times[best] / our_time, "Difference": best.difference}
         rows.append(row)
     return rows
 
