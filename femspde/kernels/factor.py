@@ -17,16 +17,32 @@ _ROUNDING = 1e-17
 
 
 def significant(lower: Sparse, pivots: Floats, tolerance: float) -> Sparse:
-    """L without the entries below `tolerance`, in any units. Fill decays exponentially for short time steps."""
-    roots = np.sqrt(pivots)
-    sizes = np.abs(lower.data)
-    sizes *= np.repeat(roots / tolerance, np.diff(lower.indptr))
-    negligible = sizes < roots[lower.indices]
-    del sizes
-    kept = lower.copy()
-    kept.data[negligible] = 0
-    kept.eliminate_zeros()
-    return kept
+    """Take from L, in place, the entries below `tolerance` in any units. Fill decays fast for short time steps."""
+    _drop(lower.indptr, lower.indices, lower.data, np.sqrt(np.abs(pivots)), tolerance)
+    lower.prune()
+    return lower
+
+
+@kernel
+def _drop(starts: Indices, rows: Indices, values: Floats, roots: Floats, tolerance: float) -> None:
+    kept = start = 0
+    for column in range(len(roots)):
+        scale, end = roots[column] / tolerance, starts[column + 1]
+        for entry in range(start, end):
+            rows[kept], values[kept] = rows[entry], values[entry]
+            kept += abs(values[entry]) * scale >= roots[rows[entry]]
+        start, starts[column + 1] = end, kept
+
+
+def _block_diagonal(blocks: Sequence[Sparse]) -> Sparse:
+    """In compressed columns. SciPy's own takes several times the memory."""
+    if len(blocks) == 1:
+        return blocks[0]
+    firsts = np.cumsum([0, *(block.shape[0] for block in blocks)]).tolist()
+    starts = np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)]).cumsum()
+    rows = np.concatenate([block.indices + first for block, first in zip(blocks, firsts, strict=False)])
+    narrow = starts.astype(np.int32) if starts[-1] < 2**31 else starts
+    return sp.csc_array((np.concatenate([block.data for block in blocks]), rows, narrow), (firsts[-1],) * 2)
 
 
 @dataclass(frozen=True)
@@ -48,9 +64,7 @@ class Factor:
     @classmethod
     def stacked(cls, parts: Sequence[tuple[Sparse, Floats]], tolerance: float = _ROUNDING) -> "Factor":
         """The factor of the block diagonal matrix whose blocks have these decompositions."""
-        blocks = [significant(lower, pivots, tolerance) for lower, pivots in parts]
-        strict = sp.block_diag(blocks, format="csc") if len(blocks) > 1 else blocks[0]
-        strict.data *= -1
+        strict = _block_diagonal([significant(lower, pivots, tolerance) for lower, pivots in parts])
         pivots = np.concatenate([diagonal for _, diagonal in parts])
         return cls(packed(strict.tocsr(), np.ones(len(pivots))), packed(strict.T, pivots), 1 / pivots)
 

@@ -15,7 +15,7 @@ _FEWEST_ROWS, _FEWEST_COLUMNS = 3, 8
 
 
 def packed(matrix: Sparse, shared_scales: Floats) -> Triangle:
-    """For a matrix in compressed rows. Each row's shared values are multiplied by its scale."""
+    """The negative of a matrix in compressed rows. Each row's shared values are multiplied by its scale."""
     size, most = matrix.shape[0], matrix.nnz // _FEWEST_ROWS
     rest = np.zeros(size + 1, np.uint64), np.empty(matrix.nnz, np.uint32), np.empty(matrix.nnz)
     shared = np.zeros(-(-size // PANEL) + 1, np.uint64), np.empty(most, np.uint32), np.zeros(most * PANEL)
@@ -46,9 +46,9 @@ def _pack(matrix: Any, scales: Floats, rest: Any, shared: Any, rows_with: Indice
                     if places[column] < before:
                         places[column], shared[1][in_shared] = in_shared, column
                         in_shared += 1
-                    shared[2][places[column] * PANEL + row - first] = values[entry] * scales[row]
+                    shared[2][places[column] * PANEL + row - first] = -values[entry] * scales[row]
                 else:
-                    rest[1][in_rest], rest[2][in_rest] = column, values[entry]
+                    rest[1][in_rest], rest[2][in_rest] = column, -values[entry]
                     in_rest += 1
             rest[0][row + 1] = in_rest
         shared[0][first // PANEL + 1] = in_shared

@@ -21,6 +21,9 @@ from femspde.space.nodal_basis import NodalBasis, each_distinct
 from femspde.space.protocol import Pencil, PointFunction, Quadrature
 from femspde.space.sparse_resolvent import SparseResolvent, with_identity_rows
 
+# By dimension: the unknowns above which a factorization takes longer than a tenth of a second.
+_WORTH_SPARING = (400_000, 40_000, 5000)
+
 
 @dataclass(frozen=True)
 class NodalModes:
@@ -116,6 +119,11 @@ class FiniteElementSpace:
         self.assembly.operators[field].require_modes()
         field = self.assembly.operators.index(self.assembly.operators[field])
         return self._cache.get(("modes", count, field), build)
+
+    def lowest_rates(self, count: int, field: int) -> Floats:
+        if self.dofs > _WORTH_SPARING[self.mesh.dim - 1] and (below := self._below()):
+            return below[0].lowest_rates(count, field)
+        return self.modes(count, field).values
 
     def pencil(self, field: int) -> Pencil:
         highest = (abs(self.stiffness[field]).sum(axis=1) / self.elements.least_mass(self.mass)).max()

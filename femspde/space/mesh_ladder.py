@@ -26,6 +26,8 @@ _WORTH_COARSENING = {1: (6, 40, 200), 2: (40, 400, 200)}
 _FEWEST_DOFS = (2, 5, 10)
 # By dimension: tr S / tr B on the built-in unit shape at diffusivity 0.05, where a step of length 1 suits.
 _RATE_FOR_UNIT_STEP = (2.4, 6.4, 12.0)
+# That ratio is 3 to 4.5 times κ (cells / measure)^(2/d) on an even mesh. This allows three times as much.
+_MOST_RATE = 12.0
 
 
 @dataclass(frozen=True)
@@ -150,7 +152,15 @@ class MeshLadder:
             return math.inf
         # Row sums hold the reaction and Robin terms, which say nothing of the mesh width.
         traces = [np.abs(matrix.diagonal() - matrix.sum(axis=1)).sum() for matrix in basis.stiffness]
-        return _RATE_FOR_UNIT_STEP[self.mesh.dim - 1] / float(max(traces) / basis.mass.diagonal().sum())
+        rate, mesh = max(traces) / basis.mass.diagonal().sum(), self.mesh
+        # A few thin cells make the trace huge, but no slower mode feels them. So go by the mean cell at most.
+        along = mesh.local_points
+        energies = [
+            (along * (matrix @ along - matrix.sum(axis=1)[:, None] * along)).sum() for matrix in basis.stiffness
+        ]
+        diffusivity = max(energies) / (mesh.dim * mesh.measure)
+        even = _MOST_RATE * diffusivity * (len(mesh.cells) / mesh.measure) ** (2 / mesh.dim)
+        return _RATE_FOR_UNIT_STEP[mesh.dim - 1] / float(min(rate, even) if even > 0 else rate)
 
     def _counts(self, resolution: int) -> tuple[int, int]:
         """All nodes, and those on the boundary."""

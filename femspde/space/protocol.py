@@ -115,6 +115,9 @@ class Space(Protocol):
     def modes(self, count: int, field: int) -> Modes:
         """`count` modes, or all if there are fewer."""
 
+    def lowest_rates(self, count: int, field: int) -> Floats:
+        """The values of a few `modes`, or close upper bounds on them where that spares a large factorization."""
+
     def pencil(self, field: int) -> Pencil | None:
         """The matrices for noise by sparse solves. None where the modes are the basis, and so cost nothing."""
 

@@ -158,6 +158,9 @@ class SpectralSpace:
             raise unsupported("the modes of a field whose eigenvalues rise in another order than the first field's")
         return LeadingModes(values[:count], self)
 
+    def lowest_rates(self, count: int, field: int) -> Floats:
+        return self.modes(count, field).values
+
     def pencil(self, field: int) -> None:
         return None
 
