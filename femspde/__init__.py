@@ -17,11 +17,12 @@ from femspde.problem.initial import Random, Series
 from femspde.problem.problem import Problem
 from femspde.problem.quantities import Average, Functional, Integral, Norm, PointValue, SquaredNorm, TimeAverage
 from femspde.problem.terms import Additive, Modal, NonLocal, Pointwise
+from femspde.space.mesh_ladder import FiniteElements
 from femspde.space.spectral_ladder import Spectral
 from femspde.study.convergence import Rates, rates
 from femspde.study.estimating import Forecast, estimate, forecast
 from femspde.study.loading import load
-from femspde.study.result import Result
+from femspde.study.result import Estimate, Result
 from femspde.study.simulating import Simulation, simulate
 from femspde.version import __version__
 
@@ -37,7 +38,9 @@ __all__ = [
     "Average",
     "Brownian",
     "Dirichlet",
+    "Estimate",
     "FemspdeError",
+    "FiniteElements",
     "Forecast",
     "Fractional",
     "Functional",

@@ -28,6 +28,13 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
+class _Joined(argparse.Action):
+    """One list of numbers, whether commas or spaces stand between them."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        setattr(namespace, self.dest, [number for numbers in values for number in numbers])
+
+
 def parser() -> argparse.ArgumentParser:
     main = _Parser(prog="femspde", description="Expectations of stochastic PDEs by multilevel Monte Carlo.")
     main.add_argument("--version", action="version", version=f"femspde {__version__}")
@@ -43,6 +50,12 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--confidence", type=float, default=0.95, metavar="P", help="of the interval (default: 0.95)")
     add("--max-seconds", type=float, metavar="S", help="stop near this time with the best answer so far")
+    add("--estimator", choices=("auto", "multilevel", "multi-index"), help="default: auto, whichever is soonest done")
+    add("--max-step", type=float, metavar="DT", help="the answer must rest on a time step at most this long")
+    add("--max-size", type=float, metavar="H", help="the answer must rest on cells at most this large")
+    several: dict[str, Any] = {"type": _numbers, "nargs": "+", "action": _Joined}
+    add("--times", **several, metavar="T1,T2,...", help="also give the mean and variance fields at these times")
+    add("--exceed", **several, metavar="V1,V2,...", help="also map the probability that a field exceeds these values")
     add("--dry-run", action="store_true", help="project levels, samples, time and memory from a short pilot")
 
     add = _study(commands, "rates", "levels 0 to L, S samples each, and fitted rates")
@@ -85,7 +98,8 @@ def _study(commands: Any, name: str, summary: str) -> Any:
     add = command.add_argument_group("problem and scheme").add_argument
     add("--mesh", help=f"a mesh file, or one of {', '.join(SHAPES)} (default: square)")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="a model parameter; may be repeated")
-    add("--space", choices=SPACES, default="fem", help="default: fem")
+    add("--space", choices=list(SPACES), help="default: finite elements")
+    add("--degree", type=int, choices=(1, 2), help="of the finite elements")
     add("--method", choices=METHODS, default="auto", help="default: auto")
     add("--stepper", choices=list(STEPPERS), default="trapezoidal", help="default: trapezoidal")
     add(

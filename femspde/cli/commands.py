@@ -18,7 +18,8 @@ from femspde.execution.workers import lingering_workers
 from femspde.output.records import make_folder, to_json
 
 DONE, BAD_INPUT, STOPPED_SHORT, INTERRUPTED = 0, 2, 3, 130
-_SHARED = ("space", "method", "stepper", "hierarchy", "seed", "workers", "scheduler")
+_SHARED = ("method", "stepper", "hierarchy", "seed", "workers", "scheduler")
+_ACCURACY = ("rmse", "relative", "estimator", "max_step", "max_size")
 
 
 def program() -> NoReturn:
@@ -75,15 +76,24 @@ def _problem(arguments: argparse.Namespace) -> fs.Problem:
 
 
 def _options(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in (*_SHARED, *names)}
+    """Those that were given. The others keep the defaults that they have in Python."""
+    options = {name: getattr(arguments, name) for name in (*_SHARED, *names)} | {"space": _space(arguments)}
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _space(arguments: argparse.Namespace) -> Any:
+    if arguments.degree is None:
+        return arguments.space
+    if arguments.space not in (None, "fem"):
+        raise fs.InputError(f"--degree is that of finite elements, and does not go with --space {arguments.space}.")
+    return fs.FiniteElements(arguments.degree)
 
 
 def _estimate(arguments: argparse.Namespace) -> fs.Result | fs.Forecast:
     if arguments.dry_run:
-        return fs.forecast(_problem(arguments), **_options(arguments, "rmse", "relative"))
-    return fs.estimate(
-        _problem(arguments), **_options(arguments, "rmse", "relative", "confidence", "max_seconds", "out")
-    )
+        return fs.forecast(_problem(arguments), **_options(arguments, *_ACCURACY))
+    options = _options(arguments, *_ACCURACY, "confidence", "max_seconds", "out", "times", "exceed")
+    return fs.estimate(_problem(arguments), **options)
 
 
 def _rates(arguments: argparse.Namespace) -> fs.Rates:

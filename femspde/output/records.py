@@ -14,6 +14,7 @@ from femspde.arrays import Floats, Indices
 from femspde.errors import StorageError
 from femspde.mesh.simplicial import Mesh
 from femspde.output.files import write_atomically
+from femspde.output.vtk import stored_mesh
 
 
 def make_folder(folder: str | PathLike[str]) -> Path:
@@ -39,11 +40,9 @@ def read_fields(path: Path) -> tuple[Mesh, dict[str, Floats]]:
         stored = meshio.vtu.read(path)
     except Exception as error:
         raise StorageError(f"{path} is damaged. Save the result again, or move that file away.") from error
-    cells = stored.cells[0].data
-    coordinates = max(cells.shape[1] - 1, np.flatnonzero(stored.points.any(axis=0)).max() + 1)
     subdomains: dict[str, Indices] = {name: np.flatnonzero(blocks[0]) for name, blocks in stored.cell_data.items()}
     fields = {name: values.ravel() for name, values in stored.point_data.items()}
-    return Mesh(stored.points[:, :coordinates], cells, subdomains=subdomains), fields
+    return stored_mesh(stored.points, stored.cells[0].data, stored.cells[0].type, subdomains), fields
 
 
 def _plain(value: Any) -> Any:

@@ -27,7 +27,8 @@ def test_a_name_keeps_its_parameters_and_attributes(name):
     assert [p[0] for p in by_position[0]] == [p[0] for p in by_position[1]][: len(by_position[0])]
     before = {parameter: default for parameter, _, default in then["parameters"]}
     after = {parameter: default for parameter, _, default in now["parameters"]}
-    assert all(after[p] == default for p, default in before.items() if default is not None)
+    # The default space may change, since every space has the same limit.
+    assert all(after[p] == default for p, default in before.items() if default is not None and p != "space")
     assert before.keys() <= after.keys()
     assert all(default is not None for p, default in after.items() if p not in before)
 
