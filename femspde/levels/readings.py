@@ -1,6 +1,8 @@
 """Reading the quantities off a path."""
 
-from collections.abc import Callable, Collection, Mapping
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Hashable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,24 +11,26 @@ from femspde.kernels.blocks import LANES
 from femspde.levels.discretization import Discretization
 from femspde.levels.paths import Path
 from femspde.once import Once
-from femspde.problem.quantities.base import Instant, Measurement, Quantity
+from femspde.problem.quantities.base import Instant, Listener, Measurement, Quantity, Shared
 from femspde.scheme.solver import Solver
 
-Listener = Callable[[int, Floats], None]
+# A time grid keeps its lengths in single precision, so a step meets a time only to about this share of the run.
+_SAME_TIME = 3e-7
 
 
 class Readings:
     """Each quantity gives one number for each sample."""
 
     def __init__(self, discretization: Discretization, quantities: Mapping[str, Quantity]) -> None:
-        self._statement, self._quantities, self._cache = discretization.statement, quantities, Once()
+        self._discretization, self._quantities, self._cache = discretization, quantities, Once()
 
-    def prepare(self, solver: Solver) -> dict[int, Measurement]:
-        """The measurement of each innermost quantity, by its `id`."""
+    def prepare(self, solver: Solver) -> dict[Hashable, Measurement]:
+        """The measurement of each innermost quantity, by its key."""
 
-        def build() -> dict[int, Measurement]:
-            instants = {id(quantity.instant): quantity.instant for quantity in self._quantities.values()}
-            measures = {key: each.measurement(self._statement, solver.space) for key, each in instants.items()}
+        def build() -> dict[Hashable, Measurement]:
+            instants = {quantity.instant.key: quantity.instant for quantity in self._quantities.values()}
+            statement, space = self._discretization.statement, self._discretization.measured(solver.space)
+            measures = {key: each.measurement(statement, space) for key, each in instants.items()}
             # This compiles and caches what they need, so that it does not count as sampling.
             with np.errstate(all="ignore"):
                 for measure in measures.values():
@@ -38,7 +42,7 @@ class Readings:
     def reader(self, path: Path) -> Callable[[], Floats]:
         """What gives the path's (quantities, samples) values once it has ended."""
         tape = _Tape(path, self.prepare(path.solver))
-        readers = [quantity.reader(tape) for quantity in self._quantities.values()]
+        readers = [quantity.reader(tape, tape.steps) for quantity in self._quantities.values()]
         tape.start()
 
         def read() -> Floats:
@@ -48,26 +52,55 @@ class Readings:
         return read
 
 
+def steps_around(solver: Solver, time: float) -> list[tuple[int, float]]:
+    """The step that ends at this time with the weight 1, or else two with the weights of a straight line."""
+    after = min(max(1, bisect_left(range(solver.steps), time, key=solver.time)), solver.steps)
+    start, end = solver.time(after - 1), solver.time(after)
+    share = (time - start) / (end - start)
+    if min(abs(share), abs(1 - share)) <= min(0.01, _SAME_TIME * solver.end_time / (end - start)):
+        return [(after - (share < 0.5), 1.0)]
+    return [(after - 1, 1 - share), (after, share)]
+
+
 class _Tape:
     """Measures each innermost quantity once at each step that anybody follows."""
 
-    def __init__(self, path: Path, measures: Mapping[int, Measurement]) -> None:
-        self._path, self._measures = path, measures
-        self.steps, self.samples = path.solver.steps, path.state.shape[-1]
+    def __init__(self, path: Path, measures: Mapping[Hashable, Measurement]) -> None:
+        self._path, self._measures, solver = path, measures, path.solver
+        self.steps, self.samples, self.end_time = solver.steps, path.state.shape[-1], solver.end_time
+        self.time = solver.time
         # By step, with None for every step.
-        self._listeners: dict[int | None, list[tuple[int, Listener]]] = {}
+        self._listeners: dict[int | None, dict[Measurement, list[Listener]]] = {}
+        self._shared: dict[Hashable, Any] = {}
+
+    def share(self, step: int) -> float:
+        runs = self._path.solver.plan.grid.runs
+        if not 0 < step <= self.steps:
+            return 0.0
+        return runs[0][1] if len(runs) == 1 else (self.time(step) - self.time(step - 1)) / self.end_time
+
+    def around(self, time: float) -> list[tuple[int, float]]:
+        return self.shared(time, lambda: steps_around(self._path.solver, time))
 
     def follow(self, quantity: Instant, listener: Listener, steps: Collection[int] | None = None) -> None:
         for step in [None] if steps is None else steps:
-            self._listeners.setdefault(step, []).append((id(quantity), listener))
+            self._listeners.setdefault(step, {}).setdefault(self._measures[quantity.key], []).append(listener)
+
+    def shared(self, key: Hashable, build: Callable[[], Shared]) -> Shared:
+        if key not in self._shared:
+            self._shared[key] = build()
+        return self._shared[key]
 
     def start(self) -> None:
         if set(self._listeners) != {self.steps}:
             self._path.watch(lambda path: self.tell(path) if path.step < self.steps else None)
 
     def tell(self, path: Path) -> None:
-        values: dict[int, Floats] = {}
-        for key, listener in (*self._listeners.get(None, ()), *self._listeners.get(path.step, ())):
-            if key not in values:
-                values[key] = self._measures[key](path.state, path.time)
-            listener(path.step, values[key])
+        values: dict[Measurement, Floats] = {}
+        for step in (None, path.step):
+            for measure, listeners in self._listeners.get(step, {}).items():
+                if measure not in values:
+                    # A user's function may return a view of the state, which the next step overwrites.
+                    values[measure] = np.array(measure(path.state, path.time))
+                for listener in listeners:
+                    listener(path.step, values[measure])

@@ -1,17 +1,25 @@
 """What every quantity offers."""
 
-from collections.abc import Callable, Collection, Iterable
-from typing import Any, Literal, Protocol
+import math
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol, TypeVar
+
+import numpy as np
 
 from femspde.arrays import Floats
 from femspde.functions import UserFunction
 from femspde.problem.problem import Statement
+from femspde.problem.quantities.law import Law
 from femspde.space.protocol import Space
 
 # From a (fields, size, samples) state and the time to (samples,) values.
 Measurement = Callable[[Floats, float], Floats]
+# It is told a step, and the (samples,) values after it.
+Listener = Callable[[int, Floats], None]
 # "smooth": a norm or an integral of a field. "local": a point value, or a user's integrand. "unknown": anything.
 Regularity = Literal["smooth", "local", "unknown"]
+Shared = TypeVar("Shared")
 
 
 class Tape(Protocol):
@@ -19,11 +27,29 @@ class Tape(Protocol):
 
     steps: int
     samples: int
+    end_time: float
 
-    def follow(
-        self, quantity: "Instant", listener: Callable[[int, Floats], None], steps: Collection[int] | None = None
-    ) -> None:
-        """Have the listener told the step and the (samples,) values after each of these steps, or after all."""
+    def time(self, step: int) -> float: ...
+
+    def share(self, step: int) -> float:
+        """The length of the step that ends there, as a share of the run. It is 0 where there is no such step."""
+
+    def around(self, time: float) -> list[tuple[int, float]]:
+        """The step that ends at this time with the weight 1, or else two with the weights of a straight line."""
+
+    def follow(self, quantity: "Instant", listener: Listener, steps: Collection[int] | None = None) -> None:
+        """Have the listener told after each of these steps, or after all. Step 0 is the start."""
+
+    def shared(self, key: Hashable, build: Callable[[], Shared]) -> Shared:
+        """What all readers of this block with the same key have in common."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    """What the entries of an array of values stand for."""
+
+    name: str
+    points: tuple[float, ...]
 
 
 class Quantity:
@@ -47,21 +73,77 @@ class Quantity:
     def reads_every_step(self) -> bool:
         return False
 
+    @property
+    def span(self) -> float | None:
+        """The length of its range, where that is bounded whatever the problem."""
+        return None
+
+    @property
+    def is_mean(self) -> bool:
+        """Whether each path has a value of it, whose mean is wanted. A variance, for one, is no such thing."""
+        return True
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether it says when it is read."""
+        return False
+
+    @property
+    def axis(self) -> Axis | None:
+        """None if it is one number."""
+        return None
+
+    @property
+    def entries(self) -> Sequence["Quantity"]:
+        """A quantity of one number for each point of its axis."""
+        return [self]
+
+    @property
+    def integrand(self) -> "Quantity":
+        """What a time average of it integrates on each path."""
+        return self
+
+    def limits(self, end_time: float) -> tuple[float, float]:
+        """Its least and its largest possible value on a path."""
+        return -math.inf, math.inf
+
     def times(self, end_time: float) -> tuple[float, ...]:
-        """The times at which a step must end for it."""
+        """The times at which it is read."""
         return (end_time,)
+
+    def longest_step(self, end_time: float) -> float:
+        """An answer must rest on a time step at most this long."""
+        return math.inf
 
     def functions(self, statement: Statement) -> list[UserFunction]:
         """The user's functions inside it."""
         return []
 
-    def reader(self, tape: Tape) -> Callable[[], Floats]:
-        """What gives its (samples,) values once the paths have ended."""
+    def on_paths(self, change: Callable[["Quantity"], "Quantity"]) -> "Quantity":
+        """The same question, about the changed value on each path."""
+        return change(self)
+
+    def reader(self, tape: Tape, step: int) -> Callable[[], Floats]:
+        """What gives its (samples,) values once the paths have ended, as if the run had ended with this step."""
         raise NotImplementedError
+
+    def law(self, tape: Tape, step: int) -> Callable[[], Law]:
+        """The same with what the steps leave uncertain. `reader` gives the mean of that law."""
+        read = self.reader(tape, step)
+        return lambda: Law(read())
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for quantities that are known to be the same."""
+        return (type(self), *map(_key, vars(self).values()))
 
     @property
     def label(self) -> str:
-        parts = [_label(value) for value in vars(self).values() if value is not None]
+        parts = [
+            f"{name}={_label(value)}" if name in ("above", "below") else _label(value)
+            for name, value in vars(self).items()
+            if value is not None
+        ]
         return f"{type(self).__name__}({', '.join(parts)})"
 
 
@@ -75,10 +157,10 @@ class Instant(Quantity):
     def measurement(self, statement: Statement, space: Space) -> Measurement:
         raise NotImplementedError
 
-    def reader(self, tape: Tape) -> Callable[[], Floats]:
+    def reader(self, tape: Tape, step: int) -> Callable[[], Floats]:
         seen: dict[int, Floats] = {}
-        tape.follow(self, seen.__setitem__, [tape.steps])
-        return lambda: seen[tape.steps]
+        tape.follow(self, seen.__setitem__, [step])
+        return lambda: seen[step]
 
 
 class Derived(Quantity):
@@ -102,8 +184,15 @@ class Derived(Quantity):
     def reads_every_step(self) -> bool:
         return self.quantity.reads_every_step
 
+    @property
+    def is_timed(self) -> bool:
+        return self.quantity.is_timed
+
     def times(self, end_time: float) -> tuple[float, ...]:
         return self.quantity.times(end_time)
+
+    def longest_step(self, end_time: float) -> float:
+        return self.quantity.longest_step(end_time)
 
     def functions(self, statement: Statement) -> list[UserFunction]:
         return self.quantity.functions(statement)
@@ -112,8 +201,18 @@ class Derived(Quantity):
 def observed_shares(quantities: Iterable[Quantity], end_time: float) -> tuple[float, ...]:
     """The times inside the run at which a step must end, as shares of the end time."""
     shares = {time / end_time for quantity in quantities for time in quantity.times(end_time)}
-    return tuple(sorted(share for share in shares if 0 < share < 1))
+    return tuple(sorted(share for share in shares if 0 < share < 1 - 1e-12))
+
+
+def _key(part: Any) -> Hashable:
+    if isinstance(part, Quantity):
+        return part.key
+    return part if isinstance(part, str | int | float | None) else id(part)
 
 
 def _label(part: Any) -> str:
-    return part.label if isinstance(part, Quantity) else getattr(part, "__name__", str(part)).strip("<>")
+    if isinstance(part, Quantity):
+        return part.label
+    if isinstance(part, tuple) and len(part) > 4 and np.ndim(part) == 1:
+        return f"({part[0]:g}, …, {part[-1]:g})"
+    return getattr(part, "__name__", str(part)).strip("<>")

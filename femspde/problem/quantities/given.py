@@ -7,8 +7,8 @@ import numpy as np
 
 from femspde.errors import InputError
 from femspde.problem.problem import Problem, Statement
+from femspde.problem.quantities.arguments import as_quantity
 from femspde.problem.quantities.base import Quantity
-from femspde.problem.quantities.integrals import Functional
 from femspde.problem.quantities.norms import SquaredNorm
 from femspde.space.protocol import Space
 
@@ -20,22 +20,12 @@ def named_quantities(problem: Problem, given: Any) -> dict[str, Quantity]:
     if isinstance(given, str) or not entries:
         entries = [given]
     quantities = [as_quantity(entry) for entry in entries]
+    for quantity in quantities:
+        quantity.times(problem.end_time)  # This refuses a time outside the run.
     names = [str(name) for name in given] if isinstance(given, Mapping) else [each.label for each in quantities]
     if len(set(names)) < len(names):
         names = [f"{number}: {name}" for number, name in enumerate(names, 1)]
     return dict(zip(names, quantities, strict=True))
-
-
-def as_quantity(given: Any) -> Quantity:
-    """A plain function stands for a `Functional`."""
-    if isinstance(given, Quantity):
-        return given
-    if callable(given) and not isinstance(given, type):
-        return Functional(given)
-    raise InputError(
-        f"{given!r:.60} is no quantity. Use SquaredNorm(), Norm(), Integral(), Average(), "
-        "PointValue(point), Functional(function) or TimeAverage(quantity)."
-    )
 
 
 @np.errstate(all="ignore")

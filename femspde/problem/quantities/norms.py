@@ -35,6 +35,9 @@ class SquaredNorm(Instant):
 
     regularity = "smooth"
 
+    def limits(self, end_time: float) -> tuple[float, float]:
+        return 0.0, np.inf
+
     def measurement(self, statement: Statement, space: Space) -> Measurement:
         part = checked_part(self.over, statement)
         fields = range(len(statement.fields)) if self.field is None else [field_number(self.field, statement)]
@@ -62,6 +65,9 @@ class Norm(Instant):
     over: str | None = None
 
     regularity = "smooth"
+
+    def limits(self, end_time: float) -> tuple[float, float]:
+        return 0.0, np.inf
 
     def measurement(self, statement: Statement, space: Space) -> Measurement:
         square = SquaredNorm(self.field, over=self.over).measurement(statement, space)

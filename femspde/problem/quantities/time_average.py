@@ -2,31 +2,63 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from femspde.arrays import Floats
-from femspde.errors import InputError
+from femspde.problem.quantities.arguments import as_instant, as_quantity
 from femspde.problem.quantities.base import Derived, Instant, Tape
 
 
 @dataclass(frozen=True)
 class TimeAverage(Derived):
-    """The mean of another quantity over [0, T], by the trapezoidal rule on a level's own steps."""
+    """Ψ = (1 / T) ∫ q(t) dt over [0, T], by the trapezoidal rule on a level's own steps.
 
-    quantity: Instant
+    Args:
+        quantity: q, a quantity of one time. With a `Probability` of such a quantity, Ψ is the share of the run
+            that is spent beyond the threshold.
+
+    Example:
+        ```python
+        import femspde as fs
+
+        print(fs.estimate(fs.models.heat("interval"), fs.TimeAverage(fs.SquaredNorm()), rmse=0.05).value)
+        ```
+    """
+
+    quantity: Any
 
     reads_every_step = True
 
     def __post_init__(self) -> None:
-        if not isinstance(self.quantity, Instant):
-            raise InputError("TimeAverage takes a quantity of one time, as in TimeAverage(SquaredNorm()).")
+        object.__setattr__(self, "quantity", as_quantity(self.quantity))
+        as_instant(self.quantity.integrand, "TimeAverage")
 
-    def reader(self, tape: Tape) -> Callable[[], Floats]:
-        total = np.zeros(tape.samples)
+    @property
+    def instant(self) -> Instant:
+        return self.quantity.integrand
 
-        def add(step: int, values: Floats) -> None:
-            total[:] += (0.5 if step in (0, tape.steps) else 1) / tape.steps * values
+    def limits(self, end_time: float) -> tuple[float, float]:
+        return self.instant.limits(end_time)
 
-        tape.follow(self.quantity, add)
-        return lambda: total
+    def reader(self, tape: Tape, step: int) -> Callable[[], Floats]:
+        averages = tape.shared(self.key, lambda: _Averages(self.instant, tape)).averages
+        averages[step] = None
+        return lambda: averages[step]
+
+
+class _Averages:
+    """Fills in the average up to each step that is a key of `averages`."""
+
+    def __init__(self, quantity: Instant, tape: Tape) -> None:
+        self.averages: dict[int, Any] = {}
+        self._tape, self._total = tape, np.zeros(tape.samples)
+        tape.follow(quantity, self._add)
+
+    def _add(self, step: int, values: Floats) -> None:
+        tape = self._tape
+        if step in self.averages:
+            total = self._total + tape.share(step) / 2 * values
+            self.averages[step] = total / (tape.time(step) / tape.end_time) if step else values
+        self._total += (tape.share(step) + tape.share(step + 1)) / 2 * values
