@@ -15,7 +15,19 @@ from femspde.noise.covariances import Brownian, Fractional, Kernel, Matern, Mode
 from femspde.problem.boundary import Dirichlet, Neumann, Robin
 from femspde.problem.initial import Random, Series
 from femspde.problem.problem import Problem
-from femspde.problem.quantities import Average, Functional, Integral, Norm, PointValue, SquaredNorm, TimeAverage
+from femspde.problem.quantities import (
+    At,
+    Average,
+    FirstPassage,
+    Functional,
+    Integral,
+    Norm,
+    PointValue,
+    RunningMax,
+    RunningMin,
+    SquaredNorm,
+    TimeAverage,
+)
 from femspde.problem.terms import Additive, Modal, NonLocal, Pointwise
 from femspde.space.mesh_ladder import FiniteElements
 from femspde.space.spectral_ladder import Spectral
@@ -35,12 +47,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Additive",
+    "At",
     "Average",
     "Brownian",
     "Dirichlet",
     "Estimate",
     "FemspdeError",
     "FiniteElements",
+    "FirstPassage",
     "Forecast",
     "Fractional",
     "Functional",
@@ -65,6 +79,8 @@ __all__ = [
     "Rates",
     "Result",
     "Robin",
+    "RunningMax",
+    "RunningMin",
     "SampleError",
     "Series",
     "Simulation",
