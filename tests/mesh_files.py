@@ -44,6 +44,16 @@ def sizes(groups):
     return {name: len(members) for name, members in groups.items()}
 
 
+def centres(mesh, name):
+    """The sorted midpoints of a boundary's facets, or else of a subdomain's cells."""
+    simplices = mesh.boundaries[name] if name in mesh.boundaries else mesh.cells[mesh.subdomains[name]]
+    return np.array(sorted(mesh.points[simplices].mean(axis=1).round(9).tolist()))
+
+
+def has_note(mesh, *words):
+    return any(all(word in note for word in words) for note in mesh.notes)
+
+
 # The file's name, and meshio's options for writing it.
 TEXT_FORMATS = {
     "v22.msh": {"file_format": "gmsh22", "binary": False},
@@ -64,6 +74,9 @@ TEXT_FORMATS = {
     "kratos.mdpa": {},
     "permas.post": {},
     "tin.wkt": {},
+    "cells.avs": {},
+    "dolfin.xml": {},
+    "netgen.vol": {},
     "ansys.msh": {"file_format": "ansys", "binary": False},
 }
 FORMATS = TEXT_FORMATS | {
@@ -74,6 +87,8 @@ FORMATS = TEXT_FORMATS | {
     "binary.ply": {},
     "binary.stl": {"binary": True},
     "medit.meshb": {},
+    "salome.med": {},
+    "moab.h5m": {},
 }
 
 

@@ -1,6 +1,7 @@
 """One door for every kind of mesh input."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike, fsdecode
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from femspde.mesh.formats.through_meshio import from_meshio
 from femspde.mesh.repair.groups import Numbering
 from femspde.mesh.repair.naming import Selections, indices, with_names
 from femspde.mesh.repair.pipeline import repair
-from femspde.mesh.repair.raggedness import is_ragged
+from femspde.mesh.repair.raggedness import check_whole
 from femspde.mesh.shapes import SHAPES
 from femspde.mesh.simplicial import Mesh
 
@@ -117,9 +118,8 @@ def _read_path(name: str) -> tuple[Mesh, Numbering]:
 def _read_file(path: Path) -> tuple[Mesh, Numbering]:
     raw = read_file(path)
     mesh, numbering = repair(raw)
-    if may_be_cut(path) and is_ragged(raw, mesh):
-        raise MeshError("Cells seem to be missing. Copy the file again, or if it is whole, end its last line.")
-    return mesh, numbering
+    doubts = check_whole(raw, mesh, may_be_cut(path))
+    return replace(mesh, notes=mesh.notes + doubts) if doubts else mesh, numbering
 
 
 def _skfem_facets(source: skfem.Mesh, name: str, selection: Any) -> Any:

@@ -12,6 +12,7 @@ from femspde.mesh.report import describe
 FOLDER = Path(__file__).resolve().parents[3] / "shared" / "meshes"
 MANIFEST = FOLDER / "manifest.json"
 ENTRIES = json.loads(MANIFEST.read_text(encoding="utf-8")) if MANIFEST.exists() else []
+EXPORTS = json.loads((FOLDER / "exports/manifest.json").read_text(encoding="utf-8")) if ENTRIES else []
 
 pytestmark = pytest.mark.skipif(not ENTRIES, reason="../shared/meshes is not present")
 
@@ -38,4 +39,13 @@ def test_file_is_refused_with_its_cause(entry, capfd):
         read_mesh(FOLDER / entry["file"])
     message = str(refusal.value).replace(str(FOLDER / entry["file"]), "").lower()
     assert any(word in message for word in entry["cause_words"])
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("entry", EXPORTS, ids=[entry["file"] for entry in EXPORTS])
+def test_export_of_another_solver_keeps_its_shape_and_names(entry, capfd):
+    mesh = read_mesh(FOLDER / "exports" / entry["file"])
+    assert (mesh.dim, mesh.measure) == (entry["dim"], pytest.approx(entry["measure"], rel=1e-5, abs=0))
+    assert set(entry["boundary_names"]) <= set(mesh.boundaries)
+    assert set(entry["subdomain_names"]) <= set(mesh.subdomains)
     assert capfd.readouterr() == ("", "")

@@ -89,10 +89,10 @@ def test_abaqus_instances_are_placed_and_joined(tmp_path):
     path = saved(tmp_path, "a.inp", ASSEMBLY)
     assert "nodes.inp is missing" in refusal(path)
     saved(tmp_path, "nodes.inp", NODES)
-    mesh = read_mesh(path)
+    mesh, copies = read_mesh(path), ("one", "two", "three")
     assert (len(mesh.points), mesh.measure) == (8, pytest.approx(3))
-    assert sizes(mesh.subdomains) == {"Plate": 6, "Turned": 2, "Both": 4}
-    assert sizes(mesh.boundaries) == {"Rim": 6, "Again": 6}
+    assert sizes(mesh.subdomains) == {"Plate": 6, "Turned": 2, "Both": 4} | {f"{name}.Plate": 2 for name in copies}
+    assert [sizes(mesh.boundaries)[name] for name in ("Rim", "Again", "two.Rim")] == [6, 6, 2]
     turned = mesh.points[mesh.cells[mesh.subdomains["Turned"]]]
     assert turned.mean(axis=(0, 1)) == pytest.approx([1.5, -0.5])
 

@@ -10,27 +10,29 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from femspde.arrays import Floats, Indices
-from femspde.errors import MeshError
-from femspde.mesh.formats.abaqus_elements import ATTACHMENTS, shape_of
+from femspde.mesh.formats.abaqus_elements import ATTACHMENTS, SHELLS, shape_of
+from femspde.mesh.formats.abaqus_sets import Sets, with_sets
+from femspde.mesh.formats.frames import axes_of, from_cylindrical
 from femspde.mesh.formats.limits import check_size
 from femspde.mesh.formats.raw import Kind, RawMesh, chain, from_blocks, join, places_of
-from femspde.mesh.formats.text import cut_short, damaged, decode, numbers, plain
+from femspde.mesh.formats.text import cut_short, damaged, decode, dropped, included, numbers, plain, unsupported
 
 _PARAMETER = re.compile(r'\s*([^,=]+?)\s*(?:=\s*(?:"([^"]*)"|([^,]*?)))?\s*(?:,|$)')
-_GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
+# These make or move nodes and elements.
+_UNREAD = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import", "imperfection", "symmetricmodelgeneration")
+_REMEDY = "Export the mesh with every node and element listed, and without that keyword."
 
 
 @dataclass
 class _Part:
-    """Nodes, elements and sets that share one numbering. Abaqus ignores the case of names."""
+    """Nodes and elements that share one numbering. Abaqus ignores the case of names."""
 
+    name: str = ""
     nodes: list[Floats] = field(default_factory=list)  # rows of label, x, y, z
     elements: list[tuple[Kind, Indices]] = field(default_factory=list)  # rows of label, node labels
-    sets: dict[str, tuple[str, list[Indices]]] = field(default_factory=dict)
+    sets: Sets = field(default_factory=Sets)
+    system: Floats = field(default_factory=lambda: np.eye(4, 3, -1))  # the origin and axes for the next nodes
     placement: bytes = b""
-
-    def members(self, name: str) -> list[Indices]:
-        return self.sets.setdefault(name.lower(), (name, []))[1]
 
 
 def read_abaqus(path: Path, load: Callable[[Path], bytes]) -> RawMesh:
@@ -38,42 +40,52 @@ def read_abaqus(path: Path, load: Callable[[Path], bytes]) -> RawMesh:
     model = current = _Part()
     parts: dict[str, _Part] = {}
     instances: dict[str, _Part] = {}
-    notes = {}
+    types, node_sets, keyword = set(), [], ""
     for keyword, options, body in _keywords(_with_includes(path, load, ())):
+        if keyword in _UNREAD or "library" in options or (keyword in ("node", "instance") and b"<" in body):
+            raise unsupported(f"*{keyword.upper()}" + " with parameters" * (keyword not in _UNREAD), _REMEDY)
         if keyword == "part":
-            current = parts[options["name"].lower()] = _Part()
+            current = parts[options["name"].lower()] = _Part(options["name"], sets=Sets(options["name"]))
         elif keyword == "instance":
             part = copy.deepcopy(parts[options["part"].lower()])
-            current = instances[options["name"].lower()] = replace(part, placement=body)
+            current = instances[options["name"].lower()] = replace(part, name=options["name"], placement=body)
             check_size(cells=sum(len(rows) for each in instances.values() for _, rows in each.elements))
         elif keyword in ("endpart", "endinstance"):
             current = model
+        elif keyword == "system":
+            current.system = _system(body)
         elif keyword == "node":
-            current.nodes.append(_nodes(body))
+            current.nodes.append(_nodes(body, options.get("system", "R").upper(), current.system))
         elif keyword == "element" and not ATTACHMENTS.match(options["type"].upper()):
             _add_elements(current, options, body)
-            if "AX" in options["type"].upper():
-                notes["Axisymmetric elements were read as a plane domain, without the weight r."] = True
-        elif keyword == "elset":
-            _add_set(instances.get(options.get("instance", "").lower(), current), instances, options, body)
-        elif keyword in _GENERATORS or (keyword == "system" and _values(body).any()):
-            raise MeshError(f"*{keyword.upper()} is not supported. Export the mesh with every node listed.")
+            types.add(options["type"].upper())
+        elif keyword in ("elset", "surface"):
+            current.sets.add(keyword, options, body, {key: each.sets for key, each in instances.items()})
+        node_sets += [options["nset"]] if keyword in ("node", "nset") and "nset" in options else []
     if current is not model:
         raise cut_short("inside a part or an instance")
-    placed = [part for part in (model, *(instances or parts).values()) if part.elements]
-    return replace(join([_mesh_of(part) for part in placed or [model]]), notes=tuple(notes))
+    placed = [model, *(instances or parts).values()]
+    used = {part.sets.origin for part in placed}
+    notes = dropped("node set", node_sets) + dropped(
+        "unplaced part", [p.name for p in parts.values() if p.name not in used]
+    )
+    if any("AX" in name for name in types):
+        notes += ("Axisymmetric elements were read as a plane domain, without the weight r.",)
+    raw = join([_mesh_of(part) for part in placed if part.elements] or [_mesh_of(model)], notes)
+    scopes = [(part.name, part.sets, chain([rows[:, 0] for _, rows in part.elements])) for part in placed]
+    raw = with_sets(raw, scopes, any(map(SHELLS.match, types)))
+    is_open = keyword == "element" and not re.search(rb"\n\*\*.*\s*$", load(path)[-200:])
+    return replace(raw, closing="** end" if is_open else "")
 
 
 def _with_includes(path: Path, load: Callable[[Path], bytes], parents: tuple[Path, ...]) -> bytes:
     def expand(line: re.Match[bytes]) -> bytes:
-        other = path.parent / decode(line[2]).strip('" ').replace("\\", "/")
-        if not other.is_file() or other.resolve() in parents:
-            raise MeshError(f"The included file {other} is missing, or includes itself. Put it in place.")
+        other = included(path, line[2], parents)
         keyword = b"" if line[1].lower().startswith(b"*include") else b"\n" + line[1] + line[3]
-        return keyword + _with_includes(other, load, (*parents, other.resolve())).rstrip()
+        return keyword + _with_includes(other, load, (*parents, path.resolve())).rstrip()
 
     text = re.sub(rb"\n\*\*.*", b"", b"\n" + plain(load(path)))
-    return re.sub(rb"(?i)\n(\*(?:include|node|element)\b.*?), *input *=([^,\n]+)(.*)", expand, text)
+    return re.sub(rb"(?i)\n(\*(?:include|node *(?=,)|element *(?=,)).*?), *input *=([^,\n]+)(.*)", expand, text)
 
 
 def _keywords(text: bytes) -> Iterator[tuple[str, dict[str, str], bytes]]:
@@ -88,71 +100,72 @@ def _keywords(text: bytes) -> Iterator[tuple[str, dict[str, str], bytes]]:
         yield keyword.lower().replace(" ", ""), options, body
 
 
-def _values(body: bytes, dtype: type = float) -> np.ndarray:
-    return numbers(body.replace(b",", b" "), dtype)
-
-
-def _nodes(body: bytes) -> Floats:
+def _rows(body: bytes, width: int) -> Floats:
+    """The first numbers of each line. Those that are blank or left out are zero."""
     lines = body.splitlines()
     check_size(nodes=len(lines))
-    # Coordinates that are blank or left out are zero.
-    fields = ([word.strip() or b"0" for word in (line + b",,,").split(b",")[:4]] for line in lines)
+    fields = ([word.strip() or b"0" for word in (line + b"," * width).split(b",")[:width]] for line in lines)
     values = numbers(b" ".join(b" ".join(row) for row in fields))
-    if len(values) != 4 * len(lines):
-        raise damaged("a node is not listed as label, x, y, z with commas between them")
-    return values.reshape(-1, 4)
+    if len(values) != width * len(lines):
+        raise damaged("a line of coordinates lacks the commas between its numbers")
+    return values.reshape(-1, width)
+
+
+def _system(body: bytes) -> Floats:
+    """*SYSTEM gives the origin, perhaps a point on the x axis, and then perhaps one in the xy plane."""
+    rows = _rows(body, 6)
+    origin = rows[0, :3] if len(rows) else np.zeros(3)
+    if not len(rows) or len(body.splitlines()[0].rstrip(b", ").split(b",")) <= 3:
+        return np.vstack([origin, np.eye(3)])
+    along = (rows[0, 3:] - origin) * [1, 1, len(rows) > 1]
+    return np.vstack([origin, axes_of(along, rows[1, :3] - origin if len(rows) > 1 else np.cross([0, 0, 1], along))])
+
+
+def _nodes(body: bytes, kind: str, system: Floats) -> Floats:
+    rows = _rows(body, 4)
+    if kind[:1] not in ("R", "C"):
+        raise unsupported(f"spherical or other coordinates (*NODE, SYSTEM={kind})", "List the nodes as x, y, z.")
+    if kind[0] == "C":
+        rows[:, 1:] = from_cylindrical(rows[:, 1:])
+    return np.column_stack([rows[:, 0], system[0] + rows[:, 1:] @ system[1:]])
 
 
 def _add_elements(part: _Part, options: dict[str, str], body: bytes) -> None:
     kind, size = shape_of(options["type"].upper())
     check_size(cells=body.count(b"\n") - body.count(b",\n"))
-    values = _values(body, np.int64)
+    values = numbers(body.replace(b",", b" "), np.int64)
     if not body.rstrip().endswith(b",") and (first := re.match(rb"(?:.*,\n)*.*", body)):
-        size = max(size, len(_values(first[0])) - 1)  # Gmsh gives second-order wedges a linear type.
+        size = max(size, len(first[0].replace(b",", b" ").split()) - 1)  # Gmsh gives second-order wedges a linear type.
     if len(values) % (size + 1):
         raise cut_short(f"in an element of type {options['type']}")
     rows = values.reshape(-1, size + 1)
     part.elements.append((kind, rows))
     if "elset" in options:
-        part.members(options["elset"]).append(rows[:, 0])
-
-
-def _add_set(part: _Part, instances: dict[str, _Part], options: dict[str, str], body: bytes) -> None:
-    name = options["elset"]
-    if "generate" in options:
-        for line in body.splitlines():
-            first, last, step = [*_values(line, np.int64).tolist(), 1][:3]
-            check_size(cells=(last - first) // step // 4)  # A range may span gaps in the labels.
-            part.members(name).append(np.arange(first, last + 1, step))
-    elif not re.search(rb"[^\d\s,]", body):
-        part.members(name).append(_values(body, np.int64))
-    else:
-        # Entries are labels or other sets, either of them perhaps as instance.entry.
-        for entry in filter(None, (word.strip('" ') for word in re.split(r"[,\n]", decode(body).lower()))):
-            prefix, _, rest = entry.partition(".")
-            owner, entry = (instances[prefix], rest) if prefix in instances else (part, entry)
-            listed = [np.array([int(entry)])] if entry.isdigit() else list(owner.members(entry))
-            owner.members(name).extend(listed)
+        part.sets.members("elset", options["elset"]).append(("", rows[:, 0], ""))
 
 
 def _mesh_of(part: _Part) -> RawMesh:
     nodes = np.concatenate([np.empty((0, 4)), *part.nodes])
-    points, labels = _placed(nodes[:, 1:], _values(part.placement)), nodes[:, 0].astype(np.int64)
+    points, labels = _placed(nodes[:, 1:], part.placement), nodes[:, 0].astype(np.int64)
+    # A node that is listed twice lies where it was listed last.
+    last = np.unique(len(labels) - 1 - np.unique(labels[::-1], return_index=True)[1])
+    points, labels = points[last], labels[last]
     blocks = [(kind, places_of(rows[:, 1:], labels)) for kind, rows in part.elements]
-    blocks = [(kind, _ends_first(points, rows) if kind == Kind.LINE else rows) for kind, rows in blocks]
-    element_labels = chain([rows[:, 0] for _, rows in part.elements])
-    groups = {name: places_of(chain(members), element_labels) for name, members in part.sets.values()}
-    return from_blocks(points, blocks, {name: places[places >= 0] for name, places in groups.items()})
+    return from_blocks(
+        points, [(kind, _ends_first(points, rows) if kind == Kind.LINE else rows) for kind, rows in blocks]
+    )
 
 
-def _placed(points: Floats, placement: Floats) -> Floats:
+def _placed(points: Floats, placement: bytes) -> Floats:
     """An instance is moved, and then turned by an angle about the line through two points."""
-    if len(placement):
-        points = points + np.pad(placement, (0, 3))[:3]
-    if len(placement) == 10:
-        start, axis = placement[3:6], placement[6:9] - placement[3:6]
-        turn = Rotation.from_rotvec(placement[9] * axis / np.linalg.norm(axis), degrees=True)
-        points = start + turn.apply(points - start)
+    for line, row in zip(placement.splitlines(), _rows(placement, 7), strict=True):
+        if line.count(b",") < 6:
+            points = points + row[:3]
+        elif row[6]:
+            start, axis = row[:3], row[3:6] - row[:3]
+            points = start + Rotation.from_rotvec(row[6] * axis / np.linalg.norm(axis), degrees=True).apply(
+                points - start
+            )
     return points
 
 

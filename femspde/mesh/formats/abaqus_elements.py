@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from femspde.mesh.formats.raw import Kind
 from femspde.mesh.formats.through_meshio import unsupported_cells
 
@@ -21,6 +23,22 @@ _FAMILIES = (
 )
 # Masses, springs and the like are no part of a domain.
 ATTACHMENTS = re.compile(r"MASS|ROTARYI|SPRING|DASHPOT|CONN|D?COUP|GAP|JOINT|HEATCAP")
+SHELLS = re.compile(r"D?S\d|STRI|M3D|R3D|SFM3D")
+# The corners of the faces S1, S2, …, from 1 as in the manual.
+_FACE_CORNERS = {
+    Kind.LINE: "1 2",
+    Kind.TRIANGLE: "12 23 31",
+    Kind.QUAD: "12 23 34 41",
+    Kind.TETRA: "123 142 243 341",
+    Kind.PYRAMID: "1234 152 253 354 451",
+    Kind.WEDGE: "123 465 1452 2563 3641",
+    Kind.HEXAHEDRON: "1234 5876 1562 2673 3784 4851",
+}
+# (kinds, 6, 4) the same from 0, filled up with -1.
+FACES = np.full((len(Kind), 6, 4), -1)
+for _kind, _faces in _FACE_CORNERS.items():
+    for _number, _face in enumerate(_faces.split()):
+        FACES[_kind, _number, : len(_face)] = [int(corner) - 1 for corner in _face]
 
 
 def shape_of(element_type: str) -> tuple[Kind, int]:
@@ -30,4 +48,4 @@ def shape_of(element_type: str) -> tuple[Kind, int]:
     for pattern, kinds in _FAMILIES:
         if (found := re.match(pattern, element_type)) and int(found[1]) in kinds:
             return kinds[int(found[1])], int(found[1])
-    raise unsupported_cells(element_type)
+    raise unsupported_cells(element_type, "Delete these elements, or give them a plain type such as CPS4 or C3D8.")

@@ -1,22 +1,28 @@
 """Tell a file's format, by its content where that shows it and otherwise by its extension."""
 
+import contextlib
 import gzip
 import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import meshio
+import numpy as np
 
 from femspde.errors import MeshError
-from femspde.mesh.formats import limits
+from femspde.mesh.formats import limits, mending
 from femspde.mesh.formats.abaqus import read_abaqus
-from femspde.mesh.formats.endless import WAITING_FORMATS, check_ending
+from femspde.mesh.formats.comsol import read_comsol
 from femspde.mesh.formats.foreign import refuse_foreign
 from femspde.mesh.formats.gmsh import read_gmsh
+from femspde.mesh.formats.libraries import NeedsLibraryError, converted
 from femspde.mesh.formats.medit import read_medit
-from femspde.mesh.formats.raw import RawMesh
-from femspde.mesh.formats.surfaces import read_obj, read_off, read_ply, read_stl
+from femspde.mesh.formats.nastran import read_nastran
+from femspde.mesh.formats.ply import read_ply
+from femspde.mesh.formats.raw import DIMENSIONS, RawMesh, welded
+from femspde.mesh.formats.surfaces import read_obj, read_off, read_stl
 from femspde.mesh.formats.text import decode, narrow
 from femspde.mesh.formats.through_meshio import contained, from_meshio, parse
 from femspde.mesh.formats.triangle import read_triangle
@@ -24,56 +30,111 @@ from femspde.mesh.formats.vtk_legacy import read_legacy_vtk
 from femspde.mesh.formats.vtk_xml import read_vtk_xml
 from femspde.mesh.formats.xdmf import read_xdmf
 
-_SIGNATURES = {
-    ".msh": rb"(?m)^\s*\$MeshFormat",
-    ".vtk": rb"(?i)^# vtk DataFile",
-    ".vtu": rb"<VTKFile",
-    ".xdmf": rb"<Xdmf",
-    ".ply": rb"^ply\s",
-    ".off": rb"^(ST)?C?N?OFF\s",
-    ".mesh": rb"(?m)^\s*MeshVersionFormatted",
+
+class _Format(NamedTuple):
+    """`signature` is sought at the start of a file.
+
+    `reader` is a function of the content, a library's reader as in `NeedsLibraryError`, or None for a format
+    that needs the path, or that meshio reads as it is.
+    """
+
+    suffixes: str
+    signature: bytes = b"(?!)"
+    reader: Callable[[bytes], RawMesh] | str | None = None
+
+
+_FORMATS = {
+    "Gmsh MSH": _Format(".msh", rb"(?m)^\s*\$MeshFormat", read_gmsh),
+    "legacy VTK": _Format(".vtk", rb"(?i)^# vtk DataFile", read_legacy_vtk),
+    "VTK XML": _Format(".vtu .vtp", rb"<VTKFile", read_vtk_xml),
+    "XDMF": _Format(".xdmf .xmf", rb"<Xdmf"),
+    "PLY": _Format(".ply", rb"^ply\s", read_ply),
+    "OFF": _Format(".off", rb"^(ST)?C?N?OFF\s", read_off),
+    "Medit": _Format(".mesh", rb"(?m)^\s*MeshVersionFormatted", read_medit),
+    "OBJ": _Format(".obj", reader=read_obj),
+    "STL": _Format(".stl", reader=read_stl),
+    "Abaqus": _Format(".inp", rb"(?im)\A(?!(?s:.*)^\*keyword)(?s:.*)^\*(heading|node *(,|\s$|$)|part *,)"),
+    "Nastran": _Format(".bdf .fem .nas .blk", rb"(?m)^(BEGIN BULK|CEND\s|GRID[*, ] *,? *\d+[ ,])"),
+    "Triangle or TetGen": _Format(".node .ele .edge .face"),
+    "COMSOL": _Format(".mphtxt", rb"^# Created by COMSOL|# Major & minor version", read_comsol),
+    "SU2": _Format(".su2", rb"(?m)^NDIME *=", mending.read_su2),
+    "PERMAS": _Format(".post .dato", rb"(?m)^\$ENTER COMPONENT", mending.read_permas),
+    "Tecplot": _Format(".dat .tec", rb"(?ims)^ *VARIABLES *=.*^ *ZONE\b", mending.read_tecplot),
+    "Kratos MDPA": _Format(".mdpa", reader=mending.read_kratos),
+    "WKT": _Format(".wkt", reader=mending.read_wkt),
+    "FLAC3D": _Format(".f3grid", reader=mending.read_flac3d),
+    "Fluent": _Format(".cas", rb'^\(\d+ +["(\w]', mending.read_fluent),
+    "MED": _Format(".med .rmed .mmed", reader=mending.read_med),
+    "AVS UCD": _Format(".avs .ucd", rb"^(#.*\s+)*\d+([ \t]+\d+){4}\s*\n\s*\d+([ \t]+\S+){3}\s*\n", mending.read_ucd),
+    "Exodus": _Format(
+        ".e .exo .ex2 .exii .g .gen",
+        rb"(?s)^(CDF|.HDF).*(num_el_blk|floating_point_word)",
+        "IOExodus.vtkExodusIIReader",
+    ),
+    "VTKHDF": _Format(".vtkhdf .hdf", reader="IOHDF.vtkHDFReader"),
+    "CGNS": _Format(".cgns", reader="gmsh.cgns"),
+    "EnSight": _Format(".case .encas", reader="IOEnSight.vtkGenericEnSightReader"),
+    "I-deas UNV": _Format(".unv", reader="gmsh.unv"),
+    "Gmsh MSH version 1": _Format("", rb"^\$NOD\s", "gmsh.msh"),
 }
-_READERS: dict[str, Callable[[bytes], RawMesh]] = {
-    ".msh": read_gmsh,
-    ".vtk": read_legacy_vtk,
-    ".vtu": read_vtk_xml,
-    ".vtp": read_vtk_xml,
-    ".ply": read_ply,
-    ".off": read_off,
-    ".mesh": read_medit,
-    ".obj": read_obj,
-    ".stl": read_stl,
-}
-_BINARY_SUFFIXES = (".meshb", ".med", ".cgns", ".h5m", ".hmf", ".e", ".exo", ".ex2")
 
 
 def read_file(path: Path) -> RawMesh:
     content = _load(path)
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     start = content[:4096].lstrip()
-    signed = next((known for known, pattern in _SIGNATURES.items() if re.search(pattern, start)), None)
+    signed = [name for name, known in _FORMATS.items() if re.search(known.signature, start)]
     if not signed:
         refuse_foreign(start, suffix)
-    suffix = signed or suffix
-    with contained(suffix):
-        if suffix == ".inp":
-            raw = read_abaqus(path, _load)
-        elif suffix in (".node", ".ele", ".edge", ".face"):
-            raw = read_triangle(path, _load)
-        elif suffix in (".xdmf", ".xmf"):
-            raw = read_xdmf(content, path)
-        elif suffix == ".msh" and start.startswith(b"("):
-            raw = _read_other(content, suffix)  # Ansys shares the extension with Gmsh.
-        elif suffix in _READERS:
-            raw = _READERS[suffix](content.lstrip() if signed else content)
-        else:
-            raw = _read_other(content, suffix)
+    name = next(iter(signed or (name for name, known in _FORMATS.items() if suffix in known.suffixes.split())), suffix)
+    with contained(name):
+        try:
+            raw = _read_as(name, content.lstrip() if signed and name != "Exodus" else content, path)
+        except NeedsLibraryError as need:
+            raw = _read_by_library(need, content, path)
     return _with_encoding_note(raw, content)
+
+
+def _read_as(name: str, content: bytes, path: Path) -> RawMesh:
+    if name == "XDMF":
+        return read_xdmf(content, path)
+    if name not in _FORMATS:
+        return _read_other(content, path, name)
+    reader = _FORMATS[name].reader
+    if isinstance(reader, str):
+        raise NeedsLibraryError(name, reader)
+    if reader is None:
+        return {"Abaqus": read_abaqus, "Nastran": read_nastran}.get(name, read_triangle)(path, _load)
+    return reader(content)
+
+
+def _read_by_library(need: NeedsLibraryError, content: bytes, path: Path) -> RawMesh:
+    try:
+        parts = [
+            (name, (read_vtk_xml if not need.reader.startswith("gmsh") else read_gmsh)(part))
+            for name, part in converted(need, path, content)
+        ]
+    except MeshError as error:
+        # meshio reads the cells of some such files, above all of those that it has written.
+        suffix = {"Exodus": ".e", "CGNS": ".cgns"}.get(need.what)
+        with contextlib.suppress(MeshError), contained(need.what):
+            if suffix:
+                raw = from_meshio(parse(content, suffix))
+                return replace(raw, notes=(*raw.notes, f"Dropped any blocks and side sets. {error}"))
+        raise
+    for name, part in parts:
+        if name:
+            part.groups[name] = np.arange(len(part.kinds))
+    raw = welded(sorted((part for _, part in parts), key=lambda part: -DIMENSIONS[part.kinds].max(initial=0)))
+    # VTK lists the nodes of an Exodus block as its cells use them, and this array tells the file's order.
+    order = np.argsort(raw.point_data.pop("ImplicitNodeId", np.arange(len(raw.points))))
+    data = {name: values[order] for name, values in raw.point_data.items()}
+    return replace(raw, points=raw.points[order], nodes=np.argsort(order)[raw.nodes], point_data=data)
 
 
 def may_be_cut(path: Path) -> bool:
     """Whether the file stops within a line, in a format that has no closing keyword to tell."""
-    if path.suffix.lower() not in (".obj", ".off", ".ply", ".inp", ".ele", ".node"):
+    if path.suffix.lower() not in (".obj", ".off", ".ply", ".inp", ".ele", ".node", ".bdf", ".nas", ".fem"):
         return False
     try:
         content = _load(path)
@@ -106,22 +167,22 @@ def _unzip(path: Path) -> bytes:
     return b"".join(pieces)
 
 
-def _read_other(content: bytes, suffix: str) -> RawMesh:
-    if suffix not in meshio.extension_to_filetypes:
+def _read_other(content: bytes, path: Path, suffix: str) -> RawMesh:
+    if suffix not in meshio.extension_to_filetypes or (suffix == ".xml" and b"<dolfin" not in content):
         raise MeshError(
             f"The format is unknown: neither the extension {suffix!r} nor the content shows it. Give a "
-            ".msh, .vtu, .vtk, .vtp, .xdmf, .inp, .mesh, .ele, .obj, .off, .ply or .stl file."
+            ".msh, .vtu, .vtk, .vtp, .xdmf, .inp, .bdf, .mesh, .ele, .obj, .off, .ply or .stl file."
         )
-    if suffix not in _BINARY_SUFFIXES and b"\0" not in content:
+    if b"\0" not in content:
         content = decode(content).replace("\r\n", "\n").replace("\r", "\n").encode()
-    if suffix in (".bdf", ".fem", ".nas") and b"BEGIN BULK" not in content:
-        content = b"BEGIN BULK\n" + content  # Gmsh leaves this line out.
-    check_ending(content, suffix)
-    return from_meshio(parse(content, suffix, WAITING_FORMATS.get(suffix)))
+    # The extension before .ugrid tells its number types.
+    raw = from_meshio(parse(content, "".join(path.suffixes[-2:]).lower() if suffix == ".ugrid" else suffix))
+    markers = ("Dropped the markers in its mesh_value_collection.",) * (b"<mesh_value_collection" in content)
+    return replace(raw, notes=raw.notes + markers)
 
 
 def _with_encoding_note(raw: RawMesh, content: bytes) -> RawMesh:
-    guessed = [name for name in raw.groups if not name.isascii() and name.encode() not in content]
+    guessed = [name for name in raw.groups if not name.isascii() and name.encode("cp1252", "replace") in content]
     if not guessed:
         return raw
     note = f"The names are not in UTF-8 and were read as Windows-1252 (Latin-1), such as {guessed[0]!r}."

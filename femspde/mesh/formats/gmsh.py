@@ -1,134 +1,183 @@
-"""Gmsh's MSH 2 and 4. meshio reads nodes and elements; it loses groups, so those are read here."""
+"""Gmsh's MSH 2 and 4. meshio loses groups and repeated sections, and ignores the numbers in data sections."""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
+from meshio._common import num_nodes_per_cell
+from meshio.gmsh import gmsh_to_meshio_type
 
+from femspde.arrays import Floats, Indices
 from femspde.errors import MeshError
+from femspde.mesh.formats.libraries import NeedsLibraryError
 from femspde.mesh.formats.limits import check_size
-from femspde.mesh.formats.raw import DIMENSIONS, RawMesh, chain, check_node_numbers, members_by_tag
+from femspde.mesh.formats.raw import (
+    DIMENSIONS,
+    Arrays,
+    RawMesh,
+    chain,
+    members_by_tag,
+    node_places,
+    numeric,
+    places_of,
+    ranges,
+)
 from femspde.mesh.formats.text import Cursor, cut_short, damaged, decode, plain
-from femspde.mesh.formats.through_meshio import from_meshio, parse
+from femspde.mesh.formats.through_meshio import kind_of, unsupported_cells
 
-_HEADER = re.compile(rb"\$MeshFormat\s+(\d)(?:\.(\d))?\s+([01])\s+(\d)")
+_HEADER = re.compile(rb"\$MeshFormat\s+(\d(?:\.\d)?)\s+([01])\s+(\d)\s*(\0)?")
 _SECTION = re.compile(rb"\$(\w+)\r?\n")
 _NAME = re.compile(r"""^ *(\d) +(-?\d+) +["“”]?(.*?)["“”]?\s*$""", re.MULTILINE)
+_SIZES = {number: num_nodes_per_cell[name] for number, name in gmsh_to_meshio_type.items()} | {19: 13, 18: 15}
+_MESH_IT = "Mesh it (gmsh -2 or gmsh -3) and save it again."
 
 
 def read_gmsh(content: bytes) -> RawMesh:
-    header = _HEADER.search(content)
-    if not header:
-        raise cut_short("in its header")
-    version = "2.2" if header[1] == b"2" else f"{int(header[1])}.{int(header[2] or 0)}"
-    if version not in ("2.2", "4.0", "4.1"):
-        raise MeshError(f"MSH version {version} is not supported. Save the mesh from Gmsh as version 4.1.")
-    binary, size = header[3] == b"1", f"u{int(header[4])}"
-    sections = dict(_sections(content if binary else plain(content)))
-    if "ParametricNodes" in sections:
-        raise MeshError("The nodes are parametric. Save the mesh again with Mesh.SaveParametric = 0.")
+    file = _File(content)
     for needed in ("Nodes", "Elements"):
-        if needed not in sections:
-            raise MeshError(
-                f"The file has no ${needed} section: it is cut short, or the geometry has not been meshed. "
-                "Mesh it (gmsh -2 or gmsh -3) and save it again."
-            )
-    nodes, elements = (_count(sections[name], version, binary, size) for name in ("Nodes", "Elements"))
-    check_size(nodes=nodes, cells=elements)
-    if not nodes or not elements:
-        raise MeshError("The mesh is empty: it has no cells. Mesh it (gmsh -2 or gmsh -3) and save it again.")
-    if version == "4.1":
-        sections["Nodes"] = _without_parameters(sections["Nodes"], binary, size)
-    raw = _read_elements(sections, version, binary, size)
-    if len(raw.kinds) != elements:
-        raise damaged(f"it announces {elements:,} elements and lists {len(raw.kinds):,}")
-    return _with_groups(raw, sections, version, binary, size)
+        if not file.sections[needed]:
+            raise MeshError(f"The file has no ${needed}: it is cut short, or has not been meshed. {_MESH_IT}")
+    # Elements come first, so that too many of them are refused early.
+    blocks = [block for section in file.sections["Elements"] for block in file.elements(section)]
+    runs = [run for section in file.sections["Nodes"] for run in file.nodes(section)]
+    if not blocks or not runs:
+        raise MeshError(f"The mesh is empty: it has no cells. {_MESH_IT}")
+    element_labels, types, tags, nodes = map(chain, zip(*blocks, strict=True))
+    labels, points = map(np.concatenate, zip(*runs, strict=True))
+    distinct, which = np.unique(types, return_inverse=True)
+    kinds, sizes = np.array([(kind_of(gmsh_to_meshio_type[number]), _SIZES[number]) for number in distinct])[which].T
+    data = file.data("NodeData", labels), file.data("ElementData", element_labels)
+    notes = ("Dropped the values in $ElementNodeData.",) * bool(file.sections["ElementNodeData"])
+    nodes = node_places(nodes, labels, points)
+    return RawMesh(points, kinds, sizes, nodes, file.groups(tags, DIMENSIONS[kinds]), notes, *data)
 
 
-def _sections(content: bytes) -> Iterator[tuple[str, bytes]]:
-    position = 0
-    while start := _SECTION.search(content, position):
-        end = content.find(b"$End" + start[1], start.end())
-        if end < 0:
-            raise cut_short(f"in its ${start[1].decode()} section")
-        yield start[1].decode(), content[start.end() : end]
-        position = end + 1
+class _File:
+    def __init__(self, content: bytes) -> None:
+        header = _HEADER.search(content)
+        if not header:
+            raise cut_short("in its header")
+        self.version, self.binary, self.size = float(header[1]), header[2] == b"1", f"u{int(header[3])}"
+        self.sections, position = defaultdict(list), 0
+        content = content if self.binary else plain(content)
+        while start := _SECTION.search(content, position):
+            position = content.find(b"$End" + start[1], start.end()) + 1
+            if not position:
+                raise cut_short(f"in its ${start[1].decode()} section")
+            self.sections[start[1].decode()].append(content[start.end() : position - 1])
+        if not (2 <= self.version < 3 or self.version in (4, 4.1)) or header[4] or self.sections["ParametricNodes"]:
+            raise NeedsLibraryError(f"MSH {self.version} that is old, big-endian or parametric", "gmsh.msh")
 
+    def _open(self, section: bytes, what: str) -> tuple[Cursor, int, int]:
+        """A cursor behind the header, and the numbers of blocks and of nodes or cells."""
+        where = f"before the last of its {what}"
+        if self.version < 3:
+            first, _, section = section.partition(b"\n")
+        cursor = Cursor(section, self.binary, where)
+        counts = [1, int(first)] if self.version < 3 else cursor.take(4 if self.version > 4 else 2, self.size).tolist()
+        check_size(**{what: counts[1]})
+        return cursor, counts[0], counts[1]
 
-def _count(section: bytes, version: str, binary: bool, size: str) -> int:
-    first_line = section[: section.find(b"\n")]
-    if version == "2.2":
-        return int(first_line)
-    return int(Cursor(section if binary else first_line, binary, "in a header").take(2, size)[1])
+    def nodes(self, section: bytes) -> Iterator[tuple[Indices, Floats]]:
+        cursor, blocks, count = self._open(section, "nodes")
+        for _ in range(blocks):
+            width = 3
+            if self.version >= 4:
+                entity, count = cursor.take(3, "i4").tolist(), cursor.integer(self.size)
+                width += entity[2] * entity[self.version == 4]  # Parameters may follow the coordinates.
+            if self.version > 4:
+                labels, rows = cursor.take(count, self.size), cursor.take(count * width, "f8").reshape(count, width)
+            else:
+                labels, rows = cursor.labelled(count, width)
+            yield labels.astype(np.int64), rows[:, :3]
 
+    def elements(self, section: bytes) -> Iterator[tuple[Indices, ...]]:
+        """Labels, types, tags and nodes. The tag is the physical one in MSH 2, and the entity in MSH 4."""
+        cursor, blocks, total = self._open(section, "cells")
+        if self.version < 3:
+            yield from self._listed_elements(cursor, total) if total else ()
+            return
+        for _ in range(blocks):
+            entity, count = cursor.take(3, "i4").tolist(), cursor.integer(self.size)
+            width = 1 + _size(entity[2])
+            rows = cursor.take(count * width, self.size if self.version > 4 else "i4").reshape(count, width)
+            yield rows[:, 0], np.full(count, entity[2]), np.full(count, entity[self.version > 4]), rows[:, 1:].ravel()
+            total -= count
+        if total:
+            raise damaged("it lists other than the number of elements that it announces")
 
-def _without_parameters(nodes: bytes, binary: bool, size: str) -> bytes:
-    """The $Nodes section of MSH 4.1 without the parametric coordinates, which meshio refuses."""
-    cursor = Cursor(nodes, binary, "before the last of its nodes")
-    runs = [cursor.take(4, size)]
-    parametric = False
-    for _ in range(runs[0][0]):
-        dim, tag, has_parameters = cursor.take(3, "i4").tolist()
-        count, width = cursor.integer(size), 3 + dim * has_parameters
-        runs += [np.array([dim, tag, 0], "i4"), np.array([count], size), cursor.take(count, size)]
-        runs.append(cursor.take(count * width, "f8").reshape(count, width)[:, :3].ravel())
-        parametric |= has_parameters
-    if not parametric:
-        return nodes
-    return b"".join(r.tobytes() if binary else " ".join([*map(repr, r.tolist()), "\n"]).encode() for r in runs) + b"\n"
+    def _listed_elements(self, cursor: Cursor, total: int) -> Iterator[tuple[Indices, ...]]:
+        """A text line is label, type, number of tags, tags, nodes. In binary, a run shares its type and that number."""
+        values = cursor.rest("i4").astype(np.int64)
+        listed, heads, place, left = values.data, list[int](), 0, 0
+        while place + 3 <= len(values):
+            if not self.binary:
+                number, tags, first_tag = listed[place + 1], listed[place + 2], place + 3
+            else:
+                if left <= 0:
+                    (number, left, tags), place = listed[place : place + 3], place + 3
+                left, first_tag = left - 1, place + 1
+            heads += place, number, first_tag, tags
+            place = first_tag + max(tags, 0) + _size(number)
+        if place != len(values) or len(heads) != 4 * total:
+            raise damaged(f"it announces {total:,} elements and lists {len(heads) // 4:,}")
+        labels, types, firsts, counts = np.array(heads).reshape(-1, 4).T
+        sizes = np.array([_SIZES.get(number, 0) for number in range(types.max() + 1)])[types]
+        yield values[labels], types, np.where(counts > 0, values[firsts], 0), values[ranges(firsts + counts, sizes)]
 
+    def data(self, kind: str, labels: Indices) -> Arrays:
+        """The first time step of each view, with NaN where it has no value."""
+        arrays, steps = Arrays(), dict[str, int]()
+        for rest in self.sections[kind]:
+            tags = []
+            for _ in ("strings", "reals", "integers"):
+                count, _, rest = rest.partition(b"\n")
+                *lines, rest = rest.split(b"\n", int(count))
+                tags.append(lines)
+            name, (step, width, rows) = decode(b"".join(tags[0][:1])).strip('"\r') or kind, map(int, tags[2][:3])
+            if steps.setdefault(name, step) == step:
+                wanted, values = Cursor(rest, self.binary, f"in its ${kind}").labelled(rows, width)
+                places = places_of(wanted, labels)
+                arrays.setdefault(name, np.full((len(labels), width), np.nan))[places[places >= 0]] = values[
+                    places >= 0
+                ]
+        return numeric(arrays, len(labels))
 
-def _read_elements(sections: dict[str, bytes], version: str, binary: bool, size: str) -> RawMesh:
-    """Elements grouped by their physical tag in MSH 2, and by their entity in MSH 4."""
-    header = f"{version} {int(binary)} {size[1:]}\n".encode() + sections["MeshFormat"].partition(b"\n")[2]
-    kept = {b"MeshFormat": header, b"Nodes": sections["Nodes"], b"Elements": sections["Elements"]}
-    try:
-        mesh = parse(b"".join(b"$%b\n%b$End%b\n" % (name, kept[name], name) for name in kept), ".msh", "gmsh")
-    except MeshError as error:
-        if isinstance(error.__cause__, IndexError) and "out of bounds" in str(error):
-            check_node_numbers(np.array([-1]), _count(sections["Nodes"], version, binary, size))
-        raise
-    if version != "2.2":
-        mesh.cell_data["gmsh:physical"] = mesh.cell_data["gmsh:geometrical"]
-    return from_meshio(mesh)
-
-
-def _with_groups(raw: RawMesh, sections: dict[str, bytes], version: str, binary: bool, size: str) -> RawMesh:
-    listed = _NAME.findall(decode(sections.get("PhysicalNames", b"")))
-    names = {(int(dim), abs(int(tag))): name for dim, tag, name in listed}
-    physical: dict[tuple[int, int], list[int]] = {}
-    for section in ("Entities", "PartitionedEntities"):
-        if section in sections:
-            cursor = Cursor(sections[section], binary, f"before the end of ${section}")
-            physical.update(_entities(cursor, version, size, section != "Entities"))
-    groups = defaultdict(list)
-    for number, members in raw.groups.items():
-        for dim, places in members_by_tag(DIMENSIONS[raw.kinds[members]]).items():
+    def groups(self, tags: Indices, dimensions: Indices) -> dict[str, Indices]:
+        listed = _NAME.findall(decode(b"".join(self.sections["PhysicalNames"])))
+        names = {(int(dim), abs(int(tag))): name for dim, tag, name in listed}
+        physical = dict(entity for name in ("Entities", "PartitionedEntities") for entity in self._entities(name))
+        groups = defaultdict(list)
+        for code, members in members_by_tag(4 * tags + dimensions).items():
+            number, dim = divmod(code, 4)
             # A negative tag only reverses the elements.
-            for tag in map(abs, [int(number)] if version == "2.2" else physical.get((dim, int(number)), [])):
-                if tag != 0:
-                    groups[names.get((dim, tag)) or str(tag)].append(members[places])
-    return replace(raw, groups={name: chain(members) for name, members in groups.items()})
+            for tag in filter(None, map(abs, [number] if self.version < 3 else physical.get((dim, number), []))):
+                groups[names.get((dim, tag)) or str(tag)].append(members)
+        # A name without elements stays, so that a note can tell of it.
+        return {name: chain(groups[name]) for name in (*groups, *names.values()) if name}
 
-
-def _entities(
-    cursor: Cursor, version: str, size: str, partitioned: bool
-) -> Iterator[tuple[tuple[int, int], list[int]]]:
-    """The physical tags of each entity, by its dimension and tag."""
-    if partitioned:
-        cursor.integer(size)
-        cursor.take(2 * cursor.integer(size), "i4")  # ghost entities
-    for dim, count in enumerate(cursor.take(4, size)):
-        for _ in range(count):
-            tag, parent_dim = cursor.integer("i4"), dim
+    def _entities(self, name: str) -> Iterator[tuple[tuple[int, int], list[int]]]:
+        """The physical tags of each entity, by its dimension and tag."""
+        size, partitioned = self.size, name != "Entities"
+        for cursor in (Cursor(section, self.binary, f"before the end of ${name}") for section in self.sections[name]):
             if partitioned:
-                parent_dim = int(cursor.take(2, "i4")[0])
-                cursor.take(cursor.integer(size), "i4")
-            cursor.take(3 if dim == 0 and version == "4.1" else 6, "f8")  # bounding box
-            tags = cursor.take(cursor.integer(size), "i4").tolist()
-            if dim > 0:
-                cursor.take(cursor.integer(size), "i4")  # bounding entities
-            # A cut between partitions carries the tags of what it cuts.
-            yield (dim, tag), tags if parent_dim == dim else []
+                cursor.integer(size)
+                cursor.take(2 * cursor.integer(size), "i4")  # ghost entities
+            for dim in np.repeat(range(4), cursor.take(4, size).astype(int).clip(max=len(cursor.content))).tolist():
+                tag, parent_dim = cursor.integer("i4"), dim
+                if partitioned:
+                    parent_dim = int(cursor.take(2, "i4")[0])
+                    cursor.take(cursor.integer(size), "i4")
+                cursor.take(3 if dim == 0 and self.version > 4 else 6, "f8")  # bounding box
+                tags = cursor.take(cursor.integer(size), "i4").tolist()
+                if dim > 0:
+                    cursor.take(cursor.integer(size), "i4")  # bounding entities
+                # A cut between partitions carries the tags of what it cuts.
+                yield (dim, tag), tags if parent_dim == dim else []
+
+
+def _size(element_type: int) -> int:
+    if element_type not in _SIZES:
+        raise unsupported_cells(f"Gmsh {element_type}", "Save the mesh with first-order cells (gmsh -order 1).")
+    return _SIZES[element_type]

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -42,6 +42,7 @@ class RawMesh:
     nodes: (sum of sizes,) node numbers from 0, element after element, corners first and in Gmsh's order.
     groups: for each name, element numbers. Their dimension makes them a boundary or a subdomain.
     point_data, cell_data: for each name, a row for each node or element.
+    closing: if nothing shows that the file is whole, a last line that would.
     """
 
     points: Floats
@@ -52,6 +53,7 @@ class RawMesh:
     notes: tuple[str, ...] = ()
     point_data: Arrays = field(default_factory=dict)
     cell_data: Arrays = field(default_factory=dict)
+    closing: str = ""
 
     @cached_property
     def starts(self) -> Indices:
@@ -68,10 +70,10 @@ def from_blocks(
     return RawMesh(points, kinds, sizes, chain([rows.ravel() for _, rows in blocks]), groups or {})
 
 
-def join(parts: Sequence[RawMesh]) -> RawMesh:
+def join(parts: Sequence[RawMesh], notes: tuple[str, ...] = ()) -> RawMesh:
     """One mesh from parts that each number their own nodes and elements."""
     if len(parts) == 1:
-        return parts[0]
+        return replace(parts[0], notes=parts[0].notes + notes)
     width = max(part.points.shape[1] for part in parts)
     nodes, groups = [], defaultdict(list)
     first_node = first_element = 0
@@ -88,10 +90,30 @@ def join(parts: Sequence[RawMesh]) -> RawMesh:
         chain([part.sizes for part in parts]),
         chain(nodes),
         {name: chain(members) for name, members in groups.items()},
-        tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        tuple(dict.fromkeys(note for part in parts for note in part.notes)) + notes,
         _stacked([(part.point_data, len(part.points)) for part in parts]),
         _stacked([(part.cell_data, len(part.kinds)) for part in parts]),
     )
+
+
+def welded(parts: Sequence[RawMesh], notes: tuple[str, ...] = ()) -> RawMesh:
+    """Joined, with one node at each place, for files whose boundaries bring nodes of their own."""
+    raw = join(parts, notes)
+    if len(parts) == 1:
+        return raw
+    _, firsts, which = np.unique(raw.points + 0.0, axis=0, return_index=True, return_inverse=True)
+    kept = np.sort(firsts)
+    data = {name: first_known(values, firsts[which])[kept] for name, values in raw.point_data.items()}
+    return replace(raw, points=raw.points[kept], nodes=np.searchsorted(kept, firsts)[which[raw.nodes]], point_data=data)
+
+
+def first_known(values: NDArray[Any], first_copies: Indices) -> NDArray[Any]:
+    """The rows, where each that is a first copy has the first value among its copies that is not NaN."""
+    known = np.flatnonzero(~np.isnan(values).reshape(len(values), -1).all(axis=1))
+    rows, firsts = np.unique(first_copies[known], return_index=True)
+    filled = values.copy()
+    filled[rows] = values[known[firsts]]
+    return filled
 
 
 def _stacked(parts: Sequence[tuple[Arrays, int]]) -> Arrays:
@@ -145,9 +167,21 @@ def places_of(wanted: Indices, labels: Indices) -> Indices:
     return np.where(labels[places] == wanted, places, -1)
 
 
+def node_places(wanted: NDArray[Any], labels: NDArray[Any], points: Floats) -> Indices:
+    """`places_of` for nodes, which must all exist, and lie at one place however often they are listed."""
+    if len(clashes := labels[np.abs(points[places_of(labels, labels)] - points).max(axis=1, initial=0) > 0]):
+        raise MeshError(
+            f"The node {clashes[0]:.0f} is listed twice, at different places, as if repeated sections held several "
+            "meshes. Give each node a number of its own, or save each mesh in a file of its own."
+        )
+    places = places_of(wanted, labels)
+    check_node_numbers(places, len(labels))
+    return places
+
+
 def check_node_numbers(nodes: Indices, count: int) -> None:
     if len(nodes) and (nodes.min() < 0 or nodes.max() >= count):
         raise MeshError(
             f"A cell refers to a node that does not exist: its index is out of range for the {count:,} "
-            "nodes. Export the mesh again with all its nodes; in arrays, number the nodes from 0."
+            "nodes. Export the mesh again if its file is cut short; in arrays, number the nodes from 0."
         )

@@ -1,19 +1,18 @@
-"""The polygon formats of graphics: OBJ, OFF, PLY and STL. meshio reads only some OBJ and OFF files."""
+"""The polygon formats of graphics: OBJ, OFF and STL. meshio reads only some OBJ and OFF files."""
 
 import re
 from array import array
+from collections import defaultdict
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from femspde.arrays import Floats
 from femspde.mesh.formats.limits import check_size
-from femspde.mesh.formats.raw import Kind, RawMesh
-from femspde.mesh.formats.text import cut_short, damaged, plain, table, without_comments
+from femspde.mesh.formats.raw import Kind, RawMesh, chain, members_by_tag
+from femspde.mesh.formats.text import cut_short, damaged, decode, plain, table, without_comments
 from femspde.mesh.formats.through_meshio import from_meshio, parse
-from femspde.mesh.formats.vtk_cells import POLY_LINE, POLYGON, from_vtk_cells
-
-# Types that meshio lacks in binary PLY. It needs only their size.
-_PLY_TYPES = {b"char": b"int8", b"short": b"uint16", b"ushort": b"uint16", b"int16": b"uint16"}
 
 
 def read_obj(content: bytes) -> RawMesh:
@@ -21,7 +20,8 @@ def read_obj(content: bytes) -> RawMesh:
     check_size(cells=text.count(b"\nf "), nodes=text.count(b"\nv "))
     vertices: list[bytes] = []
     types, sizes, nodes = array("q"), array("q"), array("q")
-    for line in re.sub(rb"/\S*", b"", text).splitlines():
+    starts: dict[bytes, list[tuple[int, list[str]]]] = {b"o": [], b"g": [], b"usemtl": []}
+    for line in re.sub(rb"(?<=\d)/\S*", b"", text).splitlines():
         keyword, _, rest = line.partition(b" ")
         if keyword == b"v":
             vertices.append(rest)
@@ -29,11 +29,27 @@ def read_obj(content: bytes) -> RawMesh:
             listed = [int(word) for word in rest.split()]
             if len(listed) < (3 if keyword == b"f" else 2):
                 raise damaged("a face is cut short")
-            types.append(POLYGON if keyword == b"f" else POLY_LINE)
-            sizes.append(len(listed))
-            # Negative numbers count back from the latest vertex.
-            nodes.extend(node - 1 if node >= 0 else len(vertices) + node for node in listed)
-    return from_vtk_cells(_coordinates(vertices), np.array(types), np.array(sizes), np.array(nodes))
+            for row in [listed] if keyword == b"f" else pairwise(listed):
+                types.append(Kind.POLYGON if keyword == b"f" else Kind.LINE)
+                sizes.append(len(row))
+                # Negative numbers count back from the latest vertex.
+                nodes.extend(node - 1 if node >= 0 else len(vertices) + node for node in row)
+        elif keyword in starts:
+            starts[keyword].append((len(types), decode(rest).split() if keyword == b"g" else [decode(rest)]))
+    # MeshLab and others announce the number of faces in a comment.
+    announced = re.search(
+        rb"(?im)^# *(?:Faces: *(\d+)\s*$|(\d+) (?:faces|triangles)\s*$)", content.partition(b"\nv ")[0]
+    )
+    if announced and len(types) < int(announced[1] or announced[2]):
+        raise cut_short(f"before the last of the {int(announced[1] or announced[2]):,} faces that it announces")
+    groups = defaultdict(list)
+    for runs in starts.values():
+        for (first, names), (end, _) in pairwise([*runs, (len(types), [])]):
+            for name in filter(None, names if end > first else []):
+                groups[name].append(np.arange(first, end))
+    raw = RawMesh(_coordinates(vertices), np.array(types), np.array(sizes), np.array(nodes))
+    closing = "# end" if re.search(rb"[\r\n][fl] [^\r\n]*\s*$", content[-1000:]) else ""
+    return replace(raw, groups={name: chain(members) for name, members in groups.items()}, closing=closing)
 
 
 def read_off(content: bytes) -> RawMesh:
@@ -62,32 +78,6 @@ def _coordinates(lines: list[bytes]) -> Floats:
     return table(b" ".join(b" ".join(line.split()[:width]) for line in lines), len(lines), width, "vertices")
 
 
-def read_ply(content: bytes) -> RawMesh:
-    end = re.search(rb"end_header[ \t]*(\r\n|\n|\r)", content)
-    if not end:
-        raise cut_short("in its header")
-    header, body = re.sub(rb" +", b" ", plain(content[: end.start()])), content[end.end() :]
-    counts = {name: int(count) for name, count in re.findall(rb"\nelement (\w+) (\d+)", header)}
-    vertices, faces = counts.get(b"vertex", 0), counts.get(b"face", 0)
-    check_size(cells=faces, nodes=vertices)
-    if not faces:
-        return RawMesh(np.empty((0, 3)), *np.empty((3, 0), np.int64))
-    header = re.sub(rb"\n(comment|obj_info).*", b"", header).replace(b"vertex_index\n", b"vertex_indices\n")
-    header = re.sub(rb"(?s)(\nelement face .*?\n)element .*", rb"\1", header).replace(b"float64", b"double")
-    if b"format ascii" in header:
-        body = plain(body)
-        if body.count(b"\n") < vertices + faces:
-            raise cut_short(f"before the last of its {faces:,} faces")
-        header = re.sub(rb"property float(32)? ", b"property double ", header)  # Keep every digit.
-        header = re.sub(rb"(vertex_indices\n)(property .*\n)+", rb"\1", header)
-    else:
-        header = re.sub(rb"\w+", lambda word: _PLY_TYPES.get(word[0], word[0]), header)
-    raw = from_meshio(parse(header + b"end_header\n" + body, ".ply"))
-    if len(raw.kinds) != faces:
-        raise cut_short(f"before the last of its {faces:,} faces")
-    return raw
-
-
 def read_stl(content: bytes) -> RawMesh:
     # A binary header may start with "solid" too, but text has no zero bytes.
     if b"\0" in content[:134] or not content.lstrip()[:5].lower().startswith(b"solid"):
@@ -100,4 +90,10 @@ def read_stl(content: bytes) -> RawMesh:
     if not text[text.rfind(b"\n", 0, -1) + 1 :].startswith(b"endsolid"):
         raise cut_short("before the keyword endsolid")
     check_size(cells=text.count(b"endfacet"))
-    return from_meshio(parse(text, ".stl"))
+    raw = from_meshio(parse(text, ".stl"))
+    solids = re.findall(r"(?ims)^solid +([^\n]+)(.*?)^endsolid", decode(plain(content)))
+    names, owners = np.unique([name for name, _ in solids], return_inverse=True)
+    owners = np.repeat(owners, [facets.lower().count("endfacet") for _, facets in solids])
+    if len(names) > 1 and len(owners) == len(raw.kinds):
+        raw.groups.update({str(names[owner]): members for owner, members in members_by_tag(owners).items()})
+    return raw

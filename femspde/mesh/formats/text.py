@@ -3,7 +3,10 @@
 import codecs
 import re
 import warnings
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -26,6 +29,28 @@ def cut_short(where: str) -> MeshError:
 
 def damaged(what: str) -> MeshError:
     return MeshError(f"The file is damaged or incomplete: {what}. Copy or export it again.")
+
+
+def unsupported(what: str, remedy: str) -> MeshError:
+    return MeshError(f"The file uses {what}, which is not supported. {remedy}")
+
+
+def dropped(noun: str, names: Sequence[str], why: str = "") -> tuple[str, ...]:
+    """The note on what a file names and the mesh lacks, if there is any."""
+    names = list(dict.fromkeys(names))
+    return (f"Dropped the {noun}{'s' * (len(names) > 1)} {', '.join(map(repr, names))}{why}.",) if names else ()
+
+
+def included(path: Path, name: bytes, parents: tuple[Path, ...]) -> Path:
+    """The file that `path` includes. It may be named from the folder of any of the `parents` that include `path`."""
+    written = decode(name).strip("\"' ").replace("\\", "/")
+    places = [
+        folder / each for each in (written, Path(written).name) for folder in (p.parent for p in (path, *parents))
+    ]
+    other = next((place for place in places if place.is_file()), None)
+    if other is None or other.resolve() in parents:
+        raise MeshError(f"The included file {places[0]} is missing, or includes itself. Put it in place.")
+    return other
 
 
 def narrow(content: bytes) -> bytes:
@@ -66,6 +91,15 @@ def plain(content: bytes) -> bytes:
 
 def without_comments(text: bytes) -> bytes:
     return plain(re.sub(rb"#[^\r\n]*", b"", text))
+
+
+def parse_xml(content: bytes) -> ElementTree.Element:
+    """The declared encoding may no longer be the one that the file was saved in."""
+    text = re.sub(r"^\s*<\?xml[^>]*>", "", decode(content))
+    try:
+        return ElementTree.fromstring(text if "xmlns:xi" in text else text.replace("<xi:", "<").replace("</xi:", "</"))
+    except ElementTree.ParseError as error:
+        raise damaged(f"its XML is cut short or malformed ({error})") from None
 
 
 def numbers(text: bytes, dtype: DTypeLike = float) -> NDArray[Any]:
@@ -109,6 +143,18 @@ class Cursor:
         if self.values is None:
             return np.frombuffer(self.content, dtype, count, start)
         return self.values[start : self.position].astype(float if np.dtype(dtype).kind == "f" else np.int64)
+
+    def rest(self, dtype: DTypeLike) -> NDArray[Any]:
+        left = len(self.content if self.values is None else self.values) - self.position
+        return self.take(left // (np.dtype(dtype).itemsize if self.values is None else 1), dtype)
+
+    def labelled(self, count: int, width: int) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Rows of a 32-bit label and so many doubles: the labels, and the doubles."""
+        if self.values is None:
+            records = self.take(count, [("label", "i4"), ("values", "f8", (width,))])
+            return records["label"], records["values"]
+        rows = self.take(count * (1 + width), "f8").reshape(count, 1 + width)
+        return rows[:, 0].astype(np.int64), rows[:, 1:]
 
     def integer(self, dtype: DTypeLike) -> int:
         return int(self.take(1, dtype)[0])

@@ -8,7 +8,7 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.errors import MeshError
 from femspde.mesh.formats.limits import check_size
-from femspde.mesh.formats.raw import Kind, RawMesh, chain, from_blocks, numbered_groups, places_of
+from femspde.mesh.formats.raw import Kind, RawMesh, chain, from_blocks, numbered_groups, numeric, places_of
 from femspde.mesh.formats.text import cut_short, damaged, numbers, without_comments
 
 
@@ -23,6 +23,7 @@ def read_triangle(path: Path, load: Callable[[Path], bytes]) -> RawMesh:
             )
     header, nodes = _rows(load(files[".node"]), "nodes")
     dim, labels = header[1], nodes[:, 0].astype(np.int64)
+    attributes, markers = np.split(nodes[:, dim + 1 :], [[*header, 0][2]], axis=1)
     header, cells = _rows(load(files[".ele"]), "cells")
     size = header[1]
     if size not in (3, 6, 4, 10) or cells.shape[1] <= size or nodes.shape[1] <= dim:
@@ -37,7 +38,11 @@ def read_triangle(path: Path, load: Callable[[Path], bytes]) -> RawMesh:
             blocks.append((Kind.TRIANGLE if solid else Kind.LINE, facets[:, 1 : 3 + solid]))
             tags.append(facets[:, 7 if size == 10 and facets.shape[1] > 7 else 3 + solid].astype(np.int64))
     numbered = [(kind, places_of(rows.astype(np.int64), labels)) for kind, rows in blocks]
-    return from_blocks(nodes[:, 1 : dim + 1], numbered, numbered_groups(chain(tags)))
+    raw = from_blocks(nodes[:, 1 : dim + 1], numbered, numbered_groups(chain(tags)))
+    raw.point_data.update(numeric({"attributes": attributes, "marker": markers}, len(nodes)))
+    values = np.pad(cells[:, size + 1 :], ((0, len(raw.kinds) - len(cells)), (0, 0)))
+    raw.cell_data.update(numeric({"attributes": values}, len(values)))
+    return raw
 
 
 def _rows(content: bytes, what: str) -> tuple[list[int], Floats]:

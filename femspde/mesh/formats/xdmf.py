@@ -1,67 +1,119 @@
-"""XDMF. meshio reads one plain grid, so it is handed each grid of the file in turn."""
+"""XDMF. meshio reads only one plain grid in one spelling, and ignores offsets and byte orders."""
 
 import math
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
-from xml.etree.ElementTree import Element, SubElement
+from typing import Any
+from xml.etree.ElementTree import Element
 
-from meshio.xdmf.main import XdmfReader
+import h5py
+import meshio
+import numpy as np
+from meshio.xdmf.common import translate_mixed_cells, xdmf_to_meshio_type
+from numpy.typing import NDArray
 
 from femspde.errors import MeshError
+from femspde.mesh.formats.labels import with_labels
+from femspde.mesh.formats.libraries import NeedsLibraryError
 from femspde.mesh.formats.limits import check_size
-from femspde.mesh.formats.markup import parse_xml
-from femspde.mesh.formats.raw import RawMesh, join
-from femspde.mesh.formats.text import damaged
-from femspde.mesh.formats.through_meshio import GROUP_TAGS, from_meshio
+from femspde.mesh.formats.raw import RawMesh, numeric, welded
+from femspde.mesh.formats.text import dropped, numbers, parse_xml, unsupported
+from femspde.mesh.formats.through_meshio import from_meshio
+
+_TYPES = {name.lower(): cell_type for name, cell_type in xdmf_to_meshio_type.items()} | {"polygon": "polygon"}
+_NUMBERS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 
 
 def read_xdmf(content: bytes, path: Path) -> RawMesh:
-    grids = list(_grids(parse_xml(content)))
-    if not grids:
-        raise damaged("it has no grid with both a geometry and a topology")
-    return join([_read_grid(grid, path) for grid in grids])
+    root, parts, notes = parse_xml(content), list[RawMesh](), tuple[str, ...]()
+    geometry, main = Element("Geometry"), 0
+    for grid in _grids(root):
+        # FEniCS adds grids of tags or values that borrow the geometry, or the whole mesh, of an earlier one.
+        if len(own := grid.findall("Geometry[DataItem]")):
+            geometry, main = own[0], len(parts)
+        if has_cells := bool(len(geometry) and grid.findall("Topology")):
+            parts.append(_mesh(root, geometry, _resolved(root, grid.findall("Topology")[0]), path.parent))
+        for attribute in grid.findall("Attribute") if parts else ():
+            notes += _add(parts[-1 if has_cells else main], root, attribute, path.parent)
+        notes += dropped("XDMF set", [each.get("Name", "") for each in grid.findall("Set")])
+    if not parts:
+        raise unsupported("XDMF without a geometry and a topology of its own", "Give the file that holds the mesh.")
+    return welded([with_labels(part) for part in parts], notes)
+
+
+def _add(part: RawMesh, root: Element, attribute: Element, folder: Path) -> tuple[str, ...]:
+    """Put an array among the part's data, or return the note that it is dropped."""
+    places = {"Node": (part.point_data, len(part.points)), "Cell": (part.cell_data, len(part.kinds))}
+    try:
+        (arrays, rows), (item,) = places[attribute.get("Center", "Node")], attribute.findall("DataItem")
+        arrays.update(numeric({attribute.get("Name", ""): _array(root, item, folder).reshape(rows, -1)}, rows))
+    except (ValueError, KeyError, OSError):
+        return dropped("array", [attribute.get("Name", "")], ", which has no plain row for each node or cell")
+    return ()
 
 
 def _grids(element: Element) -> Iterator[Element]:
-    """The grids that hold a mesh; of a time series, the first."""
-    if element.find("Geometry") is not None and element.find("Topology") is not None:
-        yield element
-    for child in element.findall("Grid")[:1] if element.get("CollectionType") == "Temporal" else element:
+    """Of a time series, the first. Old files keep the mesh in the domain itself."""
+    yield element
+    children = [child for child in element if child.tag in ("Domain", "Grid")]
+    for child in children[:1] if element.get("CollectionType") == "Temporal" else children:
         yield from _grids(child)
 
 
-def _read_grid(grid: Element, path: Path) -> RawMesh:
-    root = Element("Xdmf")
-    kept = SubElement(SubElement(root, "Domain"), "Grid")
-    for part in grid:
-        if part.tag in ("Geometry", "Topology") or part.get("Name") in GROUP_TAGS:
-            kept.append(part)
-            for item in part.iter("DataItem"):
-                _check_size(part, item)
-                _find_data_file(item, path.parent)
-    return from_meshio(XdmfReader(path).read_xdmf3(root))
+def _resolved(root: Element, element: Element) -> Element:
+    """What an element refers to by a path, or else the element itself."""
+    if "Reference" not in element.attrib:
+        return element
+    path = (element.text or "") if element.get("Reference") == "XML" else element.attrib["Reference"]
+    return root.findall(re.sub("^/Xdmf", ".", path.strip()))[0]
 
 
-def _check_size(part: Element, item: Element) -> None:
-    shape = [int(length) for length in item.get("Dimensions", "0").split()]
-    if part.tag == "Topology":
-        # A flat list has at most 28 numbers for each cell.
-        check_size(cells=int(part.get("NumberOfElements", shape[0] if shape[1:] else shape[0] // 28)))
+def _mesh(root: Element, geometry: Element, topology: Element, folder: Path) -> RawMesh:
+    layout = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+    name = topology.get("TopologyType", topology.get("Type", "")).lower()
+    if layout not in ("X", "XY", "XYZ", "X_Y", "X_Y_Z") or name not in (*_TYPES, "mixed") or "Order" in topology.attrib:
+        if layout in ("POLAR", "SPHERICAL"):
+            raise unsupported(f"{layout.lower()} coordinates", "Save the nodes as XYZ.")
+        raise NeedsLibraryError(f"XDMF with a {name} topology and {layout} geometry", "IOXdmf2.vtkXdmfReader")
+    check_size(cells=int(topology.get("NumberOfElements", "0").split()[0]))
+    columns = [_array(root, item, folder).ravel() for item in geometry.findall("DataItem")]
+    points = np.column_stack(columns) if "_" in layout else columns[0].reshape(-1, len(layout))
+    nodes = _array(root, topology.findall("DataItem")[0], folder)
+    if name == "mixed":
+        cells = [(block.type, block.data) for block in translate_mixed_cells(nodes.ravel().astype(np.int64))]
     else:
-        check_size(nodes=math.prod(shape) // 3)
+        usual = meshio._common.num_nodes_per_cell.get(_TYPES[name])
+        size = nodes.shape[1] if nodes.ndim == 2 and nodes.shape[1] > 1 else int(topology.get("NodesPerElement", usual))
+        cells = [(_TYPES[name], nodes.reshape(-1, size))]
+    raw = from_meshio(meshio.Mesh(points, cells))
+    return replace(raw, nodes=raw.nodes - int(topology.get("BaseOffset", 0)))
 
 
-def _find_data_file(item: Element, folder: Path) -> None:
-    """Point the item at its data file, which may have been moved along with the XDMF file."""
-    storage, text = item.attrib.setdefault("Format", "XML"), (item.text or "").strip()
+def _array(root: Element, item: Element, folder: Path) -> NDArray[Any]:
+    item = _resolved(root, item)
+    if (how := item.get("ItemType", "Uniform")) != "Uniform" or item.get("Compression", "Raw") != "Raw":
+        raise NeedsLibraryError(f"XDMF with {how} or compressed data", "IOXdmf2.vtkXdmfReader")
+    shape = [int(length) for length in item.get("Dimensions", "-1").split()]
+    check_size(nodes=math.prod(shape) // 9)
+    storage, text = item.get("Format", "XML").upper(), (item.text or "").strip()
+    number = item.get("NumberType", item.get("DataType", "Float")).lower()
     if storage == "XML":
-        return
-    written, _, dataset = text.rpartition(":") if storage == "HDF" else (text, "", "")
+        values = numbers(text.encode())
+        return (values if number == "float" or (values % 1).any() else values.astype(np.int64)).reshape(shape)
+    written, _, dataset = text.rpartition(":") if storage != "BINARY" else (text, "", "")
+    # The data file may have been moved along with the XDMF file.
     name = PureWindowsPath(written).name
-    found = next((place for place in (written, name) if (folder / place).is_file()), None)
+    found = next((folder / place for place in (written, name) if (folder / place).is_file()), None)
     if found is None:
         raise MeshError(
             f"The data file {name} is missing. XDMF keeps the mesh in this companion (HDF5 or binary) file; "
             "copy it into the same folder."
         )
-    item.text = f"{found}:{dataset}" if storage == "HDF" else str(folder / found)
+    if storage != "BINARY":
+        with h5py.File(found, "r") as file:
+            return file[dataset][()]
+    size = 1 if "char" in number else item.get("Precision", 4)
+    dtype = f"{'>' if item.get('Endian') == 'Big' else '<'}{_NUMBERS[number]}{size}"
+    return np.fromfile(found, dtype, math.prod(shape), offset=int(item.get("Seek", 0))).reshape(shape)

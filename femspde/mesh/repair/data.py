@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from femspde.mesh.formats.raw import DIMENSIONS, Arrays, RawMesh
+from femspde.mesh.formats.raw import DIMENSIONS, Arrays, RawMesh, first_known
 from femspde.mesh.repair.groups import Numbering
 
 
@@ -29,6 +29,10 @@ def point_data_of(raw: RawMesh, numbering: Numbering, notes: list[str]) -> Array
 
 
 def cell_data_of(raw: RawMesh, dim: int, numbering: Numbering) -> Arrays:
-    """The pieces of a split cell share its value, and a repeated cell keeps that of its first copy."""
-    elements = np.flatnonzero(DIMENSIONS[raw.kinds] == dim)[numbering.parents]
-    return {name: values[elements] for name, values in raw.cell_data.items()}
+    """The pieces of a split cell share its value. A repeated cell keeps that of its first copy that has one."""
+    is_cell = DIMENSIONS[raw.kinds] == dim
+    return {
+        name: first_known(values[is_cell], numbering.first_copies)[numbering.parents]
+        for name, values in raw.cell_data.items()
+        if not np.isnan(values[is_cell]).all()
+    }

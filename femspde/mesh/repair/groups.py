@@ -6,6 +6,7 @@ import numpy as np
 
 from femspde.arrays import Indices
 from femspde.mesh.formats.raw import DIMENSIONS, RawMesh, chain, ranges
+from femspde.mesh.formats.text import dropped
 from femspde.mesh.repair.elements import Block, blocks_of, renumbered
 from femspde.mesh.repair.rows import are_facets, has_repeats
 from femspde.mesh.repair.solids import split_faces
@@ -57,6 +58,15 @@ def _groups_of(raw: RawMesh, dim: int) -> dict[str, Indices]:
     numbers = np.cumsum(chosen) - 1
     groups = {name: numbers[members[chosen[members]]] for name, members in raw.groups.items()}
     return {name: members for name, members in groups.items() if len(members)}
+
+
+def lost_groups(raw: RawMesh, dim: int) -> tuple[str, ...]:
+    """Notes on the groups that give neither a subdomain nor a boundary."""
+    empty = [name for name, members in raw.groups.items() if not len(members)]
+    low = [
+        name for name, members in raw.groups.items() if 0 <= DIMENSIONS[raw.kinds[members]].max(initial=-1) < dim - 1
+    ]
+    return dropped("group", low, ", of points or edges only") + dropped("group", empty, ", without cells or facets")
 
 
 def subdomains_of(raw: RawMesh, dim: int, numbering: Numbering) -> dict[str, Indices]:

@@ -17,7 +17,7 @@ from femspde.mesh.repair.data import cell_data_of, point_data_of
 from femspde.mesh.repair.elements import Block, blocks_of, corner_counts, renumbered
 from femspde.mesh.repair.flatness import check_flat, without_idle_coordinates
 from femspde.mesh.repair.geometry import check_not_degenerate, measure_cells
-from femspde.mesh.repair.groups import Numbering, boundaries_of, in_source_order, subdomains_of
+from femspde.mesh.repair.groups import Numbering, boundaries_of, in_source_order, lost_groups, subdomains_of
 from femspde.mesh.repair.merging import first_coincident
 from femspde.mesh.repair.polygons import split_polygons
 from femspde.mesh.repair.precision import rounding_of
@@ -55,7 +55,7 @@ def repair(raw: RawMesh) -> tuple[Mesh, Numbering]:
     boundaries, strays = boundaries_of(raw, simplices.corners, numbering)
     data = point_data_of(raw, numbering, notes), cell_data_of(raw, dim, numbering)
     mesh = Mesh(points, simplices.corners, boundaries, subdomains_of(raw, dim, numbering), (), *data)
-    return replace(mesh, notes=(*notes, *strays, *_check_domain(mesh, rounding))), numbering
+    return replace(mesh, notes=(*notes, *lost_groups(raw, dim), *strays, *_check_domain(mesh, rounding))), numbering
 
 
 def _dimension(raw: RawMesh) -> int:

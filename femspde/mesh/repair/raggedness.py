@@ -2,15 +2,28 @@
 
 import numpy as np
 
+from femspde.errors import MeshError
 from femspde.mesh.formats.raw import RawMesh
 from femspde.mesh.repair.rows import facets_of, row_keys
 from femspde.mesh.simplicial import Mesh
 
 
-def is_ragged(raw: RawMesh, mesh: Mesh) -> bool:
-    """Whether many nodes belong to no element, or the boundary touches itself."""
+def check_whole(raw: RawMesh, mesh: Mesh, unfinished: bool) -> tuple[str, ...]:
+    """Refuse a file without counts that shows two signs of a cut, and return a note on one that shows one.
+
+    The signs are a last line that is `unfinished`, or an ENDDATA that is missing; nodes that belong to no element;
+    and a boundary that touches itself, as it does where scattered cells are missing.
+    """
+    if not (unfinished or raw.closing):
+        return ()
     unused = len(raw.points) - len(np.unique(raw.nodes))
-    if unused > 3 + 0.05 * len(raw.points):
-        return True
+    many = unused > 3 + 0.05 * len(raw.points)
     ridges = row_keys(facets_of(mesh.boundary_facets))
-    return mesh.dim > 1 and bool(np.unique(ridges, return_counts=True)[1].max() > 2)
+    pinched = mesh.dim > 1 and bool(np.unique(ridges, return_counts=True)[1].max() > 2)
+    remedy = f"add the last line `{raw.closing}`" if raw.closing else "end its last line"
+    if ((unfinished or raw.closing == "ENDDATA") and (many or pinched)) or (pinched and unused):
+        raise MeshError(
+            f"Cells seem to be missing, as in a file cut short. Copy it again, or if it is whole, {remedy}."
+        )
+    sign = "The boundary touches itself" if pinched else "Many nodes belong to no cell"
+    return (f"{sign}, so the file may be cut short. If it is whole, {remedy}.",) if many or pinched else ()
