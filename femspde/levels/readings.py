@@ -47,7 +47,8 @@ class Readings:
 
         def read() -> Floats:
             tape.tell(path)
-            return np.array([reader() for reader in readers])
+            values = np.array([reader() for reader in readers])
+            return values if (weights := getattr(path, "weights", None)) is None else values * weights
 
         return read
 

@@ -16,8 +16,16 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps", "tif", "tiff", "webp")
 
 
+class _Picture(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows a plain Figure only after pyplot has been used."""
+        picture = BytesIO()
+        self.savefig(picture, format="png", dpi=100, bbox_inches="tight")
+        return picture.getvalue()
+
+
 def new_figure(width: float, height: float, title: str | None = None) -> Figure:
-    figure = Figure(figsize=(width, height), layout="compressed")
+    figure = _Picture(figsize=(width, height), layout="compressed")
     if title is not None:
         figure.suptitle(str(title), **PLAIN)
     return figure

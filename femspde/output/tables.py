@@ -1,6 +1,7 @@
-"""Plain-text tables."""
+"""Tables, as plain text and for a notebook."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from html import escape
 from numbers import Integral, Real
 
 from femspde.errors import InputError
@@ -13,6 +14,27 @@ def format_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) -> s
         raise InputError(f"A table with {len(headings)} headings needs as many entries in every row.")
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
+
+
+def html_table(headings: Sequence[str], rows: Sequence[Sequence[object]], caption: str = "") -> str:
+    def line(cells: Sequence[object], tag: str) -> str:
+        return f"<tr>{''.join(f'<{tag}>{_html(_format_cell(cell))}</{tag}>' for cell in cells)}</tr>"
+
+    title = f"<p><b>{_html(caption)}</b></p>" if caption else ""
+    body = "".join(line(row, "td") for row in rows)
+    return f'{title}<table style="margin-left: 0"><thead>{line(headings, "th")}</thead><tbody>{body}</tbody></table>'
+
+
+def html_page(tables: Sequence[str], summary: str, warnings: Sequence[str], folded: Mapping[str, str]) -> str:
+    """The `folded` tables open with a click on their heading."""
+    parts = [*tables, f"<p>{_html(summary)}</p>", *(f"<p><b>Warning:</b> {_html(each)}</p>" for each in warnings)]
+    parts += [f"<details><summary>{_html(heading)}</summary>{table}</details>" for heading, table in folded.items()]
+    # These classes keep a notebook from reading a name such as "$5 to $9" as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _html(text: str) -> str:
+    return escape(text, quote=False)
 
 
 def _format_cell(cell: object) -> str:

@@ -1,42 +1,59 @@
 """The result of `estimate`, and the files in which it is stored."""
 
 import json
-from dataclasses import asdict, dataclass, field
-from os import PathLike
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from femspde.arrays import Floats
-from femspde.errors import StorageError
+from femspde.errors import InputError, StorageError
 from femspde.mesh.simplicial import Mesh
+from femspde.output.files import PathLike
 from femspde.output.records import make_folder, read_fields, write_json
-from femspde.output.tables import format_table
-from femspde.output.vtk import write_vtu
+from femspde.output.reports import answers_html, answers_text, write_curves
+from femspde.output.tables import format_table, html_page, html_table
+from femspde.output.vtk import TimeSeries, write_vtu
+from femspde.study.answer import Estimate, from_record, record_of
 from femspde.study.setting import Row
 
 FORMAT = "femspde result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _COLUMNS = ("level", "dofs", "steps", "modes", "method", "samples", "mean", "variance", "kurtosis", "seconds")
+_RECORDED = ("converged", "seed", "seconds", "warnings", "levels", "settings", "versions")
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """One quantity's value. rmse² = std_error² + bias². The interval is the normal one, widened by the bias."""
-
-    value: float
-    rmse: float
-    std_error: float
-    bias: float
-    interval: tuple[float, float]
+class UnknownNameError(InputError, KeyError):
+    __str__ = InputError.__str__  # A KeyError would put its message in quotes.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Result(Estimate):
-    """The first quantity's `Estimate`, with all that the run found.
+    """All that a run of `estimate` found. It is also the first quantity's `Estimate`, with `value`, `rmse` and so on.
 
-    quantities: an `Estimate` for each quantity, by name.
-    levels: a dict for each level in the sum, for the first quantity. The first is the base, the rest differences.
-    fields: the mean and variance at the end time, at the vertices of `mesh`.
+    `result["name"]` gives any quantity's `Estimate`. In a notebook, a result shows as a table.
+
+    Attributes:
+        converged: Whether every quantity met its RMSE. If not, `warnings` says why.
+        seed: The seed, with which the same call gives the same numbers.
+        seconds: The time on the clock.
+        warnings: What the user should know, each with what to do about it.
+        quantities: An `Estimate` for each quantity, by name.
+        levels: A dict for each term of the sum, for the first quantity. The first is the base, the rest differences.
+            For a curve they are those of its last point. For a probability or a quantile they are those of the
+            smoothed indicator, and for a variance those of the squared distance from the mean.
+        settings: What was asked for.
+        versions: Of femspde and its libraries.
+        mesh: The finest mesh of the run.
+        fields: The mean and the variance at the end time, and any maps of `exceed`, at the vertices of `mesh`.
+        series: For each of the `times` that `estimate` was given, the same fields at that time.
+
+    Example:
+        ```python
+        result = fs.estimate(fs.models.heat("interval"), {"size": fs.Norm(), "middle": fs.PointValue(0.5)}, rmse=0.1)
+        print(result)
+        print(result["middle"].interval)
+        ```
     """
 
     converged: bool
@@ -49,56 +66,107 @@ class Result(Estimate):
     versions: dict[str, str] = field(repr=False)
     mesh: Mesh | None = field(repr=False, compare=False)
     fields: dict[str, Floats] = field(repr=False, compare=False)
+    series: dict[float, dict[str, Floats]] = field(default_factory=dict, repr=False, compare=False)
+
+    def __getitem__(self, name: str) -> Estimate:
+        if name not in self.quantities:
+            raise UnknownNameError(
+                f"This result has no quantity {name!r}. Choose from: {', '.join(map(repr, self.quantities))}."
+            )
+        return self.quantities[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.quantities)
 
     def __str__(self) -> str:
-        lines = [levels_table(self.levels, _COLUMNS), ""] if self.levels else []
-        for name, estimate in self.quantities.items():
-            low, high = (_rounded(end, estimate.rmse) for end in estimate.interval)
-            lines += [
-                f"E[{name}] = {_rounded(estimate.value, estimate.rmse)} ± {estimate.rmse:.2g} (RMSE)",
-                f"  statistical error {estimate.std_error:.2g}, bias {estimate.bias:.2g}, "
-                f"{100 * self.settings['confidence']:g}% interval [{low}, {high}]",
-            ]
-        lines.append(
-            f"{'Converged' if self.converged else 'NOT converged'} after {self.seconds:.1f} s, seed {self.seed}."
-        )
+        lines = [levels_table(self.levels, self._columns), ""] if self.levels else []
+        lines += [answers_text(self.quantities, self.settings["confidence"]), self._verdict]
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        levels = html_table(self._columns, [[row[column] for column in self._columns] for row in self.levels])
+        tables = answers_html(self.quantities, self.settings["confidence"])
+        return html_page(tables, self._verdict, self.warnings, {"The terms of the sum": levels} if self.levels else {})
 
     def to_dict(self) -> dict[str, Any]:
         """Everything but the mesh and the fields, as in `result.json`."""
-        record = {name: value for name, value in vars(self).items() if name not in ("mesh", "fields")}
-        quantities = {name: asdict(estimate) for name, estimate in self.quantities.items()}
-        return {"format": FORMAT, "format_version": FORMAT_VERSION, **record, "quantities": quantities}
+        return {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            **record_of(self),
+            **{name: getattr(self, name) for name in _RECORDED},
+            "quantities": {name: record_of(estimate) for name, estimate in self.quantities.items()},
+            "series": list(self.series),
+        }
 
-    def save(self, folder: str | PathLike[str]) -> None:
-        """Write `result.json`, `fields.vtu` for ParaView, and the diagnostic plots `levels.png`."""
+    def save(self, folder: PathLike) -> None:
+        """Write `result.json`, `fields.vtu` for ParaView, and the diagnostic plots `levels.png`.
+
+        Curves and distributions also go to `curves.csv` and `curves.png`, and fields in time to `fields.pvd`.
+        """
         folder = make_folder(folder)
         write_json(folder / "result.json", self.to_dict())
         if self.mesh is not None:
             write_vtu(folder / "fields.vtu", self.mesh, self.fields)
+        if self.mesh is not None and self.series:
+            frames = TimeSeries(folder, "fields", self.mesh)
+            for time, fields in self.series.items():
+                frames.write(time, fields)
         if self.levels:
-            self.plot(folder / "levels.png")
+            self.plot_levels(folder / "levels.png")
+        if self._curves:
+            write_curves(folder / "curves.csv", self._curves)
+            self.plot(folder / "curves.png")
 
-    def plot(self, path: str | PathLike[str] | None = None) -> Any:
-        """The multilevel diagnostics, as a Matplotlib figure."""
-        from femspde.output.diagnostics import plot_levels  # Matplotlib is slow to import.
+    def plot(self, path: PathLike | None = None) -> Any:
+        """A Matplotlib figure, which is also saved if a path is given.
+
+        It shows each curve with its band, and each distribution with its density. If every quantity is one number,
+        it is `plot_levels`.
+        """
+        from femspde.output.curves import plot_estimates  # Matplotlib is slow to import.
+
+        return plot_estimates(self._curves, path) if self._curves else self.plot_levels(path)
+
+    def plot_levels(self, path: PathLike | None = None) -> Any:
+        """The diagnostics of the terms of the sum, as a Matplotlib figure. It is also saved if a path is given."""
+        from femspde.output.diagnostics import plot_levels
 
         return plot_levels(self.levels, path, title=next(iter(self.quantities)))
 
+    @property
+    def _curves(self) -> dict[str, Estimate]:
+        return {name: each for name, each in self.quantities.items() if each.grid is not None and len(each.grid)}
 
-def load(path: str | PathLike[str]) -> Result:
-    """A saved `Result`, from its folder or its `result.json`. It has fields if `fields.vtu` lies beside that."""
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        return _COLUMNS + ("weight",) * any(row.get("weight", 1) != 1 for row in self.levels)
+
+    @property
+    def _verdict(self) -> str:
+        return f"{'Converged' if self.converged else 'NOT converged'} after {self.seconds:.1f} s, seed {self.seed}."
+
+
+def load(path: PathLike) -> Result:
+    """A saved `Result`, from its folder or its `result.json`. It has the fields whose files lie beside that."""
     path = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     try:
         record = json.loads(path.read_bytes())
-        if record.pop("format") != FORMAT:
+        if record["format"] != FORMAT:
             raise ValueError
-        if (version := record.pop("format_version")) > FORMAT_VERSION:
+        if (version := record["format_version"]) > FORMAT_VERSION:
             raise StorageError(f"{path} has format version {version}, from a newer femspde. Upgrade to read it.")
-        quantities = {name: Estimate(**_numbers(entry)) for name, entry in record["quantities"].items()}
         beside = path.with_name("fields.vtu")
         mesh, fields = read_fields(beside) if record["levels"] and beside.exists() else (None, {})
-        return Result(**record | _numbers(record) | {"quantities": quantities, "mesh": mesh, "fields": fields})
+        frames = {time: path.with_name(f"fields_{n:06d}.vtu") for n, time in enumerate(record.get("series", ()))}
+        return Result(
+            **from_record(record),
+            **{name: record[name] for name in _RECORDED},
+            quantities={name: Estimate(**from_record(entry)) for name, entry in record["quantities"].items()},
+            mesh=mesh,
+            fields=fields,
+            series={time: read_fields(frame)[1] for time, frame in frames.items() if frame.exists()},
+        )
     except OSError as error:
         raise StorageError(f"Cannot read {path}: {error.strerror}. Give the folder of a saved result.") from error
     except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -109,21 +177,3 @@ def load(path: str | PathLike[str]) -> Result:
 
 def levels_table(rows: list[Row], columns: tuple[str, ...]) -> str:
     return format_table(columns, [[row[column] for column in columns] for row in rows])
-
-
-def _numbers(record: dict[str, Any]) -> dict[str, Any]:
-    """JSON has null where a value is unknown, or an error unbounded."""
-
-    def number(value: float | None, missing: str) -> float:
-        return float(missing if value is None else value)
-
-    errors = {name: number(record[name], "inf") for name in ("rmse", "std_error", "bias")}
-    interval = number(record["interval"][0], "-inf"), number(record["interval"][1], "inf")
-    return {"value": number(record["value"], "nan"), **errors, "interval": interval}
-
-
-def _rounded(value: float, error: float) -> str:
-    """With the digits that the error leaves, and one more."""
-    if not 0 < error < abs(value) < float("inf"):
-        return f"{value:.3g}" if error else f"{value:.12g}"
-    return f"{value:#.{min(16, len(str(int(min(abs(value) / error, 1e16)))) + 2)}g}".rstrip(".")

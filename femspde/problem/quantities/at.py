@@ -51,8 +51,8 @@ class At(Derived):
             )
 
     @property
-    def is_mean(self) -> bool:
-        return self.quantity.is_mean
+    def kind(self) -> str:
+        return self.quantity.kind
 
     @property
     def axis(self) -> Axis | None:

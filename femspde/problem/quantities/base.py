@@ -79,9 +79,13 @@ class Quantity:
         return None
 
     @property
+    def kind(self) -> str:
+        """What is wanted of the values on the paths."""
+        return "mean"
+
+    @property
     def is_mean(self) -> bool:
-        """Whether each path has a value of it, whose mean is wanted. A variance, for one, is no such thing."""
-        return True
+        return self.kind == "mean"
 
     @property
     def is_timed(self) -> bool:

@@ -84,8 +84,6 @@ class Inquiry:
 class Question(Derived):
     """A number that belongs to the law of `quantity`, which is its subject. A new kind is a frozen dataclass."""
 
-    is_mean = False
-
     def __post_init__(self) -> None:
         name, subject = type(self).__name__, as_quantity(self.quantity)
         object.__setattr__(self, "quantity", subject)

@@ -39,6 +39,8 @@ class Distribution(Question):
     quantity: Any
     grid: Any = None
 
+    kind = "distribution"
+
     def __post_init__(self) -> None:
         if self.grid is not None:
             object.__setattr__(
@@ -49,6 +51,9 @@ class Distribution(Question):
     @property
     def own_axis(self) -> Axis:
         return Axis("x", self.grid or ())
+
+    def limits(self, end_time: float) -> tuple[float, float]:
+        return 0.0, 1.0
 
     def at_point(self, point: float) -> Question:
         return Probability(self.quantity, below=math.nextafter(point, math.inf))

@@ -40,6 +40,8 @@ class Probability(Question):
     above: Any = None
     below: Any = None
 
+    kind = "probability"
+
     def __post_init__(self) -> None:
         side = one_side("Probability", self.above, self.below)
         object.__setattr__(self, side, number_or_numbers(getattr(self, side), "The threshold"))

@@ -37,6 +37,8 @@ class Quantile(Question):
     quantity: Any
     p: Any
 
+    kind = "quantile"
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "p", number_or_numbers(self.p, "The level p of a quantile"))
         for level in np.ravel(self.p):
@@ -49,6 +51,9 @@ class Quantile(Question):
     @property
     def own_axis(self) -> Axis | None:
         return Axis("p", self.p) if isinstance(self.p, tuple) else None
+
+    def limits(self, end_time: float) -> tuple[float, float]:
+        return self.quantity.limits(end_time)
 
     def at_point(self, point: float) -> Question:
         return replace(self, p=point)

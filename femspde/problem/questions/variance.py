@@ -32,6 +32,11 @@ class Variance(Question):
 
     quantity: Any
 
+    kind = "variance"
+
+    def limits(self, end_time: float) -> tuple[float, float]:
+        return 0.0, math.inf
+
     def slack(self, sketch: Sketch, accuracy: Accuracy) -> float:
         return math.sqrt(_FOR_THE_MEAN * accuracy.at(sketch.deviation**2) / 5)
 

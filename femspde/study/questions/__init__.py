@@ -1,0 +1,1 @@
+"""From what users ask to the means of plain columns, and back."""

@@ -1,0 +1,180 @@
+"""Answering all quantities of one estimate, in as few runs of the estimator as they allow.
+
+Plain means take one run. Questions about a law add a rough run before it, and another after it for any answer that
+its own checks do not pass. Rare events have a run to themselves, since their weights would harm the other columns.
+"""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+import numpy as np
+
+from femspde.problem.quantities import Quantity
+from femspde.problem.questions.base import UNKNOWN, Accuracy, Column, Finding, Inquiry, MeanInquiry, Question
+from femspde.problem.questions.sketch import Sketch
+from femspde.problem.questions.widening import Widening
+from femspde.study.answer import Estimate, estimate_of
+from femspde.study.questions.runs import Estimator, Job, Means, Pilot, Runs, job_of
+from femspde.study.questions.survey import Survey
+
+_MOST_RUNS, _MOST_ROUGH_RUNS = 7, 3
+# Widening gains about a factor 3 at a probability of 0.02. It is used below that, for an event that would take this
+# many plain samples, and three times as many as any event that is not rare.
+_RARE, _WORTH_WIDENING = 0.02, 20_000
+
+
+@dataclass(frozen=True)
+class Answers:
+    """`table` is the run and the column behind the first quantity. `fields` is the run that has the fields."""
+
+    estimates: dict[str, Estimate]
+    converged: bool
+    warnings: list[str]
+    table: tuple[Any, int]
+    fields: Any
+
+
+@dataclass(eq=False)
+class _Entry:
+    """One number of one quantity."""
+
+    name: str
+    quantity: Quantity
+    accuracy: Accuracy
+    inquiry: Inquiry = field(init=False)
+    finding: Finding = UNKNOWN
+    source: tuple[Means, int] | None = None
+
+    @property
+    def question(self) -> Question:
+        return cast(Question, self.quantity)
+
+    @property
+    def is_met(self) -> bool:
+        """The estimator has already judged a plain mean."""
+        return self.quantity.is_mean or self.finding.rmse <= self.accuracy.at(self.finding.value)
+
+
+class Answering:
+    """`rmse` has an entry for each quantity."""
+
+    def __init__(
+        self,
+        quantities: Mapping[str, Quantity],
+        rmse: Sequence[float] | None,
+        relative: float | None,
+        end_time: float,
+        pilot: Pilot,
+    ) -> None:
+        self._quantities, self._end_time = dict(quantities), end_time
+        tolerances = zip(quantities, rmse or [0.0] * len(quantities), strict=True)
+        self._accuracies = {name: Accuracy(each, relative or 0.0) for name, each in tolerances}
+        self._entries = self._listed()
+        self._survey = Survey([(each.question, each.accuracy) for each in _questions(self._all)], pilot, end_time)
+
+    def jobs(self) -> list[Job]:
+        """The runs that will take most of the time, as far as the pilot alone can tell."""
+        groups = enumerate(self._groups())
+        return [job_of(number, self._columns(group)[0], tilt, tilt is None) for number, (group, tilt) in groups]
+
+    def answers(self, estimator: Estimator, confidence: float) -> Answers:
+        runs = Runs(estimator)
+        self._survey.correct(runs)
+        for group, tilt in self._groups():
+            self._pursue(group, tilt, runs)
+        used = {id(entry.source[0]): entry.source[0] for entry in self._all if entry.source}.values()
+        warnings = list(dict.fromkeys(warning for means in used for warning in means.warnings))
+        converged = all(means.converged for means in used)
+        if converged and (unmet := [entry.name for entry in self._all if not entry.is_met]):
+            converged = False
+            warnings.append(
+                f"{', '.join(unmet[:3])}{' and more' * (len(unmet) > 3)} did not settle. The law may have a jump or "
+                "a gap there. Look at its Distribution, and move the level or the threshold, or ask for a larger RMSE."
+            )
+        estimates = {name: self._estimate(name, confidence) for name in self._quantities}
+        table = next(iter(self._entries.values()))[-1].source
+        assert table is not None
+        return Answers(estimates, converged, warnings, table, runs.with_fields)
+
+    @property
+    def _all(self) -> list[_Entry]:
+        return [entry for entries in self._entries.values() for entry in entries]
+
+    def _listed(self) -> dict[str, list[_Entry]]:
+        listed = {}
+        for name, quantity in self._quantities.items():
+            axis = quantity.axis
+            names = [f"{name} at {axis.name} {point:g}" for point in axis.points] if axis and axis.points else [name]
+            listed[name] = [_Entry(*pair, self._accuracies[name]) for pair in zip(names, quantity.entries, strict=True)]
+        return listed
+
+    def _groups(self) -> list[tuple[list[_Entry], Widening | None]]:
+        """Settle what is left to the run, start each inquiry, and set the rare events apart."""
+        for name, (first, *others) in self._entries.items():
+            if first.quantity.axis and not others:
+                self._quantities[name] = first.question.settled(self._survey.sketch(first.question))
+        self._entries = self._listed()
+        rare = self._rare()
+        tilt: Widening | None = None
+        sketches: dict[Hashable, Sketch] = {}
+        if rare:
+            tilt, sketches = self._survey.widen([(entry.question, entry.accuracy) for entry in rare])
+        for entry in self._all:
+            if entry.quantity.is_mean:
+                entry.inquiry = MeanInquiry(entry.quantity, entry.accuracy)
+            else:
+                question = entry.question
+                sketch = sketches[question.quantity.key] if entry in rare else self._survey.sketch(question)
+                entry.inquiry = question.inquiry(sketch, entry.accuracy)
+        groups = [([entry for entry in self._all if entry not in rare], None), (rare, tilt)]
+        return [(group, each) for group, each in groups if group] if tilt else [(self._all, None)]
+
+    def _rare(self) -> list[_Entry]:
+        tails = [(e, e.question.tail(self._survey.sketch(e.question), e.accuracy)) for e in _questions(self._all)]
+        common = max((tail.samples for _, tail in tails if tail and tail.probability >= _RARE), default=0.0)
+        least = max(_WORTH_WIDENING, 3 * common)
+        return [entry for entry, tail in tails if tail and tail.probability < _RARE and tail.samples > least]
+
+    def _columns(self, entries: Sequence[_Entry]) -> tuple[list[tuple[str, Column]], list[int]]:
+        """With the place at which each entry's columns start, and at which the last one's end."""
+        columns: list[tuple[str, Column]] = []
+        starts = [0]
+        for entry in entries:
+            columns += [(entry.name, column) for column in entry.inquiry.columns()]
+            starts.append(len(columns))
+        return columns + self._survey.anchors([entry.question for entry in _questions(entries)]), starts
+
+    def _pursue(self, pending: list[_Entry], tilt: Widening | None, runs: Runs) -> None:
+        needs_fields, hopeful = tilt is None, True
+        for number in range(_MOST_RUNS):
+            rough = [entry for entry in pending if entry.inquiry.is_rough and hopeful and number < _MOST_ROUGH_RUNS]
+            columns, starts = self._columns(rough or pending)
+            means, findings = runs.run(columns, tilt, needs_fields and not rough)
+            for entry, start, end in zip(rough or pending, starts, starts[1:], strict=False):
+                known = all(math.isfinite(finding.value) for finding in findings[start:end])
+                finding = entry.inquiry.learn(findings[start:end]) if known else UNKNOWN
+                if means.converged or not entry.finding.rmse < finding.rmse or entry.source is None:
+                    entry.finding = finding if known else entry.finding
+                entry.source = means, start
+            hopeful = means.converged
+            if not rough:
+                needs_fields, pending = False, [entry for entry in pending if not entry.is_met]
+                if not (pending and hopeful):
+                    return
+
+    def _estimate(self, name: str, confidence: float) -> Estimate:
+        quantity = self._quantities[name]
+        axis, kind = quantity.axis, quantity.kind
+        numbers = np.array([(e.finding.value, e.finding.std_error, e.finding.bias) for e in self._entries[name]]).T
+        if kind == "distribution":
+            numbers[0].sort()  # This never takes a rising function's estimate further from it.
+        limits = (-math.inf, math.inf) if quantity.is_mean else quantity.limits(self._end_time)
+        about = {"axis": axis.name, "grid": np.array(axis.points)} if axis else {}
+        value, std_error, bias = numbers if axis else numbers[:, 0]
+        return estimate_of(value, std_error, bias, confidence, limits, kind=kind, **about)
+
+
+def _questions(entries: Sequence[_Entry]) -> list[_Entry]:
+    return [entry for entry in entries if not entry.quantity.is_mean]

@@ -1,0 +1,99 @@
+"""What answering asks of the estimator, and of a pilot."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from femspde.arrays import Floats
+from femspde.problem.quantities import Quantity
+from femspde.problem.questions.base import Column, Finding
+from femspde.problem.questions.widening import Widening
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of the estimator.
+
+    number: counts the runs of one estimate from 0. Each has its own random numbers and checkpoint.
+    columns: by a name that a message can show.
+    tilt: changes the leading normals, and gives each sample's weight.
+    fields: whether the moments of the fields are wanted.
+    """
+
+    number: int
+    columns: Mapping[str, Column]
+    tilt: Widening | None = None
+    fields: bool = False
+
+    @property
+    def quantities(self) -> dict[str, Quantity]:
+        return {name: column.quantity for name, column in self.columns.items()}
+
+    @property
+    def rmse(self) -> tuple[float, ...]:
+        return tuple(column.accuracy.rmse for column in self.columns.values())
+
+    @property
+    def relative(self) -> tuple[float, ...]:
+        return tuple(column.accuracy.relative for column in self.columns.values())
+
+
+class Means(Protocol):
+    """What came of a job. Each array has an entry for each column, or one for all."""
+
+    @property
+    def value(self) -> Floats: ...
+    @property
+    def std_error(self) -> Floats: ...
+    @property
+    def bias(self) -> Floats: ...
+    @property
+    def converged(self) -> bool: ...
+    @property
+    def warnings(self) -> Sequence[str]: ...
+
+
+class Estimator(Protocol):
+    def __call__(self, job: Job) -> Means: ...
+
+
+@dataclass(frozen=True)
+class Draws:
+    """(quantities, samples) values, the (directions, samples) leading normals behind them, and their weights."""
+
+    values: Floats
+    normals: Floats
+    weights: Floats
+
+
+class Pilot(Protocol):
+    def __call__(self, quantities: Sequence[Quantity], tilt: Widening | None, number: int) -> Draws:
+        """Independent samples on one cheap level. The same number gives the same random numbers."""
+
+
+@dataclass
+class Runs:
+    """Numbers the jobs, and keeps the last one that has fields."""
+
+    estimator: Estimator
+    count: int = 0
+    with_fields: Any = field(default=None)
+
+    def run(
+        self, columns: Sequence[tuple[str, Column]], tilt: Widening | None = None, fields: bool = False
+    ) -> tuple[Means, list[Finding]]:
+        means = self.estimator(job_of(self.count, columns, tilt, fields))
+        self.count += 1
+        if fields and (self.with_fields is None or np.isfinite(means.value).any()):
+            self.with_fields = means
+        numbers = (np.broadcast_to(each, len(columns)).tolist() for each in (means.value, means.std_error, means.bias))
+        return means, [Finding(*each) for each in zip(*numbers, strict=True)]
+
+
+def job_of(number: int, columns: Sequence[tuple[str, Column]], tilt: Widening | None, fields: bool) -> Job:
+    named: dict[str, Column] = {}
+    for name, column in columns:
+        named[f"{name} (column {len(named) + 1})" if name in named else name] = column
+    return Job(number, named, tilt, fields)
