@@ -28,6 +28,7 @@ from femspde.problem.quantities import (
     SquaredNorm,
     TimeAverage,
 )
+from femspde.problem.questions import Distribution, Probability, Quantile, Variance
 from femspde.problem.terms import Additive, Modal, NonLocal, Pointwise
 from femspde.space.mesh_ladder import FiniteElements
 from femspde.space.spectral_ladder import Spectral
@@ -51,6 +52,7 @@ __all__ = [
     "Average",
     "Brownian",
     "Dirichlet",
+    "Distribution",
     "Estimate",
     "FemspdeError",
     "FiniteElements",
@@ -74,7 +76,9 @@ __all__ = [
     "Norm",
     "PointValue",
     "Pointwise",
+    "Probability",
     "Problem",
+    "Quantile",
     "Random",
     "Rates",
     "Result",
@@ -88,6 +92,7 @@ __all__ = [
     "SquaredNorm",
     "StorageError",
     "TimeAverage",
+    "Variance",
     "White",
     "__version__",
     "box",
