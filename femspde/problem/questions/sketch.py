@@ -11,6 +11,8 @@ from femspde.arrays import Floats
 
 # Noise is drawn in single precision, so two or three samples can be equal by chance.
 _TIES_OF_AN_ATOM = 4
+# A density that changes by this factor is uneven. A pilot cannot show it over a smaller change of the log odds.
+_UNEVEN, _LEAST_CHANGE = 5.0, 0.05
 
 
 @dataclass(frozen=True)
@@ -53,13 +55,34 @@ class Sketch:
     def scale(self, odds: float) -> float:
         """The distance over which the odds change by a factor e there. The density is p (1 − p) over it."""
         odds = float(np.clip(odds, self._odds[0] + 2, self._odds[-1] - 2))
-        return (self.quantile(odds + 0.75) - self.quantile(odds - 0.75)) / 1.5 or self.deviation / 4
+        change = self.evenness(self.quantile(odds)) / 2
+        return (self.quantile(odds + change) - self.quantile(odds - change)) / (2 * change) or self.deviation / 4
+
+    def evenness(self, point: float) -> float:
+        """The change of the log odds, up to 1.5, over which the density about this point has no cliff or gap."""
+        change = 1.5
+        while change > _LEAST_CHANGE:
+            ends = [point + self.step(point, share * change) for share in (-1, -0.5, 0, 0.5, 1)]
+            pieces = np.diff([end for end in ends if end not in self.atoms])
+            if pieces.max(initial=0) <= _UNEVEN * pieces[pieces > 0].min(initial=np.inf):
+                break
+            change /= 1.5
+        return change
+
+    def step(self, start: float, change: float) -> float:
+        """How far from `start` the log odds have changed by so much. It ends where the samples do."""
+        return self.quantile(float(np.interp(start, self.values, self._odds)) + change) - start
+
+    def walls(self, point: float) -> tuple[float, float]:
+        """The nearest atom or end of the law on each side."""
+        walls = np.array([*self.atoms, *self.limits])
+        return float(walls[walls <= point].max(initial=-np.inf)), float(walls[walls >= point].min(initial=np.inf))
 
     def reach(self, threshold: float, change: float) -> float:
         """How far to each side the log odds stay within `change`, and the law has no atom or end."""
-        odds = float(np.interp(threshold, self.values, self._odds))
-        sides = threshold - self.quantile(odds - change), self.quantile(odds + change) - threshold
-        return max(0.0, min(*sides, np.abs(np.array([*self.atoms, *self.limits]) - threshold).min()))
+        low, high = self.walls(threshold)
+        sides = -self.step(threshold, -change), self.step(threshold, change)
+        return max(0.0, min(*sides, threshold - low, high - threshold))
 
     def moved(self, shift: float, centre: float, factor: float) -> "Sketch":
         """Stretched about the centre, then shifted. Atoms stay where they are, unless all is one atom."""

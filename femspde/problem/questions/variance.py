@@ -12,7 +12,7 @@ from femspde.problem.questions.columns import Power
 from femspde.problem.questions.sketch import Sketch
 
 # The share of the RMSE that is left to the error of the mean. The square, which is dearer, gets the rest.
-_FOR_THE_MEAN = 0.1
+_FOR_THE_MEAN = 0.15
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class _Inquiry(Inquiry):
         self._centre, self._doubt, self._guess = sketch.mean, sketch.doubt, sketch.deviation**2
 
     def columns(self) -> list[Column]:
-        allowed, offset = _FOR_THE_MEAN * self._accuracy.at(self._guess), 3 * self._doubt
+        allowed, offset = _FOR_THE_MEAN * self._accuracy.at(self._guess), 2 * self._doubt
         # The root of 2 (offset + error) error + error² = allowed.
         error = allowed / (offset + math.sqrt(offset**2 + 3 * allowed)) if allowed else math.inf
         return [

@@ -14,8 +14,9 @@ from femspde.problem.questions.widening import Widening, fitted_widening
 from femspde.study.questions.runs import Draws, Pilot, Runs
 
 # The mean and the mean square are found to this share of their own deviations.
-_ROUGH = 0.1
-_MOST_CORRECTIONS = 3
+_ROUGH = 0.07
+# A pilot has more samples than the rough run, so it is corrected only by what exceeds so many errors.
+_SURELY, _MOST_CORRECTIONS = 4, 3
 # Each round of widening aims at the most extreme 5% of the last round's samples. Six reach a chance of 1e-20.
 _ELITE, _MOST_ROUNDS = 0.05, 6
 # A tail is followed until it is this far below the error that is allowed.
@@ -44,16 +45,16 @@ class _Subject:
             return False
         gap = centre + offset.value - before.mean
         self.doubt = offset.rmse if math.isfinite(offset.rmse) else before.deviation
-        if abs(gap) > 2 * self.doubt:
+        if abs(gap) > _SURELY * self.doubt:
             self.shift += gap
         else:
             self.doubt = max(self.doubt, abs(gap))
         variance, error = square.value - offset.value**2, square.rmse + 2 * abs(offset.value) * offset.rmse
         ratio = 1.0
-        if before.deviation and error < min(variance, abs(variance - before.deviation**2)) / 2.5:
+        if before.deviation and error < min(variance / 2.5, abs(variance - before.deviation**2) / _SURELY):
             ratio = math.sqrt(variance) / before.deviation
         self.factor *= ratio
-        return abs(gap) > max(before.deviation / 2, 3 * self.doubt) or not 0.5 < ratio < 2
+        return abs(gap) > max(before.deviation / 2, _SURELY * self.doubt) or not 0.5 < ratio < 2
 
 
 class Survey:
@@ -62,7 +63,7 @@ class Survey:
     def __init__(self, asked: Asked, pilot: Pilot, end_time: float) -> None:
         self._asked, self._pilot = asked, pilot
         quantities = list({question.quantity.key: question.quantity for question, _ in asked}.values())
-        values = pilot(quantities, None, 0).values if quantities else []
+        values = pilot(quantities, None, 0).values if quantities else np.empty(0)
         self._subjects = {
             each.key: _Subject(each, Sketch.of(row, None, each.limits(end_time)))
             for each, row in zip(quantities, values, strict=True)
@@ -88,7 +89,7 @@ class Survey:
         for _ in range(_MOST_CORRECTIONS if questions else 0):
             means, findings = runs.run(self.anchors(questions), fields=True)
             pairs = zip(self._subjects.items(), findings[::2], findings[1::2], strict=True)
-            changed = [subject.learn(*found, self._sketches[key].mean) for (key, subject), *found in pairs]
+            changed = [each.learn(offset, square, self._sketches[key].mean) for (key, each), offset, square in pairs]
             self._sketches = {key: subject.corrected(subject.pilot) for key, subject in self._subjects.items()}
             self._anchors.clear()
             if not (any(changed) and means.converged):
@@ -119,7 +120,7 @@ class Survey:
         square_error = max(_ROUGH * squares.deviation, _ROUGH * squares.mean, 4 * error**2)
         return [
             Column(Power(subject.quantity, sketch.mean, 1), Accuracy(error)),
-            Column(Power(subject.quantity, sketch.mean, 2), Accuracy(square_error, 2 * _ROUGH)),
+            Column(Power(subject.quantity, sketch.mean, 2), Accuracy(square_error, 3 * _ROUGH)),
         ]
 
 
@@ -133,9 +134,9 @@ def _importance(
         if (tail := question.tail(sketches[key], accuracy)) is None:
             continue
         values = tail.sign * rows[key]
-        inside = np.count_nonzero(tail.sign * (sketches[key].values - tail.threshold) > 0)
+        inside = int((tail.sign * (sketches[key].values - tail.threshold) > 0).sum())
         elite = values > np.sort(values)[-1 - min(max(inside, int(_ELITE * len(values))), len(values) - 1)]
-        chance = draws.weights[elite].sum() / draws.weights.sum()
+        chance = float(draws.weights[elite].sum() / draws.weights.sum())
         reached &= inside >= _ELITE * len(values) / 2 or chance < _TOO_RARE_TO_MATTER * tail.tolerance
         if chance:
             costs.append(tail.samples)
