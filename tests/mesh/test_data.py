@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from mesh_files import grid, in_space
 
+import femspde as fs
 from femspde.errors import InputError
 from femspde.mesh.interpolant import Interpolant, with_interpolants
 from femspde.mesh.reading import read_mesh
 from femspde.mesh.refinement import refine
+from femspde.study.fingerprint import fingerprint
 
 
 def test_data_follow_dropped_merged_and_split():
@@ -89,3 +91,35 @@ def test_as_many_cells_as_vertices():
         Interpolant(mesh, np.ones(16))
     mesh.cell_data["k"] = np.ones(16)
     assert Interpolant(mesh, mesh.cell_data["k"]).on == "cells"
+
+
+def from_file(folder, cells, **arrays):
+    """The unit interval in a file, with arrays given as functions of x. Those named "k" lie on the cells."""
+    points, lines = grid(1, cells)
+    data = {name: function(points[:, 0]) for name, function in arrays.items() if name != "k"}
+    cell_data = {"k": [arrays["k"](points[lines, 0].mean(axis=1))]} if "k" in arrays else {}
+    meshio.write(folder / "a.vtu", meshio.Mesh(in_space(points), [("line", lines)], data, cell_data))
+    return folder / "a.vtu"
+
+
+def test_initial_value_from_a_file_decays_as_its_series_says(tmp_path):
+    path = from_file(tmp_path, 4, T=lambda x: 1 - np.abs(2 * x - 1))
+    problem = fs.Problem(path, initial="T", end_time=0.1, quantity=fs.PointValue([0.5]))
+    k = np.arange(1, 20, 2) * np.pi
+    exact = np.sum(8 / k**2 * np.exp(-0.1 * k**2))
+    assert fs.estimate(problem, rmse=1e-3, seed=1, workers=1).value == pytest.approx(exact, abs=3e-3)
+
+
+def test_diffusivity_from_a_file_gives_the_steady_state_of_two_layers(tmp_path):
+    mesh = read_mesh(from_file(tmp_path, 4, k=lambda x: np.where(x < 0.5, 1.0, 3.0)))
+    options = {"boundary": fs.Dirichlet(lambda x: x[0]), "end_time": 2.0, "quantity": fs.PointValue([0.5])}
+    problem = fs.Problem(mesh, diffusivity=mesh.cell_data["k"], **options)
+    assert fs.estimate(problem, rmse=1e-3, seed=1, workers=1).value == pytest.approx(3 / 4, abs=3e-3)
+
+
+def test_other_values_in_the_file_make_another_problem(tmp_path):
+    first, same, other = (
+        fingerprint(fs.Problem(from_file(tmp_path, 4, T=function), initial="T"))
+        for function in (np.sin, np.sin, np.cos)
+    )
+    assert first == same != other

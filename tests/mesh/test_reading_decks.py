@@ -144,6 +144,11 @@ def test_nastran_fixed_fields_and_includes(tmp_path, width):
     assert centres(mesh, "30")[:, 2].tolist() == [1, 1]
 
 
+def test_nastran_without_enddata(tmp_path):
+    assert has_note(read_mesh(saved(tmp_path, "a.bdf", grids("", *UNIT))), "ENDDATA is missing")
+    assert "cut short" in refusal(saved(tmp_path, "a.bdf", grids("", *UNIT, "1.,1.,0.")))
+
+
 def test_nastran_axisymmetric_triangles_list_their_nodes_round_the_edge(tmp_path):
     rows = ["0.,0.,0.", ".5,0.,0.", "1.,0.,0.", "1.,0.,.5", "1.,0.,1.", "0.,0.,1."]
     cards = grids("", *rows).replace("CTRIA3,1,4,1,2,3", "CTRIAX6,1,4,1,2,3,4,5\nCTRIAX6,2,4,1,,5,,6")

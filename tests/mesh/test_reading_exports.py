@@ -107,6 +107,13 @@ def test_xdmf_spellings(tmp_path, topology, geometry):
     assert mesh.points[0, 0] in (0, 5000000.1)
 
 
+def test_xdmf_grids_keep_their_names(tmp_path):
+    geometry = f'<Geometry Type="XY">{item(SQUARE + np.array([1, 0]))}</Geometry>'
+    second = f'<Grid Name="east"><Topology {TRIANGLES}</Topology>{geometry}</Grid>'
+    mesh = read_mesh(saved(tmp_path, "a.xdmf", xdmf(TRIANGLES, XY, second)))
+    assert (len(mesh.points), sizes(mesh.subdomains)) == (6, {"mesh": 2, "east": 2})
+
+
 def test_xdmf_grids_of_tags_and_values_as_fenics_writes_them(tmp_path):
     def tagged(kind, rows, tags):
         values = f'<Attribute Name="{kind} tags" Center="Cell">{item(tags, NumberType="Int")}</Attribute>'
@@ -155,6 +162,7 @@ def test_tecplot_zones_of_the_first_time(tmp_path):
         return f"{header}\n{text_of(SQUARE + np.array([shift, 0]))}1 2 3 4\n"
 
     text = 'VARIABLES = "X", "Y"\n' + zone("a", 0, 0.5) + zone("b", 1, 0.5) + zone("later", 0.3, 10.5)
+    text += "ZONE N=4, E=1, F=FEPOINT, ET=QUADRILATERAL, VARSHARELIST=([1-2]=1), CONNECTIVITYSHAREZONE=1\n"
     mesh = read_mesh(saved(tmp_path, "a.dat", text))
     assert (mesh.measure, sizes(mesh.subdomains)) == (pytest.approx(2), {"a": 2, "b": 2})
 
@@ -260,6 +268,7 @@ def test_obj_that_announces_its_faces(tmp_path):
         ("a.mphbin", "\0\1", "COMSOL"),
         ("a.plt", "#!TDV112", "Tecplot"),
         ("points", "FoamFile\n{", "OpenFOAM"),
+        ("a.foam", "", "OpenFOAM"),
         ("a.pvd", '<VTKFile type="Collection"></VTKFile>', ".pvd"),
         ("a.mesh", "MeshVersionFormatted 2\nDimension 2\nVertices 0\nVertices 0\nEnd", "repeated"),
     ],

@@ -23,7 +23,7 @@ from scipy.io import netcdf_file
 
 from femspde.mesh.reading import read_mesh
 
-pytest.importorskip("vtkmodules")
+numpy_to_vtk = pytest.importorskip("vtkmodules.util.numpy_support").numpy_to_vtk
 pytest.importorskip("netCDF4")
 
 
@@ -113,7 +113,7 @@ def test_exodus_with_netcdf_alone_tells_of_lost_names(tmp_path, monkeypatch):
 
 
 def test_plain_install_reads_its_formats_and_names_the_extra(tmp_path, monkeypatch):
-    needy = [exodus(tmp_path / "a.e"), saved(tmp_path, "a.unv", "-1\n2411\n")]
+    needy = [exodus(tmp_path / "a.e"), saved(tmp_path, "a.unv", "-1\n2411\n-1\n")]
     needy.append(written(vtk("IOXML", "XMLImageDataWriter"), image(), tmp_path / "a.vti"))
     for module in ("vtkmodules", "gmsh", "netCDF4"):
         monkeypatch.setitem(sys.modules, module, None)
@@ -144,6 +144,20 @@ def test_other_files_of_vtk(tmp_path, name, module, writer):
     if "lz4" in name:
         writer.SetCompressorTypeToLZ4()
     assert_unit_square(read_mesh(written(writer, unstructured(image()), tmp_path / name)))
+
+
+@pytest.mark.parametrize("kind", ["Rectilinear", "Structured"])
+def test_structured_grids(tmp_path, kind):
+    data = vtk("CommonDataModel", f"{kind}Grid")
+    data.SetDimensions(2, 2, 1)
+    if kind == "Rectilinear":
+        data.SetXCoordinates(numpy_to_vtk(np.arange(2.0), deep=True))
+        data.SetYCoordinates(data.GetXCoordinates())
+    else:
+        data.SetPoints(unstructured(image()).GetPoints())
+        data.SetDimensions(4, 4, 1)
+    path = written(vtk("IOXML", f"XML{kind}GridWriter"), data, tmp_path / f"a.vt{kind[0].lower()}")
+    assert read_mesh(path).measure == pytest.approx(1)
 
 
 def test_blocks_become_subdomains_and_boundaries(tmp_path):
@@ -238,3 +252,12 @@ def test_through_gmsh(gmsh_files, name):
     wall, body = ("3", "7") if name == "a.msh1" else ("wall", "body")
     assert mesh.cell_measures[mesh.subdomains[body]].sum() == pytest.approx(2)
     assert centres(mesh, wall)[:, 0] == pytest.approx(2)
+
+
+def test_unv_that_is_cut_at_a_line_end(tmp_path):
+    assert "cut short" in refusal(saved(tmp_path, "a.unv", "    -1\n  2412\n         1        91\n"))
+
+
+def test_text_before_the_header_does_not_make_gmsh_see_a_script(gmsh_files):
+    content = b"// saved by hand\n" + (gmsh_files / "parametric.msh2").read_bytes()
+    assert read_mesh(saved(gmsh_files, "b.msh", content)).measure == pytest.approx(2)

@@ -115,7 +115,7 @@ def _system(body: bytes) -> Floats:
     """*SYSTEM gives the origin, perhaps a point on the x axis, and then perhaps one in the xy plane."""
     rows = _rows(body, 6)
     origin = rows[0, :3] if len(rows) else np.zeros(3)
-    if not len(rows) or len(body.splitlines()[0].rstrip(b", ").split(b",")) <= 3:
+    if not rows.any() or len(body.splitlines()[0].rstrip(b", ").split(b",")) <= 3:
         return np.vstack([origin, np.eye(3)])
     along = (rows[0, 3:] - origin) * [1, 1, len(rows) > 1]
     return np.vstack([origin, axes_of(along, rows[1, :3] - origin if len(rows) > 1 else np.cross([0, 0, 1], along))])

@@ -23,7 +23,7 @@ from femspde.mesh.formats.nastran import read_nastran
 from femspde.mesh.formats.ply import read_ply
 from femspde.mesh.formats.raw import DIMENSIONS, RawMesh, welded
 from femspde.mesh.formats.surfaces import read_obj, read_off, read_stl
-from femspde.mesh.formats.text import decode, narrow
+from femspde.mesh.formats.text import cut_short, decode, narrow
 from femspde.mesh.formats.through_meshio import contained, from_meshio, parse
 from femspde.mesh.formats.triangle import read_triangle
 from femspde.mesh.formats.vtk_legacy import read_legacy_vtk
@@ -35,7 +35,7 @@ class _Format(NamedTuple):
     """`signature` is sought at the start of a file.
 
     `reader` is a function of the content, a library's reader as in `NeedsLibraryError`, or None for a format
-    that needs the path, or that meshio reads as it is.
+    whose reader needs the path.
     """
 
     suffixes: str
@@ -63,9 +63,9 @@ _FORMATS = {
     "Kratos MDPA": _Format(".mdpa", reader=mending.read_kratos),
     "WKT": _Format(".wkt", reader=mending.read_wkt),
     "FLAC3D": _Format(".f3grid", reader=mending.read_flac3d),
-    "Fluent": _Format(".cas", rb'^\(\d+ +["(\w]', mending.read_fluent),
+    "Fluent": _Format(".cas", rb'^\(\s*\d+[\s"(]', mending.read_fluent),
     "MED": _Format(".med .rmed .mmed", reader=mending.read_med),
-    "AVS UCD": _Format(".avs .ucd", rb"^(#.*\s+)*\d+([ \t]+\d+){4}\s*\n\s*\d+([ \t]+\S+){3}\s*\n", mending.read_ucd),
+    "AVS UCD": _Format(".avs .ucd", rb"^(#.*+\s+)*\d+([ \t]+\d+){4}\s*\n\s*\d+([ \t]+\S+){3}\s*\n", mending.read_ucd),
     "Exodus": _Format(
         ".e .exo .ex2 .exii .g .gen",
         rb"(?s)^(CDF|.HDF).*(num_el_blk|floating_point_word)",
@@ -80,9 +80,9 @@ _FORMATS = {
 
 
 def read_file(path: Path) -> RawMesh:
-    content = _load(path)
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    start = content[:4096].lstrip()
+    content = b"" if suffix == ".foam" else _load(path)  # That file is empty by design.
+    start = content[:4096].lstrip().replace(b"\r", b"\n")
     signed = [name for name, known in _FORMATS.items() if re.search(known.signature, start)]
     if not signed:
         refuse_foreign(start, suffix)
@@ -101,6 +101,8 @@ def _read_as(name: str, content: bytes, path: Path) -> RawMesh:
     if name not in _FORMATS:
         return _read_other(content, path, name)
     reader = _FORMATS[name].reader
+    if name == "I-deas UNV" and not re.search(rb"[\r\n] *-1\s*$", content[-200:]):
+        raise cut_short("within a data set")  # Gmsh would read as far as it goes.
     if isinstance(reader, str):
         raise NeedsLibraryError(name, reader)
     if reader is None:
@@ -109,18 +111,17 @@ def _read_as(name: str, content: bytes, path: Path) -> RawMesh:
 
 
 def _read_by_library(need: NeedsLibraryError, content: bytes, path: Path) -> RawMesh:
+    read = read_gmsh if need.reader.startswith("gmsh") else read_vtk_xml
     try:
-        parts = [
-            (name, (read_vtk_xml if not need.reader.startswith("gmsh") else read_gmsh)(part))
-            for name, part in converted(need, path, content)
-        ]
+        parts = [(name, read(part)) for name, part in converted(need, path, content)]
     except MeshError as error:
         # meshio reads the cells of some such files, above all of those that it has written.
         suffix = {"Exodus": ".e", "CGNS": ".cgns"}.get(need.what)
         with contextlib.suppress(MeshError), contained(need.what):
             if suffix:
                 raw = from_meshio(parse(content, suffix))
-                return replace(raw, notes=(*raw.notes, f"Dropped any blocks and side sets. {error}"))
+                why = error if isinstance(error, NeedsLibraryError) else "The format's own library failed on this file."
+                return replace(raw, notes=(*raw.notes, f"Dropped any blocks and side sets. {why}"))
         raise
     for name, part in parts:
         if name:
@@ -174,7 +175,7 @@ def _read_other(content: bytes, path: Path, suffix: str) -> RawMesh:
             ".msh, .vtu, .vtk, .vtp, .xdmf, .inp, .bdf, .mesh, .ele, .obj, .off, .ply or .stl file."
         )
     if b"\0" not in content:
-        content = decode(content).replace("\r\n", "\n").replace("\r", "\n").encode()
+        content = re.sub(r"^\s*<\?xml[^>]*>", "", decode(content)).replace("\r\n", "\n").replace("\r", "\n").encode()
     # The extension before .ugrid tells its number types.
     raw = from_meshio(parse(content, "".join(path.suffixes[-2:]).lower() if suffix == ".ugrid" else suffix))
     markers = ("Dropped the markers in its mesh_value_collection.",) * (b"<mesh_value_collection" in content)

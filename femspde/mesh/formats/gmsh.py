@@ -48,7 +48,7 @@ def read_gmsh(content: bytes) -> RawMesh:
     distinct, which = np.unique(types, return_inverse=True)
     kinds, sizes = np.array([(kind_of(gmsh_to_meshio_type[number]), _SIZES[number]) for number in distinct])[which].T
     data = file.data("NodeData", labels), file.data("ElementData", element_labels)
-    notes = ("Dropped the values in $ElementNodeData.",) * bool(file.sections["ElementNodeData"])
+    notes = (*file.notes, *["Dropped the values in $ElementNodeData."] * bool(file.sections["ElementNodeData"]))
     nodes = node_places(nodes, labels, points)
     return RawMesh(points, kinds, sizes, nodes, file.groups(tags, DIMENSIONS[kinds]), notes, *data)
 
@@ -59,7 +59,7 @@ class _File:
         if not header:
             raise cut_short("in its header")
         self.version, self.binary, self.size = float(header[1]), header[2] == b"1", f"u{int(header[3])}"
-        self.sections, position = defaultdict(list), 0
+        self.sections, self.notes, position = defaultdict(list), list[str](), 0
         content = content if self.binary else plain(content)
         while start := _SECTION.search(content, position):
             position = content.find(b"$End" + start[1], start.end()) + 1
@@ -130,19 +130,26 @@ class _File:
         """The first time step of each view, with NaN where it has no value."""
         arrays, steps = Arrays(), dict[str, int]()
         for rest in self.sections[kind]:
-            tags = []
-            for _ in ("strings", "reals", "integers"):
-                count, _, rest = rest.partition(b"\n")
-                *lines, rest = rest.split(b"\n", int(count))
-                tags.append(lines)
-            name, (step, width, rows) = decode(b"".join(tags[0][:1])).strip('"\r') or kind, map(int, tags[2][:3])
+            try:
+                name, step, wanted, values = self._view(rest)
+            except ValueError:
+                self.notes.append(f"Dropped a ${kind} section that could not be read.")
+                continue
             if steps.setdefault(name, step) == step:
-                wanted, values = Cursor(rest, self.binary, f"in its ${kind}").labelled(rows, width)
                 places = places_of(wanted, labels)
-                arrays.setdefault(name, np.full((len(labels), width), np.nan))[places[places >= 0]] = values[
-                    places >= 0
-                ]
+                array = arrays.setdefault(name, np.full((len(labels), values.shape[1]), np.nan))
+                array[places[places >= 0]] = values[places >= 0]
         return numeric(arrays, len(labels))
+
+    def _view(self, rest: bytes) -> tuple[str, int, Indices, Floats]:
+        """The name, the time step, and the labels with their values."""
+        tags = []
+        for _ in ("strings", "reals", "integers"):
+            count, _, rest = rest.partition(b"\n")
+            *lines, rest = rest.split(b"\n", int(count))
+            tags.append(lines)
+        name, (step, width, rows) = decode(b"".join(tags[0][:1])).strip('"\r'), map(int, tags[2][:3])
+        return name, step, *Cursor(rest, self.binary, "in its data").labelled(rows, width)
 
     def groups(self, tags: Indices, dimensions: Indices) -> dict[str, Indices]:
         listed = _NAME.findall(decode(b"".join(self.sections["PhysicalNames"])))

@@ -11,7 +11,6 @@ from pathlib import Path
 from femspde.errors import MeshError
 from femspde.mesh.formats.text import decode
 
-INSTALL = 'pip install "femspde[formats]"'
 # Some readers never return from a bad file. This many seconds, and one more for each megabyte, is ample for a good one.
 _PATIENCE = 120
 
@@ -20,7 +19,7 @@ class NeedsLibraryError(MeshError):
     """`reader` is "gmsh" and the extension that Gmsh expects, or one of VTK's modules and a class in it."""
 
     def __init__(self, what: str, reader: str = "") -> None:
-        super().__init__(f"Reading {what} needs the optional extra `formats`. Run `{INSTALL}`.")
+        super().__init__(f'Reading {what} needs the optional extra `formats`. Run `pip install "femspde[formats]"`.')
         self.what, self.reader = what, reader
 
     def __reduce__(self) -> tuple[type, tuple[str, str]]:
@@ -33,29 +32,14 @@ def converted(need: NeedsLibraryError, path: Path, content: bytes) -> Iterator[t
     if not all(map(find_spec, ["gmsh"] if by_gmsh else ["vtkmodules", *["netCDF4"] * ("Exodus" in need.reader)])):
         raise need
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        # Gmsh would run a file with a strange extension as a script, and an .opt file that lies beside it.
+        # Gmsh would run a file with a strange start or extension as a script, and an .opt file that lies beside it.
+        if need.reader == "gmsh.msh":
+            content = content[next(re.finditer(rb"\$(MeshFormat|NOD)", content)).start() :]
         if by_gmsh or path.suffix.lower() == ".gz":
             path = Path(folder, need.reader if by_gmsh else "unpacked-" + path.stem)
             path.write_bytes(content)
-        command = [
-            sys.executable,
-            "-P",
-            str(Path(__file__).with_name("converter.py")),
-            need.reader,
-            str(path.resolve()),
-        ]
-        try:
-            run = subprocess.run(
-                command,
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                timeout=_PATIENCE + len(content) / 1e6,
-            )
-            failure = run.returncode and [f"exit code {run.returncode}", *decode(run.stderr).strip().splitlines()][-1]
-        except subprocess.TimeoutExpired:
-            failure = "it did not finish"
-        if failure and "shared object" in failure:
+        failure = _run(need.reader, path.resolve(), folder, _PATIENCE + len(content) / 1e6)
+        if "shared object" in failure:
             raise MeshError(
                 f"Reading {need.what} needs a system library ({failure}). On Debian or Ubuntu, run "
                 "`apt install libglu1-mesa libgl1 libgomp1 libxcursor1 libxft2 libxinerama1`."
@@ -68,6 +52,16 @@ def converted(need: NeedsLibraryError, path: Path, content: bytes) -> Iterator[t
             name = name.rsplit(":", 1)[0] if need.what == "Fluent" else name  # VTK appends the zone's type.
             # VTK makes up such names for the parts of an Exodus file that have only a number.
             yield re.sub(r"^Unnamed (?:block|set) ID: (-?\d+).*", r"\1", name), part.read_bytes()
+
+
+def _run(reader: str, path: Path, folder: str, seconds: float) -> str:
+    """Why the converter failed, or nothing."""
+    command = [sys.executable, "-P", str(Path(__file__).with_name("converter.py")), reader, str(path)]
+    try:
+        run = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=seconds)
+    except subprocess.TimeoutExpired:
+        return "it did not finish"
+    return [f"exit code {run.returncode}", *decode(run.stderr).strip().splitlines()][-1] if run.returncode else ""
 
 
 def unreadable(what: str, reason: str) -> MeshError:

@@ -42,7 +42,9 @@ def read_tecplot(content: bytes) -> RawMesh:
     times = [re.findall(rb"(?i)SOLUTIONTIME *= *([^\s,]+)", zone)[:1] for zone in zones]
     parts = []
     for zone in [zone for zone, time in zip(zones, times, strict=True) if time in ([], max(times, key=len))] or [b""]:
-        if re.search(rb"(?i)SHARE|FEPOLY|\bD *= *\(", zone):
+        if re.search(rb"(?i)CONNECTIVITYSHARE|FECONNECT", zone) and re.search(rb"(?i)(LIST|\bD) *= *\( *\[?1\b", zone):
+            continue  # It has other values on an earlier zone's mesh.
+        if re.search(rb"(?i)SHARE(LIST|ZONE)|FEPOLY|\bD *= *\(", zone):
             raise unsupported("Tecplot zones with shared variables or polyhedra", "Write each zone out in full.")
         if re.search(rb"(?i)\bI *= *\d", zone[:1000]) and not re.search(rb"(?i)= *FE", zone[:1000]):
             raise NeedsLibraryError("Tecplot with ordered zones", "IOGeometry.vtkTecplotReader")

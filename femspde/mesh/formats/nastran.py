@@ -27,13 +27,13 @@ _ELEMENTS = (
     ("CHEXA_?", Kind.HEXAHEDRON, 20),
 )
 _UNREAD = re.compile(r"C(IHEX|HEXA\d|WEDGE|TRAP|TRMEM|TRPLT|QDMEM|QDPLT|TAXI)\w*|EGRID|GRIDG|CGEN")
-_REMEDY = "Let Nastran write the deck out in full with ECHO = PUNCH, or export one with plain GRID and element cards."
+_BEGIN = re.compile(rb"(?im)^ *BEGIN +BULK\b(?! +(?:SUPER|MODULE|AUXMODEL)).*")
+_EXPAND = "Run `pip install pyNastran`, and write the cards out with its read_bdf(FILE, xref=False).write_bdf(NEW)."
 
 
 def read_nastran(path: Path, load: Callable[[Path], bytes]) -> RawMesh:
-    text = _with_includes(path, load, ()).upper()
-    *control, bulk = re.split(rb"(?m)^ *BEGIN +BULK.*", text)
-    if len(control) > 1 or re.search(rb"(?m)^ *BEGIN +(SUPER|MODULE)", bulk):
+    bulk = _with_includes(path, load, ()).upper()
+    if re.search(rb"(?m)^ *BEGIN +(BULK +)?(SUPER|MODULE|AUXMODEL)", bulk):
         raise unsupported("Nastran superelements or modules (a second BEGIN)", "Save each in a file of its own.")
     bulk, *after = re.split(rb"(?m)^ *ENDDATA", bulk)
     check_size(nodes=bulk.count(b"\nGRID"))
@@ -53,7 +53,7 @@ def read_nastran(path: Path, load: Callable[[Path], bytes]) -> RawMesh:
         elif name in ("GRID", "GRDSET") or name.startswith("CORD"):
             cards.setdefault(name, []).append(fields)
     if unread := next(filter(_UNREAD.fullmatch, shapes), None):
-        raise unsupported(f"the Nastran card {unread}", _REMEDY)
+        raise unsupported(f"the Nastran card {unread}", "Export the mesh with GRID, CQUAD4, CHEXA and the like.")
     labels, points = _Grids(cards).placed()
     nodes = node_places(_values([node for row in rows for node in row]).astype(np.int64), labels, points)
     groups = numbered_groups(_values(properties).astype(np.int64))
@@ -67,6 +67,7 @@ def _with_includes(path: Path, load: Callable[[Path], bytes], parents: tuple[Pat
         return _with_includes(other, load, (*parents, path.resolve()))
 
     text = re.sub(rb"\$.*|(?m:^(//|#).*)", b"", load(path).replace(b"\r", b"\n"))
+    text = text if parents else _BEGIN.split(text, 1)[-1]  # What the control sections include holds no mesh.
     return re.sub(rb"""(?im)^ *INCLUDE +('[^']*'|"[^"]*"|\S+)""", expand, text)
 
 
@@ -84,7 +85,7 @@ def _cards(bulk: bytes) -> Iterator[tuple[str, list[bytes]]]:
         else:
             words = [line[start : start + 64 // count].strip() for start in range(8, 72, 64 // count)]
         if head.startswith(b"=") or (head.startswith((b"GRID", b"C")) and re.search(rb"=|, *\*[(\d.]", line[4:72])):
-            raise unsupported("Nastran's replication of cards (= and *)", _REMEDY)
+            raise unsupported("Nastran's replication of cards (= and *)", _EXPAND)
         if head[:1] in (b"", b"+", b"*"):
             fields += words
         else:

@@ -59,7 +59,8 @@ class _Document:
         return join(pieces or [from_blocks(np.empty((0, 3)), [])], dropped("incomplete array", self.unread))
 
     def _piece(self, piece: Element) -> RawMesh:
-        points = self._required(piece, "Points/DataArray").reshape(int(piece.attrib["NumberOfPoints"]), -1)
+        width = next((int(array.get("NumberOfComponents") or 3) for array in piece.iterfind("Points/DataArray")), 3)
+        points = self._required(piece, "Points/DataArray").reshape(-1, width)
         sizes: list[Indices] = []
         types, nodes = [], []
         for name, vtk_type in _LISTS.items():
@@ -113,6 +114,6 @@ class _Document:
         size = self._dtype(self.root.get("header_type", "UInt32"))
         compressor = self.root.get("compressor")
         if not compressor:
-            return cursor.take(cursor.integer(size), "u1").tobytes()
+            return block[size.itemsize : size.itemsize + cursor.integer(size)]
         lengths = cursor.take(int(cursor.take(3, size)[0]), size).tolist()
         return b"".join(_DECOMPRESSORS[compressor](cursor.take(length, "u1")) for length in lengths)

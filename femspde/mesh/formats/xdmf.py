@@ -28,11 +28,11 @@ _NUMBERS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 
 def read_xdmf(content: bytes, path: Path) -> RawMesh:
     root, parts, notes = parse_xml(content), list[RawMesh](), tuple[str, ...]()
-    geometry, main = Element("Geometry"), 0
+    geometry, main, names = Element("Geometry"), 0, {}
     for grid in _grids(root):
         # FEniCS adds grids of tags or values that borrow the geometry, or the whole mesh, of an earlier one.
         if len(own := grid.findall("Geometry[DataItem]")):
-            geometry, main = own[0], len(parts)
+            geometry, main, names[len(parts)] = own[0], len(parts), grid.get("Name")
         if has_cells := bool(len(geometry) and grid.findall("Topology")):
             parts.append(_mesh(root, geometry, _resolved(root, grid.findall("Topology")[0]), path.parent))
         for attribute in grid.findall("Attribute") if parts else ():
@@ -40,6 +40,9 @@ def read_xdmf(content: bytes, path: Path) -> RawMesh:
         notes += dropped("XDMF set", [each.get("Name", "") for each in grid.findall("Set")])
     if not parts:
         raise unsupported("XDMF without a geometry and a topology of its own", "Give the file that holds the mesh.")
+    for part, name in ((part, names.get(number)) for number, part in enumerate(parts)):
+        if name and len(set(names.values())) > 1:
+            part.groups[name] = np.arange(len(part.kinds))
     return welded([with_labels(part) for part in parts], notes)
 
 

@@ -21,9 +21,10 @@ def check_whole(raw: RawMesh, mesh: Mesh, unfinished: bool) -> tuple[str, ...]:
     ridges = row_keys(facets_of(mesh.boundary_facets))
     pinched = mesh.dim > 1 and bool(np.unique(ridges, return_counts=True)[1].max() > 2)
     remedy = f"add the last line `{raw.closing}`" if raw.closing else "end its last line"
-    if ((unfinished or raw.closing == "ENDDATA") and (many or pinched)) or (pinched and unused):
+    lacks_end = raw.closing == "ENDDATA"
+    if (unfinished and many) or (pinched and (unfinished or unused)) or (lacks_end and (unused or pinched)):
         raise MeshError(
             f"Cells seem to be missing, as in a file cut short. Copy it again, or if it is whole, {remedy}."
         )
-    sign = "The boundary touches itself" if pinched else "Many nodes belong to no cell"
-    return (f"{sign}, so the file may be cut short. If it is whole, {remedy}.",) if many or pinched else ()
+    signs = {"ENDDATA is missing": lacks_end, "The boundary touches itself": pinched, "Many nodes are in no cell": many}
+    return tuple(f"{sign}, so the file may be cut short. If it is whole, {remedy}." for sign in signs if signs[sign])
