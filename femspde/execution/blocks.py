@@ -6,12 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from femspde.arrays import Floats
 from femspde.execution.blas import single_blas_thread
-from femspde.mlmc.protocol import Sampler, Term
+from femspde.mlmc.protocol import BlowUp, Request, Sampler, Share, Term, in_turn
+from femspde.mlmc.sobol import sobol_normals
 from femspde.mlmc.tally import Tally
+from femspde.mlmc.tuning import REPLICATES
 
-BLOCK_WORK = 3e7
-LARGEST_BLOCK = 2**15
+BLOCK_WORK = 3e7  # long beside the cost of handing a block out, and short beside a round
+LARGEST_BLOCK = 2**15  # samples, whose values are all held at once
 FULL_SIZE_FROM = 40  # the block number at which sizes stop doubling
 
 
@@ -21,47 +24,50 @@ class Abandoned(BaseException):
 
 @dataclass(frozen=True)
 class Block:
+    """The samples of a term from number `first` on, which are block `number` of its stream."""
+
     seed: int
     term: Term
     number: int
     count: int  # 0 asks for the term's set-up alone
+    first: int = 0
 
     def generator(self) -> np.random.Generator:
-        level = self.term.level
-        key = (abs(level), int(level < 0), int(self.term.coupled), self.number)
-        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key)))
+        return np.random.Generator(np.random.SFC64(self._seeds(self.number)))
+
+    def draw(self, sampler: Sampler, unwanted: Callable[[], bool], share: Share = in_turn) -> Tally | BlowUp | None:
+        def check() -> None:
+            if unwanted():
+                raise Abandoned
+
+        def points(directions: int, first: int, count: int) -> Floats:
+            return sobol_normals(self._seeds(), directions, self.first + first, count)
+
+        check()
+        with single_blas_thread:
+            sampler.prepare(self.term)
+            if not self.count:
+                return None
+            start = time.perf_counter()
+            request = Request(self.count, self.generator(), points if self.term.sobol else None, check, share)
+            samples = sampler.sample(self.term, request)
+        if isinstance(samples, BlowUp):
+            return samples
+        return Tally.of(self.term, samples, self.count, time.perf_counter() - start, sampler.sobol)
+
+    def _seeds(self, *number: int) -> np.random.SeedSequence:
+        """Without a block's number, those of the term's scramblings."""
+        term = self.term
+        in_time = (term.time_level, int(term.time_coupled)) if term.time_level else ()
+        key = (abs(term.level), int(term.level < 0), int(term.coupled), *in_time, *number)
+        return np.random.SeedSequence(self.seed, spawn_key=key)
 
 
-def block_size(number: int, work: float, granule: int) -> int:
+def block_size(number: int, work: float) -> int:
     """Samples in a term's block `number`, if one sample costs `work`.
 
     Sizes double on every second block, up to BLOCK_WORK. After hundreds of blocks that cap
     grows to 16 times as much, so that a long run does not flood a cluster's scheduler.
     """
     cap = min(BLOCK_WORK * 2 ** min(number // 128, 4) / max(work, 1.0), LARGEST_BLOCK)
-    return granule * max(1, min(2 ** (min(number, FULL_SIZE_FROM) // 2), int(cap / granule)))
-
-
-class Workbench:
-    """A sampler in the process that draws its blocks."""
-
-    def __init__(self, sampler: Sampler) -> None:
-        self._sampler = sampler
-        self._prepared: set[Term] = set()
-
-    def draw(self, block: Block, unwanted: Callable[[], bool]) -> Tally | None:
-        def checkpoint() -> None:
-            if unwanted():
-                raise Abandoned
-
-        checkpoint()
-        if block.term not in self._prepared:
-            with single_blas_thread:
-                self._sampler.prepare(block.term)
-            self._prepared.add(block.term)
-        if not block.count:
-            return None
-        with single_blas_thread:
-            start = time.perf_counter()
-            samples = self._sampler.sample(block.term, block.count, block.generator(), checkpoint)
-            return Tally.of(block.term, samples, block.count, time.perf_counter() - start)
+    return REPLICATES * max(1, min(2 ** (min(number, FULL_SIZE_FROM) // 2), int(cap / REPLICATES)))

@@ -10,11 +10,11 @@ import numpy as np
 
 from femspde.mlmc.ledger import Ledger, Record, Round
 from femspde.mlmc.moments import Moments, Spread
-from femspde.mlmc.protocol import Term
+from femspde.mlmc.protocol import BlowUp, Term
 from femspde.mlmc.tally import Tally
 
 MAGIC = b"femspde checkpoint "
-VERSION = 1
+VERSION = 2
 
 
 class Unreadable(Exception):
@@ -29,6 +29,7 @@ def encode(ledger: Ledger, fingerprint: str) -> bytes:
         "antithetic": ledger.antithetic,
         "request": ledger.round.request,
         "round": [[astuple(term), count] for term, count in ledger.round.counts.items()],
+        "blow_ups": [[astuple(term), astuple(each)] for term, each in ledger.blow_ups.items()],
         "records": [_pack(record, str(i), arrays) for i, record in enumerate(ledger.records.values())],
     }
     archive = io.BytesIO()
@@ -38,7 +39,7 @@ def encode(ledger: Ledger, fingerprint: str) -> bytes:
 
 
 def decode(data: bytes) -> tuple[Ledger, str]:
-    """The ledger and the fingerprint of its problem."""
+    """The ledger and the fingerprint of its problem. Version 1 lacks only what came later."""
     title, _, rest = data.partition(b"\n")
     checksum, _, body = rest.partition(b"\n")
     version = title.removeprefix(MAGIC)
@@ -46,7 +47,7 @@ def decode(data: bytes) -> tuple[Ledger, str]:
         raise Unreadable(
             f"has format version {int(version)}, from a newer femspde than this one, which reads {VERSION}"
         )
-    if title != b"%s%d" % (MAGIC, VERSION) or checksum != _checksum(body):
+    if title not in [b"%s%d" % (MAGIC, known) for known in range(1, VERSION + 1)] or checksum != _checksum(body):
         raise Unreadable("is damaged: its contents do not match its checksum")
     try:
         with np.load(io.BytesIO(body), allow_pickle=False) as arrays:
@@ -55,8 +56,9 @@ def decode(data: bytes) -> tuple[Ledger, str]:
         ledger = Ledger(
             header["seed"],
             header["antithetic"],
-            {(record.term.level, record.term.coupled): record for record in records},
+            {record.term.key: record for record in records},
             Round(header["request"], {Term(*term): count for term, count in header["round"]}),
+            {Term(*term): BlowUp((i, j), *rest) for term, ((i, j), *rest) in header.get("blow_ups", ())},
         )
         return ledger, header["fingerprint"]
     except Exception as error:
@@ -70,16 +72,15 @@ def _checksum(body: bytes) -> bytes:
 def _pack(record: Record, name: str, arrays: dict[str, Any]) -> dict[str, Any]:
     """Put the record's arrays into `arrays`, and return the rest of it."""
     tally = record.tally
-    for kind, moments in (("moments", tally.moments), ("trial", record.trial)):
-        if moments:
-            arrays[f"{name}.{kind}"] = np.stack(astuple(moments)[1:])
+    arrays[f"{name}.moments"] = np.stack(astuple(tally.moments)[1:])
+    if tally.replicates is not None:
+        arrays[f"{name}.replicates"] = tally.replicates
     for i, spread in enumerate(tally.extras.values()):
         arrays[f"{name}.mean{i}"], arrays[f"{name}.squares{i}"] = spread.mean, spread.squares
     return {
         "term": astuple(record.term),
         "blocks": record.blocks,
         "count": tally.count,
-        "trial_count": record.trial.count if record.trial else 0,
         "seconds": tally.seconds,
         "extras": [[key, int(spread.count)] for key, spread in tally.extras.items()],
     }
@@ -90,6 +91,6 @@ def _unpack(entry: dict[str, Any], name: str, arrays: Any) -> Record:
         key: Spread(count, arrays[f"{name}.mean{i}"], arrays[f"{name}.squares{i}"])
         for i, (key, count) in enumerate(entry["extras"])
     }
-    tally = Tally(Moments(entry["count"], *arrays[f"{name}.moments"]), entry["seconds"], extras)
-    trial = Moments(entry["trial_count"], *arrays[f"{name}.trial"]) if entry["trial_count"] else None
-    return Record(Term(*entry["term"]), entry["blocks"], tally, trial)
+    moments = Moments(entry["count"], *arrays[f"{name}.moments"])
+    tally = Tally(moments, entry["seconds"], extras, arrays.get(f"{name}.replicates"))
+    return Record(Term(*entry["term"]), entry["blocks"], tally)

@@ -9,8 +9,9 @@ from functools import cache
 from femspde.execution.blocks import FULL_SIZE_FROM, Block, block_size
 from femspde.execution.runners import Runner
 from femspde.mlmc.ledger import Ledger
-from femspde.mlmc.protocol import Sampler, Term
+from femspde.mlmc.protocol import BlowUp, Sampler, Term
 from femspde.mlmc.tally import Tally
+from femspde.mlmc.tuning import REPLICATES
 
 TICK_SECONDS = 0.1
 CENSUS_SECONDS = 2.0
@@ -26,7 +27,7 @@ class _Stream:
     target: int
     number: int  # of the next block to hand out
     count: int  # samples merged or handed out
-    early: dict[int, Tally] = field(default_factory=dict)  # finished before their turn to be merged
+    early: dict[int, Tally | BlowUp] = field(default_factory=dict)  # finished before their turn to be merged
 
 
 class Dispatcher:
@@ -36,13 +37,12 @@ class Dispatcher:
         self.cost = cache(sampler.cost)
         # Measured once, because a level's cost counts the levels below it too.
         self.memory = runner.memory()
-        self._granule = sampler.granule
         self._runner, self._ledger, self._deadline = runner, ledger, deadline
         self._prepared: dict[Term, bool] = {}  # False while the set-up runs
-        self._crew = runner.crew(sampler, deadline)
+        self._workers = runner.bind(sampler, deadline)
 
     def close(self) -> None:
-        self._crew.close()
+        self._workers.close()
 
     def work_left(self, counts: Mapping[Term, int]) -> float:
         return sum(max(0, n - self._ledger.count(term)) * self.cost(term).work for term, n in counts.items())
@@ -53,12 +53,12 @@ class Dispatcher:
     def reach(self, counts: Mapping[Term, int], tick: Callable[[], None], exact: bool = False) -> bool:
         """Draw until every term has its count, calling `tick` now and then. False if time ran out.
 
-        Unless `exact`, a term's last block is drawn whole.
+        Unless `exact`, the last block of independent samples is drawn whole. A term that blows up is left as it is.
         """
         streams = self._streams(counts)
         in_flight = workers = window = 0
         next_tick = next_census = -math.inf
-        while any(self._ledger.count(term) < stream.target for term, stream in streams.items()):
+        while in_flight or any(self._ledger.lacks(term, stream.target) for term, stream in streams.items()):
             now = time.monotonic()
             if now >= self._deadline:
                 return False
@@ -66,12 +66,12 @@ class Dispatcher:
                 workers, next_census = self._runner.workers(), now + CENSUS_SECONDS
                 window = self._window(counts, workers)
             while in_flight < window and (block := self._next_block(streams, workers, exact)):
-                self._crew.submit(block)
+                self._workers.submit(block)
                 in_flight += 1
             if now >= next_tick:
                 tick()
                 next_tick = now + TICK_SECONDS
-            if finished := self._crew.collect(min(TICK_SECONDS, self._deadline - now)):
+            if finished := self._workers.collect(min(TICK_SECONDS, self._deadline - now)):
                 self._merge(streams[finished[0].term], *finished)
                 in_flight -= 1
         return True
@@ -97,7 +97,11 @@ class Dispatcher:
 
     def _next_block(self, streams: dict[Term, _Stream], workers: int, exact: bool) -> Block | None:
         for term, stream in streams.items():
-            if stream.count >= stream.target or len(stream.early) >= LOOKAHEAD * workers:
+            if (
+                stream.count >= stream.target
+                or term.key in self._ledger.blow_ups
+                or len(stream.early) >= LOOKAHEAD * workers
+            ):
                 continue
             if self._runner.shares_setup and not self._prepared.get(term):
                 # One worker sets the term up, while the others draw what is ready.
@@ -106,19 +110,23 @@ class Dispatcher:
                 self._prepared[term] = False
                 return Block(self._ledger.seed, term, stream.number, 0)
             # Blocks start small only so as not to overshoot a count, which an exact one cannot.
-            size = block_size(stream.number + FULL_SIZE_FROM * exact, self.cost(term).work, self._granule)
+            to_the_count = exact or term.sobol
+            size = block_size(stream.number + FULL_SIZE_FROM * to_the_count, self.cost(term).work)
             if exact:
-                half = self._granule * math.ceil(stream.target / (2 * self._granule))
-                size = min(size, half, stream.target - stream.count)
+                size = min(size, REPLICATES * math.ceil(stream.target / (2 * REPLICATES)))
+            if to_the_count:
+                size = min(size, stream.target - stream.count)
             stream.number += 1
             stream.count += size
-            return Block(self._ledger.seed, term, stream.number - 1, size)
+            return Block(self._ledger.seed, term, stream.number - 1, size, stream.count - size)
         return None
 
-    def _merge(self, stream: _Stream, block: Block, tally: Tally | None) -> None:
+    def _merge(self, stream: _Stream, block: Block, tally: Tally | BlowUp | None) -> None:
         if tally is None:
             self._prepared[block.term] = True
             return
         stream.early[block.number] = tally
-        while due := stream.early.pop(self._ledger.blocks(block.term), None):
+        while block.term.key not in self._ledger.blow_ups and (
+            due := stream.early.pop(self._ledger.blocks(block.term), None)
+        ):
             self._ledger.add(block.term, due)

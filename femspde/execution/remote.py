@@ -11,13 +11,14 @@ import cloudpickle
 
 from femspde.errors import FemspdeError
 from femspde.execution.blas import single_blas_thread
-from femspde.execution.blocks import Abandoned, Block, Workbench
+from femspde.execution.blocks import Abandoned, Block
+from femspde.mlmc.protocol import BlowUp, Sampler
 from femspde.mlmc.tally import Tally
 
 # Samplers hold factorizations, so a long-lived worker keeps only those used last.
 KEPT_SAMPLERS = 2
 
-_benches: dict[str, Workbench] = {}
+_samplers: dict[str, Sampler] = {}
 _lock = threading.Lock()
 
 
@@ -52,30 +53,30 @@ class Failure:
         return error
 
 
-Reply: TypeAlias = Tally | Failure | Literal["no sampler", "out of time"] | None
+Reply: TypeAlias = Tally | BlowUp | Failure | Literal["no sampler", "out of time"] | None
 
 
 def draw_remotely(token: str, parcel: bytes | None, block: Block, seconds: float) -> Reply:
     """Draw a block within `seconds`, with the sampler that `token` names and `parcel` may hold."""
     deadline = time.monotonic() + seconds
     try:
-        bench = _bench(token, parcel)
-        return bench.draw(block, lambda: time.monotonic() > deadline) if bench else "no sampler"
+        sampler = _sampler(token, parcel)
+        return block.draw(sampler, lambda: time.monotonic() > deadline) if sampler else "no sampler"
     except Abandoned:
         return "out of time"
     except Exception as error:
         return Failure.of(error)
 
 
-def _bench(token: str, parcel: bytes | None) -> Workbench | None:
+def _sampler(token: str, parcel: bytes | None) -> Sampler | None:
     with _lock:
-        bench = _benches.pop(token, None)
-        if bench is None:
+        sampler = _samplers.pop(token, None)
+        if sampler is None:
             if parcel is None:
                 return None
             with single_blas_thread:
-                bench = Workbench(pickle.loads(parcel))
-        _benches[token] = bench
-        if len(_benches) > KEPT_SAMPLERS:
-            del _benches[next(iter(_benches))]
-        return bench
+                sampler = pickle.loads(parcel)
+        _samplers[token] = sampler
+        if len(_samplers) > KEPT_SAMPLERS:
+            del _samplers[next(iter(_samplers))]
+        return sampler

@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from femspde.errors import FemspdeError, InputError
-from femspde.execution.workers import Crew, RemoteCrew, ThreadCrew
+from femspde.execution.workers import RemoteWorkers, ThreadWorkers, Workers
 from femspde.machine import available_memory, usable_cores
 from femspde.mlmc.protocol import Sampler
 
@@ -39,8 +39,8 @@ class Runner:
         """How many blocks can be in flight, given `memory()` from before any set-up."""
         return (memory - shared) // max(each, 1) if self.shares_setup else memory // max(shared + each, 1)
 
-    def crew(self, sampler: Sampler, deadline: float = math.inf) -> Crew:
-        return ThreadCrew(sampler, self._workers, self._executor)
+    def bind(self, sampler: Sampler, deadline: float = math.inf) -> Workers:
+        return ThreadWorkers(sampler, self._workers, self._executor)
 
 
 class ExecutorRunner(Runner):
@@ -48,9 +48,9 @@ class ExecutorRunner(Runner):
 
     shares_setup = False
 
-    def crew(self, sampler: Sampler, deadline: float = math.inf) -> Crew:
+    def bind(self, sampler: Sampler, deadline: float = math.inf) -> Workers:
         assert self._executor is not None
-        return RemoteCrew(sampler, self._executor, self.workers(), deadline)
+        return RemoteWorkers(sampler, self._executor, self.workers(), deadline)
 
 
 class DaskRunner(ExecutorRunner):

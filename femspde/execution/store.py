@@ -24,8 +24,8 @@ def same_problem(first: str, second: str) -> bool:
 class Store:
     """A context that holds the lock on `folder`. The fingerprint identifies problem and scheme."""
 
-    def __init__(self, folder: Path, fingerprint: str) -> None:
-        self.path = Path(folder) / "checkpoint.bin"
+    def __init__(self, folder: Path, fingerprint: str, name: str = "checkpoint") -> None:
+        self.path = Path(folder) / f"{name}.bin"
         self._fingerprint = fingerprint
         # The system drops this lock when its holder dies, so a killed run leaves none behind.
         self._lock = FileLock(self.path.with_suffix(".lock"), timeout=0, thread_local=False)
@@ -67,7 +67,7 @@ class Store:
         except Unreadable as error:
             raise self._refusal(str(error)) from error
         if not same_problem(fingerprint, self._fingerprint):
-            raise self._refusal("belongs to a different problem: the model, mesh or scheme has changed")
+            raise self._refusal("belongs to a different problem: the model, mesh, scheme or estimator has changed")
         if antithetic != ledger.antithetic:
             raise self._refusal(f"was made {_METHODS[ledger.antithetic]}, not {_METHODS[antithetic]}")
         if seed not in (None, ledger.seed):

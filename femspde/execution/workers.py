@@ -5,26 +5,32 @@ import hashlib
 import queue
 import threading
 import time
+from collections import deque
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
+from contextlib import suppress
+from functools import partial
 from typing import Protocol
 
 import cloudpickle
 
 from femspde.errors import FemspdeError, InputError
 from femspde.execution.blas import single_blas_thread
-from femspde.execution.blocks import Block, Workbench
+from femspde.execution.blocks import Block
 from femspde.execution.remote import Failure, Reply, draw_remotely
-from femspde.mlmc.protocol import Sampler
+from femspde.mlmc.protocol import BlowUp, Sampler, in_turn
 from femspde.mlmc.tally import Tally
 
-# How long a closing crew waits for its threads to reach a checkpoint.
+# How long closing waits for the threads to notice.
 GRACE_SECONDS = 0.25
 EXIT_SECONDS = 10
 WORKER_NAME = "femspde-worker"
 
+Finished = tuple[Block, Tally | BlowUp | None]
+
 
 def lingering_workers() -> list[threading.Thread]:
-    """Threads of closed crews that are still inside a set-up, which cannot be abandoned."""
+    """Threads of ended runs that are still inside a set-up, which cannot be abandoned."""
     return [thread for thread in threading.enumerate() if thread.name == WORKER_NAME]
 
 
@@ -35,48 +41,44 @@ def _wait_for_workers() -> None:
         thread.join(EXIT_SECONDS)
 
 
-class Crew(Protocol):
+class Workers(Protocol):
     def submit(self, block: Block) -> None:
         """Queue a block."""
 
-    def collect(self, timeout: float) -> tuple[Block, Tally | None] | None:
+    def collect(self, timeout: float) -> Finished | None:
         """Return a finished block, or None if there is none in time. Raise what a block raised."""
 
     def close(self) -> None:
         """Abandon the unfinished blocks."""
 
 
-class ThreadCrew:
+class ThreadWorkers:
     """Draws blocks on the caller's thread pool, or else on daemon threads.
 
     The standard pool joins its threads at exit, so one long factorization would hold up Ctrl-C.
     """
 
     def __init__(self, sampler: Sampler, workers: int, pool: Executor | None) -> None:
-        self._bench = Workbench(sampler)
+        self._sampler = sampler
         self._workers, self._pool = workers, pool
         self._closed = threading.Event()
-        self._waiting: queue.SimpleQueue[Block | None] = queue.SimpleQueue()
-        self._finished: queue.SimpleQueue[tuple[Block, Tally | BaseException | None]] = queue.SimpleQueue()
+        self._waiting: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._finished: queue.SimpleQueue[tuple[Block, Tally | BlowUp | BaseException | None]] = queue.SimpleQueue()
         self._threads: list[threading.Thread] = []
+        self._unfinished = 0
         # Held for the whole run, so that no block pays for setting the limit.
         single_blas_thread.__enter__()
 
     def submit(self, block: Block) -> None:
-        if self._pool is not None:
-            self._pool.submit(self._draw, block)
-            return
-        self._waiting.put(block)
-        if len(self._threads) < self._workers:
-            thread = threading.Thread(target=self._serve, name=WORKER_NAME, daemon=True)
-            thread.start()
-            self._threads.append(thread)
+        self._unfinished += 1
+        self._start(partial(self._draw, block))
 
-    def collect(self, timeout: float) -> tuple[Block, Tally | None] | None:
+    def collect(self, timeout: float) -> Finished | None:
         try:
             block, result = self._finished.get(timeout=timeout)
         except queue.Empty:
             return None
+        self._unfinished -= 1
         if isinstance(result, BaseException):
             raise result
         return block, result
@@ -90,18 +92,53 @@ class ThreadCrew:
         for thread in self._threads:
             thread.join(max(0.0, limit - time.monotonic()))
 
+    def _start(self, task: Callable[[], None]) -> None:
+        if self._pool is not None:
+            self._pool.submit(task)
+            return
+        self._waiting.put(task)
+        if len(self._threads) < self._workers:
+            thread = threading.Thread(target=self._serve, name=WORKER_NAME, daemon=True)
+            thread.start()
+            self._threads.append(thread)
+
     def _serve(self) -> None:
-        while block := self._waiting.get():
-            self._draw(block)
+        while task := self._waiting.get():
+            task()
 
     def _draw(self, block: Block) -> None:
         try:
-            self._finished.put((block, self._bench.draw(block, self._closed.is_set)))
+            self._finished.put((block, block.draw(self._sampler, self._closed.is_set, self._share)))
         except BaseException as error:
             self._finished.put((block, error))
 
+    def _share(self, tasks: Sequence[Callable[[], None]]) -> None:
+        """Idle workers help with the tasks of a block. This thread does whatever they have not taken."""
+        idle = min(self._workers - self._unfinished, len(tasks) - 1)
+        if idle <= 0:
+            return in_turn(tasks)
+        untaken, ends = deque(tasks), queue.SimpleQueue[BaseException | None]()
 
-class RemoteCrew:
+        def take() -> None:
+            with suppress(IndexError):
+                while True:
+                    task = untaken.popleft()
+                    try:
+                        task()
+                        ends.put(None)
+                    except BaseException as error:
+                        ends.put(error)
+
+        for _ in range(idle):
+            self._start(take)
+        take()
+        for error in [ends.get() for _ in tasks]:
+            if error:
+                raise error
+        return None
+
+
+class RemoteWorkers:
     """Draws blocks in other processes.
 
     An executor cannot address its workers, so the sampler travels with the first blocks, and after
@@ -133,7 +170,7 @@ class RemoteCrew:
         self._running[future] = block
         future.add_done_callback(self._finished.put)
 
-    def collect(self, timeout: float) -> tuple[Block, Tally | None] | None:
+    def collect(self, timeout: float) -> Finished | None:
         try:
             future = self._finished.get(timeout=timeout)
         except queue.Empty:
@@ -159,6 +196,6 @@ class RemoteCrew:
 
 def _lost(block: Block, error: Exception) -> FemspdeError:
     return FemspdeError(
-        f"The workers failed to return a block of level {block.term.level} ({error!r}). Check that they "
+        f"The workers failed to return a block of {block.term} ({error!r}). Check that they "
         "are running, have enough memory, and have the same version of femspde. Then run again."
     )

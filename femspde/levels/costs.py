@@ -1,28 +1,31 @@
 """Counted work and memory of one sample of coupled paths. Work is in nanoseconds on a nominal core."""
 
 import math
-from collections.abc import Sequence
 
 from femspde.execution.blocks import BLOCK_WORK
 from femspde.kernels.blocks import LANES
 from femspde.levels.discretization import Discretization
+from femspde.levels.hierarchy import Bundle
 from femspde.levels.paths import batch_samples, window_steps
 from femspde.levels.work import LevelCosts
 from femspde.mlmc import Cost
-from femspde.scheme.plan import Plan
 
 _NORMAL = 2.5  # drawing one
+_PYTHON_TERM = 2e6  # the calls that set up one length of step
 _PYTHON_STEP = 1.6e4  # the calls of one step that is not fused, whatever its size
 
 
-def cost_of(discretization: Discretization, fine: Plan, partners: Sequence[Plan], antithetic: bool) -> Cost:
+def cost_of(discretization: Discretization, bundle: Bundle, mesh_is_built: bool = False) -> Cost:
     """Of one sample of these coupled paths. Levels below them take at most as much memory again as a partner."""
+    fine, partners, antithetic = bundle.fine, bundle.partners, bundle.antithetic
     upper, lower = LevelCosts(discretization, fine), [LevelCosts(discretization, plan) for plan in partners]
     work = _NORMAL * upper.normals + upper.noise_work + (1 + antithetic) * upper.path_work + 20
     work += sum(level.noise_work + level.path_work + 0.3 * upper.normals for level in lower)
+    twinned = [level for level in lower[1:] if antithetic and level.plan.steps == fine.steps]
+    work += sum(level.path_work for level in twinned)
     samples, terms = batch_samples(upper.values, upper.fused), len(discretization.statement.terms)
     if not upper.fused:
-        steps = (1 + antithetic) * fine.steps + sum(plan.steps for plan in partners)
+        steps = (1 + antithetic) * fine.steps + sum(level.plan.steps for level in (*lower, *twinned))
         calls = _PYTHON_STEP * (1 + terms) * steps
         work += calls / min(samples, max(LANES, (BLOCK_WORK - calls) / work))
     period = math.lcm(*(fine.steps // plan.steps for plan in partners))
@@ -31,4 +34,5 @@ def cost_of(discretization: Discretization, fine: Plan, partners: Sequence[Plan]
     states = (4 if upper.fused else 8 + at_nodes) + antithetic + len(partners) + 3 * (None in fine.modes)
     block = samples * (8 * states * upper.values + 8 * window * terms * upper.nodes)
     memory = upper.memory + (2 * max(level.memory for level in lower) if lower else upper.memory // 3)
-    return Cost(work, upper.setup_work, int(memory), int(block))
+    factors = len(fine.grid.distinct_lengths) * (upper.footprint.factor_work + _PYTHON_TERM)
+    return Cost(work, factors if mesh_is_built else upper.setup_work, int(memory), int(block))

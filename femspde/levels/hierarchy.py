@@ -1,33 +1,98 @@
-"""Sequences of levels: the default, the paper's, and a user's own."""
+"""Sequences of levels: the default chain, mesh and time apart, the paper's, and a user's own."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from itertools import pairwise, product
 from typing import Any
 
 from femspde.checks import one_of
 from femspde.errors import InputError
 from femspde.levels.discretization import Discretization
 from femspde.levels.level import Level
+from femspde.levels.regularity import noise_order
+from femspde.mlmc import Axis, Term
+from femspde.problem.terms import Additive
 from femspde.scheme.plan import Plan
 
 HIERARCHIES = ("default", "paper")
+ESTIMATORS = ("auto", "multilevel", "multi-index")
+# Steps to each one of the time level below. It costs as much as halving the mesh width in 2-D, and gains as much.
+TIME_RATIO = 4
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """The levels that share one Brownian path."""
+
+    fine: Plan
+    partners: tuple[Plan, ...] = ()
+    antithetic: bool = False
 
 
 class Hierarchy:
-    """Halve the mesh width and quarter the time step. Level 0 is the user's mesh."""
+    """One chain: halve the mesh width, and take the steps that suit it. Level 0 is the user's mesh.
+
+    accelerated: whether the estimator may use Sobol points and extrapolation, which the paper's does not.
+    """
 
     last: int | None = None
-    weak_order = 2.0  # the fastest believable decay of level means, as log2 of the factor a level
-    halvings = 1.0  # of the mesh width from one level to the next, or 0 if that is not known
+    levels_per_refinement = 1
 
-    def __init__(self, discretization: Discretization) -> None:
-        self.discretization = discretization
+    def __init__(self, discretization: Discretization, accelerated: bool = False) -> None:
+        self.discretization, self.accelerated = discretization, accelerated
         self.first = discretization.ladder.coarsest
 
-    def plan(self, level: int) -> Plan:
+    @property
+    def estimator(self) -> str:
+        return "one chain" if self.accelerated else "multilevel"
+
+    def plan(self, level: int, time_level: int = 0) -> Plan:
         return self.discretization.plan(Level(refinements=level))
+
+    def bundle(self, term: Term) -> Bundle:
+        """The corners of the term. Those with fewer steps come before those on the coarser mesh."""
+        corners = product(range(1 + term.coupled), range(1 + term.time_coupled))
+        fine, *partners = (self.plan(term.level - i, term.time_level - j) for i, j in corners)
+        return Bundle(fine, tuple(partners), term.antithetic)
+
+    def axes(self, slowest_share: float) -> list[Axis]:
+        """`slowest_share` is the least share of the order in theory that the means are expected to show."""
+        order = noise_order(self.discretization.statement)
+        # Steps that double, and do not quadruple, leave first order.
+        in_time = math.log2(self.plan(self.first + 2).steps / self.plan(self.first + 1).steps)
+        exact = (min(order, in_time),) if self.accelerated and self.discretization.ladder.nodal else ()
+        return [Axis("space and time", self.first, None, 2.0, slowest_share * min(order, in_time), exact)]
+
+
+class DoublingHierarchy(Hierarchy):
+    """One chain on which the steps only double. That suits additive noise that is rough.
+
+    The trapezoidal step keeps each mode's stationary variance, and a mode reaches it once λ Δt² is below T.
+    """
+
+    def plan(self, level: int, time_level: int = 0) -> Plan:
+        return replace(super().plan(level), steps=self.discretization.first_steps * 2 ** (level - self.first))
+
+
+class MultiIndex(Hierarchy):
+    """The mesh and the time step are refined apart: any mesh runs with any time level's steps."""
+
+    @property
+    def estimator(self) -> str:
+        return "multi-index"
+
+    def plan(self, level: int, time_level: int = 0) -> Plan:
+        return replace(super().plan(level), steps=self.discretization.first_steps * TIME_RATIO**time_level)
+
+    def axes(self, slowest_share: float) -> list[Axis]:
+        ladder, order = self.discretization.ladder, noise_order(self.discretization.statement)
+        exact = (ladder.weak_order,) if ladder.nodal else ()
+        # The step has weak order one, which is 2 for each time level, and two if the equation is linear.
+        return [
+            Axis("space", self.first, None, ladder.weak_order, slowest_share * order, exact),
+            Axis("time", 0, None, 2.0, slowest_share * order, (2.0, 4.0)),
+        ]
 
 
 class PaperHierarchy(Hierarchy):
@@ -37,8 +102,7 @@ class PaperHierarchy(Hierarchy):
     example, α = 1 + s and 2β = 2s/d − 1. K is capped at N.
     """
 
-    weak_order = 1.0
-    halvings = 0.5
+    levels_per_refinement = 2
 
     def __init__(self, discretization: Discretization) -> None:
         super().__init__(discretization)
@@ -50,7 +114,14 @@ class PaperHierarchy(Hierarchy):
         if roughest is not None:
             self._mode_order = min(1 + roughest, 2) / (2 * roughest / dim - 1) if roughest > dim / 2 else math.inf
 
-    def plan(self, level: int) -> Plan:
+    def axes(self, slowest_share: float) -> list[Axis]:
+        order = noise_order(self.discretization.statement) / 2
+        return [Axis("space and time", self.first, None, 1.0, slowest_share * order)]
+
+    def plan(self, level: int, time_level: int = 0) -> Plan:
+        return replace(self._sizes(level), first_grid=self.discretization.first_grid)
+
+    def _sizes(self, level: int) -> Plan:
         discretization, doublings = self.discretization, level - self.first
         ladder, dim = discretization.ladder, discretization.dim
         if doublings < 0:
@@ -58,13 +129,13 @@ class PaperHierarchy(Hierarchy):
         first_dofs = ladder.footprint(ladder.resolution(ladder.coarsest)).dofs
         sizes = Level(refinements=math.ceil(level / 2), steps=discretization.first_steps * 2 ** min(doublings, 200))
         default = discretization.plan(sizes)
-        if ladder.modal:
+        if not ladder.nodal:
             sizes = replace(sizes, refinements=None, dofs=math.ceil(first_dofs * 2 ** (doublings * dim / 2) - 1e-9))
         elif self._mode_order is None:
             return default
         if self._mode_order is None or self._mode_order >= dim / 2:
             every_mode = discretization.plan(sizes, solved=True)
-            if ladder.modal or all(modes is None for modes in every_mode.modes[: self._terms]):
+            if not ladder.nodal or all(modes is None for modes in every_mode.modes[: self._terms]):
                 return every_mode
             return discretization.plan(replace(sizes, modes=ladder.footprint(default.resolution).dofs))
         return discretization.plan(replace(sizes, modes=math.ceil(first_dofs * 2 ** (doublings * self._mode_order))))
@@ -76,8 +147,6 @@ class PaperHierarchy(Hierarchy):
 
 class ListedHierarchy(Hierarchy):
     """A user's levels, numbered from 0."""
-
-    halvings = 0.0
 
     def __init__(self, discretization: Discretization, levels: Sequence[Level]) -> None:
         super().__init__(discretization)
@@ -93,15 +162,32 @@ class ListedHierarchy(Hierarchy):
                     "and at least its unknowns."
                 )
         ratios = [upper.steps / lower.steps for lower, upper in pairwise(self._plans)]
-        self.weak_order = min(2.0, max(1.0, math.log2(min(ratios, default=2))))
+        self._weak_order = min(2.0, max(1.0, math.log2(min(ratios, default=2))))
 
-    def plan(self, level: int) -> Plan:
+    def axes(self, slowest_share: float) -> list[Axis]:
+        return [Axis("space and time", 0, self.last, self._weak_order)]
+
+    def plan(self, level: int, time_level: int = 0) -> Plan:
         if not 0 <= level < len(self._plans):
             raise InputError(f"There is no level {level}. The listed levels are 0 to {self.last}.")
         return self._plans[level]
 
 
-def hierarchy_of(discretization: Discretization, given: Any) -> Hierarchy:
-    if isinstance(given, list | tuple):
-        return ListedHierarchy(discretization, given)
-    return (PaperHierarchy if one_of(given, HIERARCHIES, "hierarchy") == "paper" else Hierarchy)(discretization)
+def hierarchy_of(
+    discretization: Discretization, given: Any, estimator: str = "multilevel", jumps: bool = False
+) -> Hierarchy:
+    """`jumps` says that a quantity is discontinuous. Its mixed differences then have more variance than plain ones."""
+    one_of(estimator, ESTIMATORS, "estimator")
+    listed = isinstance(given, list | tuple)
+    if listed or one_of(given, HIERARCHIES, "hierarchy") == "paper":
+        if estimator == "multi-index":
+            raise InputError("The multi-index estimator chooses its own levels. Leave out the hierarchy.")
+        return ListedHierarchy(discretization, given) if listed else PaperHierarchy(discretization)
+    if estimator == "multilevel":
+        return Hierarchy(discretization)
+    statement = discretization.statement
+    rough = noise_order(statement) < 2
+    if estimator == "multi-index" or not (rough or jumps):
+        return MultiIndex(discretization, accelerated=True)
+    additive = all(isinstance(term, Additive) for term in statement.terms) and discretization.stepper == "trapezoidal"
+    return (DoublingHierarchy if rough and additive else Hierarchy)(discretization, accelerated=True)

@@ -1,15 +1,18 @@
 """Fine, antithetic and coarse paths, driven by one Brownian path that is drawn as they go."""
 
 import math
-from collections.abc import Callable, Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
 
 from femspde.arrays import Floats, Indices
 from femspde.kernels.blocks import LANES
-from femspde.kernels.normals import standard_normals
+from femspde.levels.brownian import BrownianPath, Leading
+from femspde.mlmc.protocol import Share, in_turn
 from femspde.noise.coupling import Coupling
 from femspde.scheme.solver import Noise, Solver
 
@@ -19,28 +22,36 @@ _NOISE_VALUES = 400_000
 
 
 class Path:
-    """A block of samples on one level. `state` is (fields, size, samples). `watchers` see it after every step."""
+    """A batch of samples on one level. `state` is (fields, size, samples)."""
 
-    def __init__(self, solver: Solver, normals: Sequence[Floats], samples: int, work: Floats) -> None:
-        self.solver, self.step, self._work = solver, 0, work
+    def __init__(self, solver: Solver, normals: Sequence[Floats], samples: int) -> None:
+        self.solver, self.step, self._work = solver, 0, solver.empty_work()
         self.state = solver.start.draw(normals, samples)
-        self.watchers: list[Callable[[Path], None]] = []
+        self.weights: Floats | None = None  # each sample's likelihood ratio, if its noise is tilted
+        self._watchers: list[tuple[Callable[[Path], None], Collection[int] | None]] = []
+        self._stops: list[int] | None = []  # None for every step
 
     @property
     def time(self) -> float:
         return self.solver.time(self.step)
 
-    def watch(self, watcher: Callable[["Path"], None]) -> None:
-        """Show it the present state, and every later one."""
-        self.watchers.append(watcher)
-        watcher(self)
+    def watch(self, watcher: Callable[["Path"], None], steps: Collection[int] | None = None) -> None:
+        """Show it the state after each of these steps, or after all. The present step counts."""
+        self._watchers.append((watcher, None if steps is None else set(steps)))
+        self._stops = None if steps is None or self._stops is None else sorted({*self._stops, *steps})
+        if steps is None or self.step in steps:
+            watcher(self)
 
     def advance(self, noise: Noise, order: Indices) -> None:
-        for steps in order[:, None] if self.watchers else [order] if len(order) else []:
-            self.solver.advance(self.state, self.step, noise, steps, self._work)
-            self.step += len(steps)
-            for watcher in self.watchers:
-                watcher(self)
+        while len(order):
+            count = 1 if self._stops is None else len(order)
+            if self._stops and self._stops[-1] > self.step:
+                count = min(count, self._stops[bisect_right(self._stops, self.step)] - self.step)
+            self.solver.advance(self.state, self.step, noise, order[:count], self._work)
+            self.step, order = self.step + count, order[count:]
+            for watcher, steps in self._watchers:
+                if steps is None or self.step in steps:
+                    watcher(self)
 
 
 @dataclass(frozen=True)
@@ -62,8 +73,19 @@ def window_steps(steps: int, period: int, values_per_step: float) -> int:
     return min(steps, period * max(1, int(_NOISE_VALUES / (period * max(values_per_step, 1)))))
 
 
+def antithetic_order(steps: int, ratio: int) -> Indices:
+    """The antithetic swap: the fine increments of each coarse step, in reverse order.
+
+    With `ratio` 2 these are the paper's equations (23) and (24), where the fine path has (21) and (22).
+    """
+    return np.arange(steps).reshape(-1, ratio)[:, ::-1].flatten()
+
+
 class Paths:
-    """The antithetic `twin` takes the fine increments of each of the first partner's steps in reverse order."""
+    """A `fine` path, a `coarse` one for each partner, and if asked the fine path's antithetic `twin`.
+
+    The swap is within the first partner's steps. A later partner with the fine steps gets a twin too, `coarse_twin`.
+    """
 
     def __init__(
         self,
@@ -72,72 +94,76 @@ class Paths:
         antithetic: bool,
         samples: int,
         rng: np.random.Generator,
+        leading: Leading | None = None,
+        given: Floats | None = None,
     ) -> None:
-        self._partners, self._samples, self._rng = partners, samples, rng
+        self._partners, self._samples, self.leading = partners, samples, given
         self._ratios = [fine.steps // partner.solver.steps for partner in partners]
-        solvers = [fine, *(partner.solver for partner in partners)]
-        self._counts = [
-            max(s.count for s in sources) for sources in zip(*(x.all_sources for x in solvers), strict=True)
-        ]
-        terms = len(fine.sources)
-        normals = self._draw(1, self._counts[terms:]) if fine.start.sources else []
-        work = fine.empty_work()
-        self.fine = Path(fine, normals, samples, work)
-        self.twin = Path(fine, normals, samples, work) if antithetic else None
-        self.coarse = []
-        for partner in partners:
+        sources = zip(fine.all_sources, *(partner.solver.all_sources for partner in partners), strict=True)
+        counts, terms = [max(source.count for source in each) for each in sources], len(fine.sources)
+        self._brownian = BrownianPath(counts, terms, samples, rng, leading, given)
+        normals = self._brownian.start() if fine.start.sources else []
+        self.fine = Path(fine, normals, samples)
+        self.twin = Path(fine, normals, samples) if antithetic else None
+        self.coarse: list[Path] = []
+        self.coarse_twin: Path | None = None
+        for partner, ratio in zip(partners, self._ratios, strict=True):
             coupled = [couple(values) for couple, values in zip(partner.couplings[terms:], normals, strict=True)]
-            self.coarse.append(Path(partner.solver, coupled, samples, partner.solver.empty_work()))
+            if antithetic and self.coarse and ratio == 1:
+                self.coarse_twin = Path(partner.solver, coupled, samples)
+            self.coarse.append(Path(partner.solver, coupled, samples))
 
     @property
     def all(self) -> list[Path]:
-        return [path for path in (self.fine, self.twin, *self.coarse) if path is not None]
+        return [path for path in (self.fine, self.twin, *self.coarse, self.coarse_twin) if path is not None]
 
-    def run(self, checkpoint: Callable[[], None], meet: Callable[[], None] | None = None) -> None:
+    def run(self, check: Callable[[], None], meet: Callable[[], None] | None = None, share: Share = in_turn) -> None:
         """To the end time. `meet` is called whenever a coarse path has caught up with the fine one."""
-        solver, terms = self.fine.solver, len(self.fine.solver.sources)
+        solver = self.fine.solver
         rows = sum(source.rows for source in solver.sources)
         window = window_steps(solver.steps, math.lcm(*self._ratios), self._samples * max(rows, solver.space.size))
-        stride = math.gcd(*self._ratios) if meet else window
-        noise = solver.empty_noise(window, self._samples)
-        buffers = [
-            p.solver.empty_noise(window // r, self._samples) for p, r in zip(self.coarse, self._ratios, strict=True)
+        stride, order = math.gcd(*self._ratios) if meet else window, np.arange(window)
+        pairs = zip((self.fine, *self.coarse), (1, *self._ratios), strict=True)
+        noises = {path.solver: path.solver.empty_noise(window // ratio, self._samples) for path, ratio in pairs}
+        swapped = antithetic_order(window, self._ratios[0]) if self.twin else order
+        # Each path, with the fine steps to one of its own, and the order in which it takes its level's increments.
+        walks = [
+            (path, solver.steps // path.solver.steps, swapped if path in (self.twin, self.coarse_twin) else order)
+            for path in self.all
         ]
-        order = np.arange(window)
-        reversed_order = order.reshape(-1, self._ratios[0])[:, ::-1].flatten() if self.twin else order
         while (steps := min(window, solver.steps - self.fine.step)) > 0:
-            checkpoint()
-            normals = self._draw(steps, self._counts[:terms])
-            solver.fill_noise(normals, noise)
-            for partner, ratio, buffer in zip(self._partners, self._ratios, buffers, strict=True):
-                pairs = zip(partner.couplings, normals, strict=False)
-                partner.solver.fill_noise([couple(_merged(values, ratio)) for couple, values in pairs], buffer)
+            check()
+            self._fill(self._brownian.steps(steps), noises, share)
             for first in range(0, steps, stride):
                 last = min(steps, first + stride)
-                self.fine.advance(noise, order[first:last])
-                if self.twin:
-                    self.twin.advance(noise, reversed_order[first:last])
-                for path, ratio, buffer in zip(self.coarse, self._ratios, buffers, strict=True):
-                    path.advance(buffer, order[first // ratio : last // ratio])
+                share([partial(p.advance, noises[p.solver], o[first // r : last // r]) for p, r, o in walks])
                 if meet:
                     meet()
 
     def rehearse(self) -> None:
-        """One step of each level's path, whatever its length."""
-        normals = self._draw(1, self._counts[: len(self.fine.solver.sources)])
-        coupled = [
-            [couple(values) for couple, values in zip(p.couplings, normals, strict=False)] for p in self._partners
-        ]
-        for path, values in zip((self.fine, *self.coarse), (normals, *coupled), strict=True):
-            noise = path.solver.empty_noise(1, self._samples)
-            path.solver.fill_noise(values, noise)
-            path.advance(noise, np.arange(1))
+        """One step of each length on each level, so that all is built and compiled."""
+        normals = self._brownian.steps(1)
+        couplings = [None, *(partner.couplings for partner in self._partners)]
+        for path, coupling in zip((self.fine, *self.coarse), couplings, strict=True):
+            noise, runs = path.solver.empty_noise(1, self._samples), path.solver.plan.grid.runs
+            path.solver.fill_noise(_coupled(normals, coupling, 1), noise)
+            first_steps = accumulate((count for count, _ in runs), initial=0)
+            for step in sorted({length: step for (_, length), step in zip(runs, first_steps, strict=False)}.values()):
+                path.step = step
+                path.advance(noise, np.arange(1))
 
-    def _draw(self, steps: int, counts: Sequence[int]) -> list[Floats]:
-        """Step by step, so that the Brownian path does not depend on the size of the window."""
-        normals = standard_normals(self._rng, steps, sum(counts), self._samples)
-        ends = accumulate(counts)
-        return [normals[:, end - count : end] for end, count in zip(ends, counts, strict=True)]
+    def _fill(self, normals: Sequence[Floats], noises: dict[Solver, Noise], share: Share) -> None:
+        def fill(solver: Solver, couplings: Sequence[Coupling] | None, ratio: int) -> None:
+            solver.fill_noise(_coupled(normals, couplings, ratio), noises[solver])
+
+        coarse = [partial(fill, p.solver, p.couplings, r) for p, r in zip(self._partners, self._ratios, strict=True)]
+        share([partial(fill, self.fine.solver, None, 1), *coarse])
+
+
+def _coupled(normals: Sequence[Floats], couplings: Sequence[Coupling] | None, ratio: int) -> Sequence[Floats]:
+    if couplings is None:
+        return normals
+    return [couple(_merged(values, ratio)) for couple, values in zip(couplings, normals, strict=False)]
 
 
 def _merged(normals: Floats, ratio: int) -> Floats:

@@ -10,45 +10,56 @@ from collections.abc import Iterable
 from femspde.functions import UserFunction
 from femspde.levels.discretization import Discretization
 from femspde.mesh.report import is_convex
-from femspde.noise.covariances import Modes
+from femspde.noise.covariances import Covariance
 from femspde.problem.problem import Statement
-from femspde.problem.quantities import Average, Functional, Integral, PointValue, Quantity, TimeAverage
+from femspde.problem.quantities import Quantity
 from femspde.problem.terms import Additive, Modal, NonLocal, Pointwise
 
 # Shares of the order in theory, which the first levels do not reach yet.
 _IF_SMOOTH, _IF_FIRST_ORDER = 0.6, 0.4
 
 
-def slowest_order(discretization: Discretization, quantities: Iterable[Quantity]) -> float:
-    """0 where nothing is known."""
-    statement = discretization.statement
-    inner = [quantity.quantity if isinstance(quantity, TimeAverage) else quantity for quantity in quantities]
+def slowest_share(discretization: Discretization, quantities: Iterable[Quantity]) -> float:
+    """The share of `noise_order` that the means show at least, or 0 where nothing is known."""
+    statement, kinds = discretization.statement, {quantity.regularity for quantity in quantities}
     # The maximum of a rough field, or the corner between four materials, converges as slowly as one likes.
     unknown = (
-        any(isinstance(quantity, Functional) for quantity in inner)
-        or any(isinstance(each, Modes) and callable(each.functions) for each in statement.covariances)
+        "unknown" in kinds
+        or any(each.power is None and not (each.fixed_modes or each.is_factorized) for each in statement.covariances)
         or any(_varies(operator.diffusivity) or operator.form is not None for operator in statement.operators)
-        or discretization.has_given_spectrum
+        or not discretization.ladder.knows_order
     )
     if unknown:
         return 0.0
     # A jump in an integrand leaves only the strong order, which is half the weak one at worst.
-    local = any(isinstance(q, PointValue) or (isinstance(q, Integral | Average) and callable(q.of)) for q in inner)
-    return _order_of_noise(statement) * (_IF_FIRST_ORDER if local or _may_be_singular(statement) else _IF_SMOOTH)
+    return _IF_FIRST_ORDER if "local" in kinds or _may_be_singular(statement) else _IF_SMOOTH
+
+
+def mixed_order(statement: Statement) -> float:
+    """The decay of the variance that long steps keep from a mesh's finest modes: 2α, up to that of a product."""
+    return min([4.0, *(2 * _regularity(term.covariance, statement.mesh.dim) for term in statement.terms)])
+
+
+def _regularity(covariance: Covariance, dim: int) -> float:
+    """The solution's, α = 1 + s − d/2. It is at least 1 if the noise has values at points."""
+    if covariance.power is not None:
+        return 1 + covariance.power - dim / 2
+    return 2.0 if covariance.fixed_modes else 1 + getattr(covariance, "nu", 0.0)
 
 
 def _varies(pieces: dict) -> bool:
     return len(pieces) > 1 or any(isinstance(piece, UserFunction) for piece in pieces.values())
 
 
-def _order_of_noise(statement: Statement) -> float:
+def noise_order(statement: Statement) -> float:
     """Twice the solution's regularity α = 1 + s − d/2, or less where the modes cannot grow fast enough for that."""
     order, dim = 2.0, statement.mesh.dim
     for term in statement.terms:
-        if (smoothness := term.covariance.power) is not None:
-            regularity = 1 + smoothness - dim / 2
+        if term.covariance.power is not None:
             truncated = isinstance(term, Modal | NonLocal)
-            order = min(order, 2 * regularity * (min(1.0, math.log2(2.5) / dim) if truncated else 1))
+            order = min(
+                order, 2 * _regularity(term.covariance, dim) * (min(1.0, math.log2(2.5) / dim) if truncated else 1)
+            )
     return order
 
 

@@ -1,34 +1,33 @@
 """Samples of the quantities along coupled paths."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
 from femspde.arrays import Floats
 from femspde.errors import SampleError
 from femspde.kernels.blocks import LANES, padded
+from femspde.kernels.normals import standard_normals
+from femspde.levels.brownian import Leading, Tilt
 from femspde.levels.costs import cost_of
-from femspde.levels.hierarchy import Hierarchy
+from femspde.levels.hierarchy import Bundle, Hierarchy
 from femspde.levels.paths import Path, Paths, batch_samples
 from femspde.levels.readings import Readings
-from femspde.levels.regularity import slowest_order
+from femspde.levels.regularity import mixed_order, slowest_share
 from femspde.levels.statistics import Distances, built_sizes, field_moments
-from femspde.mlmc import Cost, Samples, Spread, Term
+from femspde.mlmc import Axis, BlowUp, Cost, Request, Samples, Spread, Term
+from femspde.mlmc.protocol import Index
+from femspde.mlmc.sobol import MOST_DIRECTIONS, sobol_normals
 from femspde.mlmc.tally import LARGEST_SAMPLE
 from femspde.once import Once
 from femspde.problem.quantities import Quantity
 from femspde.scheme.plan import Plan
 
-
-@dataclass(frozen=True)
-class Bundle:
-    """The levels that share one Brownian path."""
-
-    fine: Plan
-    partners: tuple[Plan, ...] = ()
-    antithetic: bool = False
+# Drawing one leading direction and bridging it, beside which a sample's own work should not be small.
+_DIRECTION_WORK = 25
+# More stops than these are not worth their Python calls when a blow-up is being timed.
+_MOST_LOOKS = 256
 
 
 class PathSampler:
@@ -37,6 +36,7 @@ class PathSampler:
     only: sample this bundle for every term, in place of the hierarchy's levels.
     fields: also reduce the fields at the end time to their moments.
     distances: also reduce the squared distance of the fine and the coarse paths, at each coarse time.
+    tilt: changes the law of the leading directions, for importance sampling.
     """
 
     granule = LANES
@@ -49,94 +49,115 @@ class PathSampler:
         only: Bundle | None = None,
         fields: bool = False,
         distances: bool = False,
+        tilt: Tilt | None = None,
     ) -> None:
         self.hierarchy, self.discretization, self.quantities = hierarchy, hierarchy.discretization, quantities
-        self.first_level, self.last_level, self.weak_order = (
-            hierarchy.first,
-            hierarchy.last,
-            hierarchy.weak_order,
-        )
-        self._only, self._fields, self._distances, self._cache = only, fields, distances, Once()
+        self._only, self._fields, self._distances, self._tilt, self._cache = only, fields, distances, tilt, Once()
         self._readings = Readings(self.discretization, quantities)
+        statement = self.discretization.statement
+        self.sobol = hierarchy.accelerated and bool(statement.covariances) and only is None
+        self.mixed_order = mixed_order(statement)
+        spans = [getattr(quantity, "span", None) or float(quantity.may_jump) for quantity in quantities.values()]
+        self.jumps = np.array(spans) * bool(statement.covariances)
 
     @cached_property
-    def slowest_order(self) -> float:
-        return self.hierarchy.halvings * slowest_order(self.discretization, self.quantities.values())
+    def axes(self) -> Sequence[Axis]:
+        return self.hierarchy.axes(slowest_share(self.discretization, self.quantities.values()))
 
     def bundle(self, term: Term) -> Bundle:
-        def build() -> Bundle:
-            partners = (self.hierarchy.plan(term.level - 1),) if term.coupled else ()
-            return Bundle(self.hierarchy.plan(term.level), partners, term.antithetic)
-
-        return self._only or self._cache.get(term, build)
+        return self._only or self._cache.get(("bundle", term), lambda: self.hierarchy.bundle(term))
 
     def cost(self, term: Term) -> Cost:
         bundle = self.bundle(term)
-        return self._cache.get(
-            bundle, lambda: cost_of(self.discretization, bundle.fine, bundle.partners, bundle.antithetic)
-        )
+        return self._cache.get(bundle, lambda: cost_of(self.discretization, bundle, mesh_is_built=term.time_coupled))
 
     def prepare(self, term: Term) -> None:
-        self._cache.get(("prepared", self.bundle(term)), lambda: self._rehearse(term))
+        self._cache.get(("prepared", self.bundle(term.key), term.sobol), lambda: self._rehearse(term))
 
     @np.errstate(all="ignore")
     def _rehearse(self, term: Term) -> None:
         """Build the term's levels, and use each kernel once, so that compiling does not count as sampling."""
-        paths = self._paths(term, LANES, np.random.default_rng(0))
+        points = partial(sobol_normals, np.random.SeedSequence(0)) if term.sobol else None
+        paths = self.paths(term, Request(LANES, np.random.default_rng(0), points), 0, LANES)
         self._extras(paths, LANES, self._distances_of(paths, LANES))
         for path in paths.all:
             self._readings.prepare(path.solver)
         paths.rehearse()
 
-    def sample(self, term: Term, count: int, rng: np.random.Generator, checkpoint: Callable[[], None]) -> Samples:
-        solver = self.discretization.solver(self.bundle(term).fine)
-        widest = batch_samples(solver.start.fixed.size, solver.fused)
-        batches = [self.batch(term, min(widest, count - done), rng, checkpoint) for done in range(0, count, widest)]
-        if len(batches) == 1:
-            return batches[0]
-        extras = batches[0].extras
-        for batch in batches[1:]:
-            extras = {name: spread.merged(batch.extras[name]) for name, spread in extras.items()}
-        fine, twin, coarse = (
-            None if parts[0] is None else np.concatenate(parts, axis=1)
-            for parts in zip(*((batch.fine, batch.twin, batch.coarse) for batch in batches), strict=True)
-        )
-        assert fine is not None
-        return Samples(fine, twin, coarse, extras)
-
     @np.errstate(all="ignore")
+    def sample(self, term: Term, request: Request, attach: Callable[[Paths], None] | None = None) -> Samples | BlowUp:
+        """In batches that advance together. `attach` may add watchers to each batch's paths before they start."""
+        solver = self.discretization.solver(self.bundle(term).fine)
+        widest, batches = batch_samples(solver.start.fixed.size, solver.fused), []
+        for first in range(0, request.count, widest):
+            count, before = min(widest, request.count - first), request.rng.bit_generator.state
+            paths = self.paths(term, request, first, count)
+            readers = {path: self._readings.reader(path) for path in paths.all}
+            if attach:
+                attach(paths)
+            distances = self._distances_of(paths, count)
+            paths.run(request.check, distances.record if distances and paths.coarse else None, request.share)
+            values = {path: reader()[:, :count] for path, reader in readers.items()}
+            if not all((np.abs(v) <= LARGEST_SAMPLE).all() and _is_finite(p, count) for p, v in values.items()):
+                request.rng.bit_generator.state = before
+                again = self.paths(term, request, first, count)
+                return self._blow_up(term, again, count, list(values.values()), request.check)
+            batches.append(self._samples(term, paths, values, self._extras(paths, count, distances)))
+        return _joined(batches)
+
     def batch(
         self,
         term: Term,
         count: int,
         rng: np.random.Generator,
-        checkpoint: Callable[[], None],
+        check: Callable[[], None],
         attach: Callable[[Paths], None] | None = None,
     ) -> Samples:
-        """Samples that advance together. `attach` may add watchers to the paths before they start."""
-        before = rng.bit_generator.state
-        paths = self._paths(term, count, rng)
-        readers = {path: self._readings.reader(path) for path in paths.all}
-        if attach:
-            attach(paths)
-        distances = self._distances_of(paths, count)
-        paths.run(checkpoint, distances.record if distances and paths.coarse else None)
-        values = {path: reader()[:, :count] for path, reader in readers.items()}
-        if not all((np.abs(rows) <= LARGEST_SAMPLE).all() and _is_finite(path, count) for path, rows in values.items()):
-            rng.bit_generator.state = before
-            raise self._failure(term, self._paths(term, count, rng), count, list(values.values()), checkpoint)
-        extras = self._extras(paths, count, distances)
-        if not paths.coarse:
-            return Samples(values[paths.fine], extras=extras)
-        copies = (len(paths.coarse), 1)
-        twin = np.tile(values[paths.twin], copies) if paths.twin else None
-        coarse = np.concatenate([values[path] for path in paths.coarse])
-        return Samples(np.tile(values[paths.fine], copies), twin, coarse, extras)
+        """Independent samples in this thread. A blow-up is an error."""
+        samples = self.sample(term, Request(count, rng, None, check), attach)
+        if isinstance(samples, BlowUp):
+            raise SampleError(samples.message)
+        return samples
 
-    def _paths(self, term: Term, count: int, rng: np.random.Generator) -> Paths:
-        bundle = self.bundle(term)
+    def paths(self, term: Term, request: Request, first: int, count: int) -> Paths:
+        """At time 0, for the request's samples from number `first` on."""
+        bundle, samples = self.bundle(term), padded(count)
+        solver = self.discretization.solver(bundle.fine)
         partners = [self.discretization.partner(bundle.fine, plan) for plan in bundle.partners]
-        return Paths(self.discretization.solver(bundle.fine), partners, bundle.antithetic, padded(count), rng)
+        if request.points is None and self._tilt is None:
+            return Paths(solver, partners, bundle.antithetic, samples, request.rng)
+        leading, weights = self.leading(term), None
+        size = len(leading.labels)
+        given = request.points(size, first, samples) if request.points else standard_normals(request.rng, size, samples)
+        if self._tilt:
+            given, weights = self._tilt(leading.labels, given)
+        paths = Paths(solver, partners, bundle.antithetic, samples, request.rng, leading, given)
+        for path in paths.all:
+            path.weights = weights
+        return paths
+
+    def leading(self, term: Term) -> Leading:
+        def build() -> Leading:
+            solver, ladder = self.discretization.solver(self.bundle(term).fine), self.discretization.ladder
+            most = int(np.clip(self.cost(term.key).work / _DIRECTION_WORK, LANES, MOST_DIRECTIONS))
+            slowest = ladder.space(ladder.resolution(ladder.coarsest)).lowest_eigenvalue()
+            return Leading(solver, most, slowest * solver.end_time)
+
+        return self._cache.get(("leading", term.key), build)
+
+    def _samples(self, term: Term, paths: Paths, values: dict[Path, Floats], extras: dict[str, Spread]) -> Samples:
+        fine, twin = values[paths.fine], values[paths.twin] if paths.twin else None
+        coarse = [values[path] for path in paths.coarse]
+        if not coarse:
+            return Samples(fine, extras=extras)
+        if term.coupled and term.time_coupled:
+            fewer_steps, coarser_mesh, both = coarse
+            twin = twin - values[paths.coarse_twin] if paths.coarse_twin and twin is not None else None
+            return Samples(fine - coarser_mesh, twin, fewer_steps - both, extras | {"finest": Spread.of(fine)})
+        copies = (len(coarse), 1)
+        return Samples(
+            np.tile(fine, copies), twin if twin is None else np.tile(twin, copies), np.vstack(coarse), extras
+        )
 
     def _distances_of(self, paths: Paths, count: int) -> Distances | None:
         return Distances(paths, self.discretization.ladder, count) if self._distances else None
@@ -145,31 +166,62 @@ class PathSampler:
         fields = field_moments(paths, count) if self._fields else {}
         return fields | (distances.spreads() if distances else {}) | built_sizes(paths, count)
 
-    def _failure(
-        self, term: Term, paths: Paths, count: int, values: Sequence[Floats], checkpoint: Callable[[], None]
-    ) -> SampleError:
-        """Run the same paths again, step by step, to find when the first one left the finite numbers."""
+    def _blow_up(
+        self, term: Term, paths: Paths, count: int, values: Sequence[Floats], check: Callable[[], None]
+    ) -> BlowUp:
+        """Run the same paths again, to find which is the finest one that left the finite numbers, and when."""
+        ends: dict[Path, int] = {}
 
         def watch(path: Path) -> None:
             if not np.abs(path.state[..., :count]).max() < LARGEST_SAMPLE**0.4:
-                raise SampleError(
-                    f"A path on level {term.level} blew up (NaN or overflow) at time {path.time:.6g}, in step "
-                    f"{path.step} of {path.solver.steps}. If the equation itself blows up, shorten end_time. "
-                    "Otherwise check that the drift and noise are defined for all states (roots and logarithms of "
-                    "negative values are not), or take more steps by listing your own levels."
-                )
+                ends.setdefault(path, path.step)
 
-        try:
-            for path in paths.all:
-                path.watch(watch)
-            paths.run(checkpoint, meet=(lambda: None) if paths.coarse else None)
-        except SampleError as error:
-            return error
-        row = int(np.argmin(np.all([(np.abs(rows) <= LARGEST_SAMPLE).all(axis=1) for rows in values], axis=0)))
-        return SampleError(
-            f"The quantity {list(self.quantities)[row]} is NaN or beyond {LARGEST_SAMPLE:g} for a sample on level "
-            f"{term.level}, though the path is finite up to time {paths.fine.time:.6g}. Define it for every state."
+        for path in paths.all:
+            path.watch(watch, [*range(0, path.solver.steps, -(-path.solver.steps // _MOST_LOOKS)), path.solver.steps])
+        paths.run(check)
+        usable = {
+            path: (np.abs(rows) <= LARGEST_SAMPLE).all(axis=1) for path, rows in zip(paths.all, values, strict=True)
+        }
+        path = next(path for path in paths.all if path in ends or not usable[path].all() or not _is_finite(path, count))
+        index = self._index_of(term, path.solver.plan)
+        place, time = Term.at(index, index), path.solver.time(ends.get(path, path.solver.steps))
+        if path not in ends:
+            name = list(self.quantities)[int(usable[path].argmin())]
+            message = (
+                f"The quantity {name} is NaN or beyond {LARGEST_SAMPLE:g} for a sample on {place}, though the path "
+                f"is finite up to time {time:.6g}. Define it for every state, or keep the fields positive with "
+                "Problem(positive=True)."
+            )
+            return BlowUp(index, time, message)
+        message = (
+            f"A path on {place} blew up (NaN or overflow) at time {time:.6g}, in step {ends[path]} of "
+            f"{path.solver.steps}. If the equation itself blows up, shorten end_time. Otherwise check that the drift "
+            "and noise are defined for all states. Roots and logarithms need Problem(positive=True). Where you "
+            "chose the level yourself, take more steps or a finer mesh."
         )
+        return BlowUp(index, time, message)
+
+    def _index_of(self, term: Term, plan: Plan) -> Index:
+        bundle = self.bundle(term)
+        if plan == bundle.fine:
+            return term.index
+        if not term.time_coupled:
+            return term.level - (self._only is None or len(bundle.partners) == 1), term.time_level
+        return term.level - (plan.resolution != bundle.fine.resolution), term.time_level - (
+            plan.steps < bundle.fine.steps
+        )
+
+
+def _joined(batches: Sequence[Samples]) -> Samples:
+    if len(batches) == 1:
+        return batches[0]
+    extras = {name: reduce(Spread.merged, (batch.extras[name] for batch in batches)) for name in batches[0].extras}
+    fine, twin, coarse = (
+        None if parts[0] is None else np.concatenate(parts, axis=1)
+        for parts in zip(*((batch.fine, batch.twin, batch.coarse) for batch in batches), strict=True)
+    )
+    assert fine is not None
+    return Samples(fine, twin, coarse, extras)
 
 
 def _is_finite(path: Path, count: int) -> bool:

@@ -1,59 +1,48 @@
 """The accuracy that was asked for."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from femspde.arrays import Flags, Floats
-from femspde.checks import positive_number
-from femspde.errors import InputError
+from femspde.mlmc.tuning import DISTINCT, NEGLIGIBLE, PATIENCE_WORK
 
-# A value differs from 0 once it is this many times its error.
-DISTINCT = 3.0
-# A relative tolerance gives up on a value whose error is this share of the quantity's own scale.
-# Once the run is no longer cheap, it gives up sooner.
-RESOLUTION = 1e-3
-DEAR_RESOLUTION = 1e-2
-DEAR_WORK = 5e9
+
+@dataclass(frozen=True)
+class Reach:
+    """A level on the first axis that the sum must include, because those below it miss something.
+
+    trusted_from: only means that lie above this level say how the bias decays.
+    cause: a sentence that names what they miss.
+    """
+
+    level: int
+    trusted_from: int
+    cause: str
 
 
 @dataclass(frozen=True)
 class Goal:
-    """An RMSE for each quantity, a share of |value|, or the looser of both; and a level to include."""
+    """For each quantity an RMSE and a share of |value|, of which the looser holds. Either may be 0.
 
-    rmse: tuple[float, ...] | None
-    relative: float | None
-    reach: int | None
+    A quantity whose RMSE is infinite is reported, and decides nothing.
+    """
 
-    @classmethod
-    def checked(cls, rmse: Sequence[float] | None, relative: float | None, reach: int | None) -> "Goal":
-        if rmse is None and relative is None:
-            raise InputError("No accuracy was asked for. Give an RMSE, a relative tolerance, or both.")
-        return cls(
-            None if rmse is None else tuple(positive_number(each, "The RMSE") for each in np.ravel(rmse).tolist()),
-            None if relative is None else positive_number(relative, "The relative tolerance"),
-            None if reach is None else int(reach),
-        )
-
-    @property
-    def quantities(self) -> int:
-        """How many quantities to report on before any has been sampled."""
-        return len(self.rmse) if self.rmse else 1
+    rmse: tuple[float, ...]
+    relative: tuple[float, ...]
+    reach: tuple[Reach, ...] = ()
 
     def tolerance(self, value: Floats) -> Floats:
         """The RMSE that is good enough if the answer is `value`."""
-        if self.rmse is not None and len(self.rmse) != len(value):
-            raise InputError(
-                f"There are {len(value)} quantities but {len(self.rmse)} values of the RMSE. "
-                "Give one for each quantity."
-            )
-        return np.maximum(self.rmse or 0.0, (self.relative or 0.0) * np.abs(value))
+        return np.maximum(self.rmse, np.array(self.relative) * np.abs(value))
 
     def target(self, value: Floats, error: Floats, scale: Floats, work_done: float) -> tuple[Floats, Flags]:
-        """The RMSE to work towards now, and where the value is too near 0 to take a share of it."""
-        near_zero = (np.abs(value) <= DISTINCT * error) & (self.relative is not None)
-        resolution = DEAR_RESOLUTION if work_done > DEAR_WORK else RESOLUTION
-        last_resort = np.array(self.rmse) if self.rmse else resolution * scale
+        """The RMSE to work towards now, and where the value is too near 0 to take a share of it.
+
+        Such a value is followed until its error is negligible beside the quantity's own scale, or patience ends.
+        """
+        rmse = np.array(self.rmse)
+        near_zero = (np.abs(value) <= DISTINCT * error) & (np.array(self.relative) > 0)
+        last_resort = np.where(rmse > 0, rmse, error if work_done > PATIENCE_WORK else NEGLIGIBLE * scale)
         target = np.where(near_zero, np.maximum(error / 2, last_resort), self.tolerance(value))
-        return target, near_zero & (self.rmse is None)
+        return target, near_zero & (rmse == 0)

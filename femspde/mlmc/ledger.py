@@ -2,19 +2,17 @@
 
 from dataclasses import dataclass, field
 
-from femspde.mlmc.moments import Moments
-from femspde.mlmc.protocol import Term
+from femspde.mlmc.protocol import BlowUp, Term
 from femspde.mlmc.tally import Tally
 
 
 @dataclass(frozen=True)
 class Record:
-    """The first `blocks` blocks of one stream, merged in order."""
+    """The first `blocks` blocks of one term's stream, merged in order."""
 
-    term: Term  # as in the latest block: twins may come and go, since they leave the mean alone
+    term: Term  # as the latest block sampled it
     blocks: int
     tally: Tally
-    trial: Moments | None  # (2, quantities): with and without the twin, over the blocks that had twins
 
 
 @dataclass(frozen=True)
@@ -27,15 +25,19 @@ class Round:
 
 @dataclass
 class Ledger:
-    """Each change is one assignment, so that an interrupt never finds a ledger half updated."""
+    """Each change is one assignment, so that an interrupt never finds a ledger half updated.
+
+    antithetic: whether twins are drawn. None leaves that to the planner, term by term.
+    """
 
     seed: int
     antithetic: bool | None
-    records: dict[tuple[int, bool], Record] = field(default_factory=dict)  # by level and coupled
+    records: dict[Term, Record] = field(default_factory=dict)  # by the term's key
     round: Round = field(default_factory=Round)
+    blow_ups: dict[Term, BlowUp] = field(default_factory=dict)  # likewise
 
     def find(self, term: Term) -> Record | None:
-        return self.records.get((term.level, term.coupled))
+        return self.records.get(term.key)
 
     def count(self, term: Term) -> int:
         record = self.find(term)
@@ -45,10 +47,15 @@ class Ledger:
         record = self.find(term)
         return record.blocks if record else 0
 
-    def add(self, term: Term, tally: Tally) -> None:
+    def lacks(self, term: Term, count: int) -> bool:
+        """Whether the term has fewer samples, and can have more."""
+        return self.count(term) < count and term.key not in self.blow_ups
+
+    def add(self, term: Term, result: Tally | BlowUp) -> None:
         """Merge the next block of the term's stream."""
-        trial = tally.moments[:2] if term.antithetic else None
-        if old := self.find(term):
-            tally = old.tally.merged(tally)
-            trial = old.trial.merged(trial) if old.trial and trial else old.trial or trial
-        self.records[term.level, term.coupled] = Record(term, self.blocks(term) + 1, tally, trial)
+        if isinstance(result, BlowUp):
+            self.blow_ups[term.key] = result
+        elif old := self.find(term):
+            self.records[term.key] = Record(term, old.blocks + 1, old.tally.merged(result))
+        else:
+            self.records[term.key] = Record(term, 1, result)

@@ -1,13 +1,14 @@
 """What a run reports, while it runs and when it ends."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from femspde.arrays import Floats
-from femspde.mlmc.bias import FEWEST_MEANS
-from femspde.mlmc.evidence import Evidence
-from femspde.mlmc.protocol import Term
+from femspde.arrays import Flags, Floats
+from femspde.mlmc.estimator import TelescopingSum
+from femspde.mlmc.protocol import Axis, Term
+from femspde.mlmc.tail import FEWEST_MEANS
 from femspde.mlmc.tally import Tally
 from femspde.mlmc.warnings import level_warnings, telescoping_warnings, which
 
@@ -31,49 +32,66 @@ class Outcome:
     seed: int
     warnings: list[str]
     levels: list[tuple[Term, Tally]]  # the terms of the sum, base first
-    resumed_samples: int  # found in the checkpoint
+    weights: Floats  # (terms, quantities)
 
     @classmethod
-    def of(cls, evidence: Evidence, obstacles: list[str], seed: int, resumed_samples: int) -> "Outcome":
+    def of(cls, total: TelescopingSum, axes: Sequence[Axis], obstacles: list[str], seed: int) -> "Outcome":
         """`obstacles` says what has stopped the run short, if anything."""
-        levels = [(record.term, record.tally) for record in evidence.records]
-        doubts = [*obstacles, *_doubts(evidence, stopped=bool(obstacles))]
+        levels = [(record.term, record.tally) for record in total.records.values()]
+        doubts = [*obstacles, *_doubts(total, axes, stopped=bool(obstacles))]
         converged = not doubts and not telescoping_warnings(levels)
-        errors = evidence.std_error, evidence.bias, evidence.rmse
-        warnings = [*doubts, *level_warnings(levels)]
-        return cls(evidence.value, *errors, converged, seed, warnings, levels, resumed_samples)
+        errors, weights = (total.std_error, total.bias, total.rmse), np.array(list(total.weights.values()))
+        return cls(total.value, *errors, converged, seed, [*doubts, *level_warnings(levels)], levels, weights)
 
     @classmethod
     def empty(cls, quantities: int, seed: int) -> "Outcome":
         unknown = np.full(quantities, np.inf)
         warning = "The time limit came before the first block of samples was done. Allow more time."
-        return cls(np.full(quantities, np.nan), unknown, unknown, unknown, False, seed, [warning], [], 0)
+        weights = np.zeros((0, quantities))
+        return cls(np.full(quantities, np.nan), unknown, unknown, unknown, False, seed, [warning], [], weights)
 
 
-def _doubts(evidence: Evidence, stopped: bool) -> list[str]:
+def _doubts(total: TelescopingSum, axes: Sequence[Axis], stopped: bool) -> list[str]:
     """Reasons not to call the run converged."""
-    doubts = []
-    unknown = np.isinf(evidence.bias)
-    if len(evidence.coupled) < FEWEST_MEANS:
+    remedy = "Allow more time or memory" if stopped else "Allow finer levels"
+    top = total.top[0]
+    missed = [reach for reach in total.goal.reach if top < max(reach.level, reach.trusted_from + FEWEST_MEANS)]
+    doubts = [f"{reach.cause} The run got only as far as level {top}. {remedy}." for reach in missed]
+    for number, (axis, tail) in enumerate(zip(axes, total.remainder.tails, strict=True)):
+        unknown = np.isinf(tail.bias) & total.decides
+        if total.top[number] - total.base[number] < FEWEST_MEANS:
+            doubts.append(
+                f"The bias cannot be estimated from fewer than {FEWEST_MEANS + 1} levels in {axis.name}, so only the "
+                f"standard error is known. {remedy}."
+            )
+        elif unknown.any() and not (missed and number == 0):
+            doubts.append(
+                f"The bias cannot be estimated{which(unknown)}: the means do not decay in {axis.name}, up to level "
+                f"{total.top[number]}. {f'{remedy}, or check' if stopped else 'Check'} that the quantity has a "
+                "finite expectation. A point value, or noise that is very rough, may have none."
+            )
+    if not stopped and total.near_zero.any():
         doubts.append(
-            f"The bias cannot be estimated from fewer than {FEWEST_MEANS + 1} levels, so only the standard "
-            f"error is known. Allow {'more time' if stopped else 'finer levels'}."
-        )
-    elif unknown.any():
-        doubts.append(
-            f"The bias cannot be estimated{which(unknown)}: the level means do not decay up to level "
-            f"{evidence.top}. Check that the quantity has a finite expectation for noise this rough, or "
-            "start from a finer mesh."
-        )
-    if not stopped and evidence.near_zero.any():
-        doubts.append(
-            f"The value cannot be told from 0{which(evidence.near_zero)}, so a relative tolerance cannot be "
+            f"The value cannot be told from 0{which(total.near_zero)}, so a relative tolerance cannot be "
             "met. Give an absolute RMSE too."
         )
-    short = (evidence.rmse > evidence.target) & ~unknown & ~evidence.near_zero
-    if not stopped and short.any():
-        doubts.append(
-            f"The bias is still {evidence.bias[short].max():.2g}{which(short)} on level {evidence.top}, "
-            "and the run can use no finer one. Allow finer levels, or ask for a larger RMSE."
-        )
+    short = (total.rmse > total.target) & np.isfinite(total.bias) & ~total.near_zero
+    if short.any():
+        doubts.append(_ruling_error(total, axes, short, stopped))
     return doubts
+
+
+def _ruling_error(total: TelescopingSum, axes: Sequence[Axis], short: Flags, stopped: bool) -> str:
+    worst = int(np.argmax(np.where(short, total.rmse / np.maximum(total.target, total.rmse / 1e300), 0)))
+    by_axis = total.remainder.by_axis[:, worst]
+    if total.std_error[worst] >= by_axis.max():
+        return (
+            f"The largest error{which(short)} is that of sampling, {total.std_error[worst]:.2g}. "
+            "More time or more workers would lower it."
+        )
+    number = int(by_axis.argmax())
+    limit = "Finer levels would lower it" if stopped else "The run can use no finer one. Allow finer levels"
+    return (
+        f"The largest error{which(short)} is the bias in {axes[number].name}, {by_axis[number]:.2g} on level "
+        f"{total.top[number]}. {limit}, or ask for a larger RMSE."
+    )

@@ -1,180 +1,179 @@
 """The next round's sample counts. They follow from moments and counted work alone, never the clock."""
 
 import math
-from functools import cached_property, partial
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from femspde.arrays import Floats
-from femspde.mlmc.allocation import Summand
-from femspde.mlmc.bias import Outlook
-from femspde.mlmc.evidence import Evidence
-from femspde.mlmc.goal import Goal
-from femspde.mlmc.options import BIAS_SHARE, Hierarchy, Option, Options
-from femspde.mlmc.protocol import Term
+from femspde.mlmc.allocation import Summand, allocate, remaining_work, round_counts
+from femspde.mlmc.base import better_base
+from femspde.mlmc.estimator import TelescopingSum
+from femspde.mlmc.protocol import Index, Term
+from femspde.mlmc.remainder import Remainder
+from femspde.mlmc.tail import FEWEST_MEANS
+from femspde.mlmc.terms import Terms, above, below
+from femspde.mlmc.tuning import (
+    BIAS_SHARE,
+    CHEAP_WORK,
+    DISTINCT,
+    EVIDENCE_WORK,
+    PATIENCE_WORK,
+    SMALL_CHANGE,
+    STAGE,
+    WINDOW,
+)
 
-# A round lowers the standard error by at most this factor, so a run that is stopped is balanced.
-STAGE = 2.2
-# Rounds aim a little below the variance budget, or many would end just short of it.
-AIM = 0.98
-# A third and a fourth level mean are taken as evidence for the bias if their pilots cost at most this.
-EVIDENCE_WORK = {2: 1e8, 3: 1e7}
-# Means that do not decay are followed while a level's pilot costs no more than this.
-PATIENCE_WORK = 1e9
-MOST_PATIENCE = 12
-# The share of a new level's pilot work that each of the two levels below may get with it.
-COMPANY = 0.05
-# A level that adds only this share to the work is not worth a doubt.
-SMALL_CHANGE = 0.15
-# The variance is first brought down to this share of the squared RMSE.
-FIRST_SHARE = 0.7
-# Before a doubtful level, this share of its cost may go into a second look at the means below.
-SECOND_LOOK = 0.15
-# A mean is sharp enough once its error is this share of its size, or of the RMSE.
-NOISY = 0.02
+# A tolerance below this would have no square among the floats.
+_SMALLEST = 1e-150
 
 
-def pilot_counts(first_level: int, hierarchy: Hierarchy) -> dict[Term, int]:
-    """The first round: the base, and two level means if there are as many."""
-    levels = range(first_level + 1, min(first_level + 2, hierarchy.ceiling) + 1)
-    terms = [Term(first_level, False, False), *map(hierarchy.coupled, levels)]
-    return {term: hierarchy.pilot(term) for term in terms}
+@dataclass(frozen=True)
+class Candidate:
+    """A sum that the run could end with."""
+
+    summands: dict[Index, Summand]
+    budget: Floats  # for its variance
+    counts: Floats
+    work: float  # still to be done
+
+    @classmethod
+    def of(cls, summands: dict[Index, Summand], budget: Floats) -> "Candidate":
+        counts = allocate(list(summands.values()), budget)
+        return cls(dict(summands), budget, counts, remaining_work(list(summands.values()), counts))
 
 
 class Planner:
-    """The decision at one boundary between rounds."""
+    """The decision between two rounds."""
 
-    def __init__(self, evidence: Evidence, hierarchy: Hierarchy, goal: Goal, work_done: float) -> None:
-        self._evidence, self._hierarchy, self._goal, self._work_done = evidence, hierarchy, goal, work_done
-        self._options = Options(evidence, hierarchy, work_done)
-        self._lowest_top = self._required_top()
+    def __init__(self, total: TelescopingSum, terms: Terms, work_done: float) -> None:
+        self._total, self._terms, self._work_done = total, terms, work_done
+        self._present = {index: terms.sampled(total, index, work_done) for index in total.records}
 
     def next_counts(self) -> dict[Term, int]:
         """The counts to reach in the next round. There are none when the run is over."""
-        evidence = self._evidence
-        accurate = (evidence.rmse <= evidence.target) & (evidence.bias <= BIAS_SHARE * evidence.target)
-        if accurate.all() and self._lowest_top <= evidence.top:
-            return self._trusted_counts()
-        return self._counts(self._ending("cautious", evidence.target))
+        total, present = self._total, self._present
+        required = {index: self._terms.foreseen(index, total.base, present) for index in self._required()}
+        if total.accurate.all() and not required:
+            return round_counts(list(present.values()), np.full(len(total.value), np.inf))
+        if base := better_base(total, present, self._terms):
+            return self._terms.first_counts(base)
+        plan = self.cheapest(np.maximum(total.target, STAGE * total.known_error), total.remainder)
+        # The round aims a little below the budget, or many would end just short of it.
+        budget = plan.budget * (1 - SMALL_CHANGE**2)
+        further = {index: each for index, each in plan.summands.items() if index not in present}
+        if sum(each.first_work for each in further.values()) > CHEAP_WORK + SMALL_CHANGE * plan.work:
+            # A term cannot be taken back. Dear ones come one layer at a time, once noise is not what calls for them.
+            further = {index: each for index, each in further.items() if self._is_next(index, present)}
+            counts = round_counts(list((present | required).values()), budget)
+            if counts and (total.bias < total.std_error)[total.decides].all():
+                return counts
+            if second_look := self._second_look(further):
+                return counts | second_look
+        return round_counts(list((present | further | required).values()), budget)
 
-    @cached_property
-    def likely(self) -> Option:
-        """How the run will probably end."""
-        return self._ending("likely", self._evidence.target)
+    def cheapest(self, rmse: Floats, remainder: Remainder) -> Candidate:
+        """The cheapest way to this RMSE. Terms join in the order of the bias that they remove for their work."""
+        total, summands, rmse = self._total, dict(self._present), np.maximum(rmse, _SMALLEST)
+        # An unknown bias cannot be priced. `_required` adds levels for it, one at a time.
+        known = np.isfinite(total.bias) & total.decides
+        bias, parts = np.where(known, total.bias, 0), self._usable_parts(remainder) * known
+        # What no usable term removes may be too much. The other errors then need only be small beside it.
+        lasting = np.maximum(bias - parts.sum(axis=(0, 1)), 0)
+        allowed = np.maximum(
+            BIAS_SHARE * rmse, (1 + STAGE) * lasting * (lasting > (1 - SMALL_CHANGE) * BIAS_SHARE * rmse)
+        )
+        roots = sum(np.sqrt(each.variance * each.work) / rmse for each in summands.values())
+        edge = self._edge(summands, summands, parts)
+        best: Candidate | None = None
+        while True:
+            over = bias > allowed
+            if not (over.any() and edge):
+                share = np.where(known, np.minimum(bias / rmse, BIAS_SHARE), BIAS_SHARE)
+                candidate = Candidate.of(summands, np.maximum((1 - share**2) * rmse**2, (STAGE * bias) ** 2))
+                if best and candidate.work >= (1 - SMALL_CHANGE**2) * best.work:
+                    return best
+                best = candidate
+                if not edge:
+                    return best
+            profits = {}
+            for index, each in edge.items():
+                removed = parts[total.place(index)] / rmse
+                price = each.first_work + 2 * np.max(roots * np.sqrt(each.variance * each.work) / rmse)
+                profits[index] = (removed[over].sum() if over.any() else removed.max()) / price
+            index = max(profits, key=profits.__getitem__)
+            summands[index], bias = edge.pop(index), np.maximum(bias - parts[total.place(index)], 0)
+            edge |= self._edge([index], summands, parts)
 
-    @cached_property
-    def hoped(self) -> Option:
-        """How the run ends if all goes well."""
-        evidence = self._evidence
-        loosest = self._goal.tolerance(np.abs(evidence.value) + 3 * evidence.known_error)
-        return self._ending("hopeful", np.maximum(evidence.target, loosest))
+    def hoped(self) -> list[Term]:
+        """The terms at the ends of the axes that the run needs even if all goes well, whether they fit or not."""
+        total, terms = self._total, []
+        loosest = np.maximum(total.target, total.goal.tolerance(np.abs(total.value) + DISTINCT * total.known_error))
+        for number, (axis, tail) in enumerate(zip(self._terms.sampler.axes, total.remainder.tails, strict=True)):
+            excess = np.where(np.isfinite(tail.bias), tail.bias / np.maximum(loosest, _SMALLEST), 0).max()
+            # A bias is a cautious estimate, and extrapolation may double the order.
+            levels = math.log2(max(excess / DISTINCT, 1)) / (axis.weak_order * (1 + bool(axis.exact_orders)))
+            index = self._end_of(number)
+            for _ in range(int(levels)):
+                index = above(index, number) if self._terms.exists(above(index, number)) else index
+            terms.append(self._terms.default(index, total.base))
+        return terms
 
-    def _ending(self, outlook: Outlook, target: Floats) -> Option:
-        return self._options.cheapest(partial(self._evidence.tail.after, outlook=outlook), target, self._lowest_top)
+    def sampling_work(self) -> float:
+        """What the present terms still take if the bias left them the whole RMSE."""
+        return Candidate.of(self._present, np.maximum(self._total.target, _SMALLEST) ** 2).work
 
-    def _required_top(self) -> int:
-        """The level that the run must include, whatever the bias estimate says."""
-        evidence, hierarchy = self._evidence, self._hierarchy
-        top, means = evidence.top, len(evidence.coupled)
-        if top >= hierarchy.ceiling:
-            return top
-        work = hierarchy.pilot_work(hierarchy.coupled(top + 1))
-        # The first levels are often too coarse to decay, so more is spent on getting past them.
-        allowance = max(PATIENCE_WORK, 30 * self._work_done if means < 5 else 0.0)
-        patient = means < 3 or (means < MOST_PATIENCE and work <= allowance)
-        if work <= EVIDENCE_WORK.get(means, -1) or (patient and np.isinf(evidence.bias).any()):
-            top += 1
-        return top if self._goal.reach is None else max(top, self._goal.reach)
+    def _end_of(self, axis: int) -> Index:
+        base, top = self._total.base, self._total.top
+        return (base[0], top[1]) if axis else (top[0], base[1])
 
-    def _counts(self, expected: Option) -> dict[Term, int]:
-        evidence = self._evidence
-        # The bias estimate falls as its noise does, so its share is not taken from the variance early.
-        budget = np.maximum(expected.budget, FIRST_SHARE * evidence.target**2)
-        stage = np.maximum(AIM * budget, (evidence.std_error / STAGE) ** 2)
-        present = self._options.ending_on(evidence.top, stage)
-        goes_on = expected.top > evidence.top
-        if goes_on and self._next_level_is_due(present, stage, bool((stage <= budget).all())):
-            return self._with_next_level(expected, stage)
-        if (evidence.std_error**2 > budget).any() and (counts := _counts_of(present)):
-            return counts
-        if counts := self._pinning(expected, in_doubt=goes_on and self.hoped.top == evidence.top):
-            return counts
-        if goes_on:
-            return self._with_next_level(expected, stage)
-        if (evidence.std_error**2 <= expected.budget).all():
-            return {}
-        return _counts_of(self._options.ending_on(evidence.top, AIM * expected.budget))
+    def _required(self) -> Iterator[Index]:
+        """The next term along each axis, where that is needed whatever the bias estimate says."""
+        total = self._total
+        for axis, tail in enumerate(total.remainder.tails):
+            index = above(self._end_of(axis), axis)
+            if not self._terms.usable(index, total.base):
+                continue
+            means = total.top[axis] - total.base[axis] - (0 if axis else total.untrusted)
+            work = self._terms.pilot(self._terms.default(index, total.base)).first_work
+            # Up to the user's own mesh, level 0, means that do not decay are followed at any price.
+            patient = work <= PATIENCE_WORK or (not axis and index[0] <= 0)
+            if (
+                means < FEWEST_MEANS
+                or (not axis and total.unreached)
+                or (patient and np.isinf(tail.bias[total.decides]).any())
+                or (means < WINDOW and work <= (EVIDENCE_WORK if means == FEWEST_MEANS else CHEAP_WORK))
+            ):
+                yield index
 
-    def _trusted_counts(self) -> dict[Term, int]:
-        """More samples for the terms whose tails are too heavy for their counts."""
-        summands = self._options.ending_on(self._evidence.top, self._evidence.target**2).summands
-        return {each.term: each.least for each in summands if 0 < each.drawn < each.least}
+    def _usable_parts(self, remainder: Remainder) -> Floats:
+        parts, base = remainder.parts, self._total.base
+        levels = sum(self._terms.usable((base[0] + i, base[1]), base) for i in range(parts.shape[0]))
+        time_levels = sum(self._terms.usable((base[0], base[1] + j), base) for j in range(parts.shape[1]))
+        return parts[:levels, :time_levels]
 
-    def _next_level_is_due(self, present: Option, stage: Floats, last_stage: bool) -> bool:
-        """Whether to add a level before the present ones have all their samples.
+    def _is_next(self, index: Index, summands: Container[Index]) -> bool:
+        return index not in summands and all(lower in summands for _, lower in below(index, self._total.base))
 
-        A level cannot be taken back, so a dear one waits unless it is needed even if all goes well.
-        """
-        evidence = self._evidence
-        extra_work = self._options.ending_on(evidence.top + 1, stage).work - present.work
-        if self._lowest_top > evidence.top or extra_work <= SMALL_CHANGE * (self._work_done + present.work):
-            return True
-        if self.hoped.top == evidence.top:
-            return False
-        bias_rules = (evidence.tail.after(0, "hopeful") ** 2 > stage).any()
-        return bool(last_stage or bias_rules or extra_work <= present.work)
+    def _edge(self, indices: Iterable[Index], summands: dict[Index, Summand], parts: Floats) -> dict[Index, Summand]:
+        """The terms just above these indices that could join the sum."""
+        total = self._total
+        return {
+            index: self._terms.foreseen(index, total.base, summands)
+            for index in (above(lower, axis) for lower in indices for axis in (0, 1))
+            if self._is_next(index, summands)
+            and np.less(total.place(index), parts.shape[:2]).all()
+            and self._terms.usable(index, total.base)
+        }
 
-    def _with_next_level(self, expected: Option, stage: Floats) -> dict[Term, int]:
-        summands = [each for each in expected.summands if each.term.level <= self._evidence.top + 1]
-        counts = _counts_of(Option.of(summands, stage))
-        # The new level's variance is only a guess until its pilot is in.
-        new = summands[-1]
-        counts[new.term] = min(counts[new.term], 2 * new.least)
-        # Beside a dear pilot, sharper means below it cost little, and may spare the level after it.
-        for each in summands[1:-1][-2:]:
-            count = min(int(COMPANY * new.least * new.work / each.work), 4 * each.drawn)
-            if count > max(each.drawn, counts.get(each.term, 0)):
-                counts[each.term] = count
+    def _second_look(self, further: dict[Index, Summand]) -> dict[Term, int]:
+        """More samples for the noisy means that call for a dear term, while that costs little beside it."""
+        total, counts = self._total, {}
+        for index, dear in further.items():
+            for _, lower in below(index, total.base):
+                each, mean = self._present[lower], total.records[lower].tally.sample.mean
+                noisy = np.sqrt(each.variance / each.drawn) > SMALL_CHANGE * np.maximum(np.abs(mean), total.target)
+                if noisy.any() and each.drawn * each.work < SMALL_CHANGE * dear.first_work:
+                    counts[each.term] = int(each.allowed(np.array(2 * each.drawn)))
         return counts
-
-    def _pinning(self, expected: Option, in_doubt: bool) -> dict[Term, int]:
-        """Samples that sharpen the last level means, if less doubt about the bias would repay them.
-
-        `in_doubt` says that a further level is planned, but may not be needed.
-        """
-        evidence = self._evidence
-        last = [each for each in expected.summands[1:] if 0 <= evidence.top - each.term.level < 3]
-        last = [each for each in last if self._is_noisy(each)]
-        if not last:
-            return {}
-        for effort in (0.25, 1.0, 3.0, 7.0):
-            counts, price = _sharpening(last, effort)
-            if counts and price < expected.work / 2:
-                sharper = evidence.bias_with({term.level: count for term, count in counts.items()})
-                option = self._options.cheapest(sharper.after, evidence.target, self._lowest_top)
-                if option.top == evidence.top and option.work + price < expected.work:
-                    return counts
-        # The means will also move, and the one that raises the doubt may be a fluke.
-        counts, price = _sharpening(last, 1.0)
-        if not in_doubt:
-            return {}
-        stake = self._options.ending_on(evidence.top + 1, FIRST_SHARE * evidence.target**2).work
-        return counts if price < SECOND_LOOK * stake else {}
-
-    def _is_noisy(self, summand: Summand) -> bool:
-        mean = self._evidence.coupled[summand.term.level].tally.sample.mean
-        error = np.sqrt(summand.variance / summand.drawn)
-        return bool((error > NOISY * np.maximum(np.abs(mean), self._evidence.target)).any())
-
-
-def _sharpening(summands: list[Summand], effort: float) -> tuple[dict[Term, int], float]:
-    """Counts that spend on each term `effort` times what the last one has cost, and their price."""
-    work = effort * summands[-1].drawn * summands[-1].work
-    wanted = [(each, min(int(work / each.work), 7 * each.drawn)) for each in summands]
-    extra = [(each, more) for each, more in wanted if more >= each.drawn / 2]
-    return {each.term: each.drawn + more for each, more in extra}, sum(more * each.work for each, more in extra)
-
-
-def _counts_of(option: Option) -> dict[Term, int]:
-    pairs = zip(option.summands, option.counts, strict=True)
-    return {each.term: math.ceil(count) for each, count in pairs if count > each.drawn}

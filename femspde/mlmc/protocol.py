@@ -1,6 +1,6 @@
-"""All that the estimator knows of a problem: how to sample a term, and what that costs."""
+"""All that the estimator knows of a problem: which terms there are, how to sample one, and what that costs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -9,14 +9,61 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.mlmc.moments import Spread
 
+# A level along each of two axes. A single chain of levels has 0 on the second.
+Index = tuple[int, int]
+
 
 @dataclass(frozen=True, order=True)
 class Term:
-    """One summand of the telescoping sum."""
+    """One summand: P(level, time_level), differenced along each axis on which it is coupled to the level below.
+
+    `antithetic` and `sobol` say how it is sampled. They leave its mean alone, so they may change from block to block.
+    """
 
     level: int  # may be negative
-    coupled: bool  # False: the quantity itself on that level (the base). True: minus the level below.
-    antithetic: bool = False  # the fine value is averaged with its antithetic twin; only when coupled
+    coupled: bool
+    antithetic: bool = False
+    time_level: int = 0
+    time_coupled: bool = False
+    sobol: bool = False
+
+    @classmethod
+    def at(cls, index: Index, base: Index) -> "Term":
+        """The term at this index of the sum that starts at `base`."""
+        return cls(index[0], index[0] > base[0], False, index[1], index[1] > base[1])
+
+    @property
+    def index(self) -> Index:
+        return self.level, self.time_level
+
+    @property
+    def is_base(self) -> bool:
+        return not (self.coupled or self.time_coupled)
+
+    @property
+    def key(self) -> "Term":
+        """What all ways to sample it share."""
+        return Term(self.level, self.coupled, False, self.time_level, self.time_coupled)
+
+    def __str__(self) -> str:
+        return f"level {self.level}" + (f" at time level {self.time_level}" if self.time_level else "")
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One direction of refinement. An order is log2 of the factor by which means fall from one level to the next.
+
+    weak_order: the fastest that is believed.
+    slowest_order: the slowest that is expected, or 0. A slower one is believed only where the means show it.
+    exact_orders: those that theory gives for the leading error, at which the tail may be extrapolated.
+    """
+
+    name: str
+    first: int = 0
+    last: int | None = None
+    weak_order: float = 2.0
+    slowest_order: float = 0.0
+    exact_orders: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -28,10 +75,42 @@ class Cost:
     memory: int  # bytes shared in a process by all levels up to this one
     worker_memory: int  # further bytes for each block in flight
 
+    @property
+    def footprint(self) -> int:
+        """Bytes for one block at a time."""
+        return self.memory + self.worker_memory
+
+
+Share = Callable[[Sequence[Callable[[], None]]], None]
+
+
+def in_turn(tasks: Sequence[Callable[[], None]]) -> None:
+    for task in tasks:
+        task()
+
+
+@dataclass(frozen=True)
+class Request:
+    """One block of samples, as the sampler is asked for it.
+
+    points: for (directions, first sample, samples) it gives Sobol points as normals, or is None for independent ones.
+    check: to be called every few ms. It raises to abandon the block.
+    share: runs tasks that do not depend on each other, on idle workers if there are any.
+    """
+
+    count: int
+    rng: np.random.Generator
+    points: Callable[[int, int, int], Floats] | None = None
+    check: Callable[[], None] = lambda: None
+    share: Share = in_turn
+
 
 @dataclass(frozen=True)
 class Samples:
-    """One block of samples. Each array has shape (quantities, count)."""
+    """One block of samples. Each array has shape (quantities, count).
+
+    In a term that is coupled along both axes, each of the three is a difference along the first.
+    """
 
     fine: Floats
     twin: Floats | None = None
@@ -40,28 +119,33 @@ class Samples:
     extras: dict[str, Spread] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class BlowUp:
+    """What a block gives in place of samples if a path at `index` left the finite numbers at `time`."""
+
+    index: Index
+    time: float
+    message: str
+
+
 class Sampler(Protocol):
-    """A hierarchy of levels. It is thread-safe, and cloudpickle can send it to another process."""
+    """Approximations on one or two axes of levels. It is thread-safe, and cloudpickle can send it to a worker."""
 
     @property
-    def first_level(self) -> int:
-        """The cheapest level there is."""
+    def axes(self) -> Sequence[Axis]:
+        """One for a chain of levels. With two, twins are drawn on the differences along the second."""
 
     @property
-    def last_level(self) -> int | None:
-        """The finest level there is, or None if there is always a finer one."""
+    def mixed_order(self) -> float:
+        """The slowest decay to expect of mixed differences, from one level to the next along both axes at once."""
 
     @property
-    def granule(self) -> int:
-        """An adaptive run asks for multiples of this many samples."""
+    def sobol(self) -> bool:
+        """Whether it takes Sobol points."""
 
     @property
-    def weak_order(self) -> float:
-        """The fastest believable decay of level means, as log2 of the factor a level."""
-
-    @property
-    def slowest_order(self) -> float:
-        """The slowest decay to be expected, likewise, or 0. A slower one is believed only where the means show it."""
+    def jumps(self) -> Floats:
+        """For each quantity, or for all: the least size of a jump that no sample may have met. 0 if there is none."""
 
     def cost(self, term: Term) -> Cost:
         """Count the cost without allocating anything, for any level up to 40."""
@@ -69,5 +153,4 @@ class Sampler(Protocol):
     def prepare(self, term: Term) -> None:
         """Do the term's set-up in this process, unless it is done already."""
 
-    def sample(self, term: Term, count: int, rng: np.random.Generator, checkpoint: Callable[[], None]) -> Samples:
-        """Draw `count` samples, calling `checkpoint` every few ms. It raises to abandon the block."""
+    def sample(self, term: Term, request: Request) -> Samples | BlowUp: ...

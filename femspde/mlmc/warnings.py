@@ -1,30 +1,32 @@
 """Signs that an error estimate should not be believed, in plain words."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from femspde.arrays import Flags, Floats
+from femspde.mlmc.moments import Moments
 from femspde.mlmc.protocol import Term
-from femspde.mlmc.tally import Tally
+from femspde.mlmc.tally import SAMPLE, Tally
+from femspde.mlmc.tuning import (
+    DISTINCT,
+    HIGH_KURTOSIS,
+    REPLICATES,
+    ROUNDING,
+    SAMPLES_PER_KURTOSIS,
+    SLOWEST_RATIO,
+    TELESCOPING_LIMIT,
+)
 
 Levels = Sequence[tuple[Term, Tally]]
 
-TELESCOPING_LIMIT = 5.0
-HIGH_KURTOSIS = 100.0
-# With this many samples for each unit of kurtosis, a variance is known to 3%.
-AMPLE_SAMPLES = 1000
 
-
-def telescoping_score(lower: Tally, upper: Tally) -> Floats:
-    """Standard errors between a level's mean as `upper`'s coarse value and as `lower`'s fine value."""
-    coarse, fine = upper.coarse, lower.fine
+def telescoping_score(fine: Moments, coarse: Moments, size: Floats) -> Floats:
+    """Standard errors between one level's means as a fine and as a coarse value. `size` sets their rounding."""
     # Both should have one law, and the smaller sample may have missed its tail.
     variance = np.maximum(coarse.variance, fine.variance)
     error = np.sqrt(variance * (1 / coarse.count + 1 / fine.count))
-    rounding = 1e-12 * np.maximum(np.abs(coarse.mean), np.abs(upper.fine.mean))
-    return np.abs(coarse.mean - fine.mean) / np.maximum(error + rounding, 1e-150)
+    return np.abs(coarse.mean - fine.mean) / np.maximum(error + ROUNDING * np.abs(size), np.finfo(float).tiny ** 0.5)
 
 
 def level_warnings(levels: Levels) -> list[str]:
@@ -33,17 +35,22 @@ def level_warnings(levels: Levels) -> list[str]:
 
 
 def telescoping_warnings(levels: Levels) -> list[str]:
-    warnings = []
-    for (below, lower), (term, upper) in pairwise(levels):
-        if term.coupled and term.level == below.level + 1 and min(lower.count, upper.count) >= 8:
-            score = telescoping_score(lower, upper)
-            if (broken := score > TELESCOPING_LIMIT).any():
-                warnings.append(
-                    f"The sum does not telescope{which(broken)}: the mean of level {below.level} differs by "
-                    f"{score.max():.3g} standard errors between its own samples and those coupled to level "
-                    f"{term.level}, so the value may be wrong. Check that the model's functions keep no "
-                    "state and draw no random numbers of their own."
-                )
+    warnings, by_index = [], {term.index: (term, tally) for term, tally in levels}
+    size = np.max([np.abs(tally.fine.mean) for _, tally in levels], axis=0)
+    for term, upper in levels:
+        index = (term.level, term.time_level - 1) if term.time_coupled else (term.level - 1, term.time_level)
+        if term.is_base or index not in by_index:
+            continue
+        below, lower = by_index[index]
+        # A mixed term's coarse value is a difference in space, as the whole of a term with the fewest steps is.
+        fine = lower.plain if term.time_coupled and not below.time_coupled else lower.fine
+        score = telescoping_score(fine, upper.coarse, size)
+        if (broken := score > TELESCOPING_LIMIT).any() and min(lower.count, upper.count) >= REPLICATES:
+            warnings.append(
+                f"The sum does not telescope{which(broken)}: the mean of {below} differs by {score.max():.3g} "
+                f"standard errors between its own samples and those coupled to {term}, so the value may be wrong. "
+                "Check that the model's functions keep no state and draw no random numbers of their own."
+            )
     return warnings
 
 
@@ -54,16 +61,16 @@ def which(flags: Flags) -> str:
 
 
 def _kurtosis_warnings(levels: Levels) -> list[str]:
-    total = sum(tally.sample.variance / tally.count for _, tally in levels)
+    total = sum(tally.variances[SAMPLE] / tally.count for _, tally in levels)
     found = []
     for term, tally in levels:
         sample = tally.sample
         # A heavy tail matters as far as its level's variance does.
-        heavy = sample.kurtosis * sample.variance / tally.count > HIGH_KURTOSIS * total
-        flags = heavy & (tally.count < AMPLE_SAMPLES * sample.kurtosis) & _above_rounding(tally)
+        heavy = sample.kurtosis * tally.variances[SAMPLE] / tally.count > HIGH_KURTOSIS * total
+        flags = heavy & (tally.count < SAMPLES_PER_KURTOSIS**2 * sample.kurtosis) & _above_rounding(tally)
         if flags.any():
             kurtosis = sample.kurtosis[flags].max()
-            found.append(f"level {term.level}{which(flags)} ({kurtosis:.0f} in {tally.count} samples)")
+            found.append(f"{term}{which(flags)} ({kurtosis:.0f} in {tally.count} samples)")
     if not found:
         return []
     return [
@@ -74,22 +81,21 @@ def _kurtosis_warnings(levels: Levels) -> list[str]:
 
 
 def _decay_warnings(levels: Levels) -> list[str]:
-    last = [(term, tally) for term, tally in levels if term.coupled][-3:]
+    last = [(term, tally) for term, tally in levels if term.coupled and not term.time_coupled][-3:]
     if len(last) < 3:
         return []
     (low, lower), (_, middle), (high, upper) = last
-    variance = upper.plain.variance
-    flat = (variance > 0.7 * lower.plain.variance) & (variance > 0.5 * middle.plain.variance)
+    flat = upper.plain.variance > SLOWEST_RATIO**2 * np.maximum(lower.plain.variance, middle.plain.variance)
     # One rare sample on the finest level is no trend.
-    flat &= (upper.plain.kurtosis < upper.count / 3) & _above_rounding(upper)
+    flat &= (DISTINCT * upper.plain.kurtosis < upper.count) & _above_rounding(upper)
     if not flat.any():
         return []
     return [
         f"The variance does not decay from level {low.level} to level {high.level}{which(flat)}, so the "
-        "levels save little work. The quantity may be discontinuous, or the noise too rough for these "
-        "meshes. Try a smoother quantity or a finer mesh."
+        "levels save little work. The quantity may be discontinuous, or the noise rough. A smoother quantity, "
+        "such as Probability in place of a comparison, would be faster."
     ]
 
 
 def _above_rounding(tally: Tally) -> Flags:
-    return tally.sample.deviation > 1e-13 * np.hypot(tally.fine.mean, tally.fine.deviation)
+    return tally.sample.deviation > ROUNDING * np.hypot(tally.fine.mean, tally.fine.deviation)

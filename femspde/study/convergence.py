@@ -13,6 +13,7 @@ from femspde.checks import checked_seed, whole_number
 from femspde.errors import InputError
 from femspde.execution.runners import open_runner
 from femspde.levels.costs import cost_of
+from femspde.levels.hierarchy import Bundle
 from femspde.levels.level import Level
 from femspde.levels.sampling import PathSampler
 from femspde.output.records import make_folder, write_json
@@ -182,7 +183,10 @@ def _distance(tally: mlmc.Tally, partner: int) -> Row:
 
 
 def _hierarchy_rows(setting: Setting, sampler: PathSampler, sampled: list[tuple[mlmc.Term, mlmc.Tally]]) -> list[Row]:
-    scores = [float(mlmc.telescoping_score(lower, upper)[0]) for (_, lower), (_, upper) in pairwise(sampled)]
+    scores = [
+        float(mlmc.telescoping_score(lower.fine, upper.coarse, upper.fine.mean)[0])
+        for (_, lower), (_, upper) in pairwise(sampled)
+    ]
     return [
         setting.row(sampler, term, tally) | _distance(tally, 0) | {"telescoping": score}
         for (term, tally), score in zip(sampled, [None, *scores], strict=True)
@@ -194,10 +198,8 @@ def _reference_rows(setting: Setting, sampler: PathSampler, term: mlmc.Term, tal
     rows, ladder = [], setting.ladder
     for level, plan in enumerate(sampler.bundle(term).partners):
         row = setting.row(sampler, term, tally, level) | _distance(tally, level)
-        work = cost_of(setting.discretization, plan, [], antithetic=False).work
-        size = setting.problem.mesh.measure / (
-            row["dofs"] if ladder.modal else len(ladder.canvas(plan.resolution).cells)
-        )
+        work = cost_of(setting.discretization, Bundle(plan)).work
+        size = setting.problem.mesh.measure / ladder.cells(plan.resolution)
         row |= {
             "seconds": row["seconds"] * work / row["work"],
             "work": work,

@@ -1,11 +1,11 @@
 """An expectation to a stated accuracy."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import closing
 from dataclasses import dataclass, field
 from os import PathLike
-from pathlib import Path
 from statistics import NormalDist
 from typing import Any
 
@@ -16,18 +16,14 @@ from femspde.arrays import Floats
 from femspde.checks import positive_number, whole_number
 from femspde.errors import InputError
 from femspde.execution.runners import open_runner
-from femspde.execution.store import Store
-from femspde.levels.sampling import PathSampler
+from femspde.levels.statistics import corners
 from femspde.machine import format_bytes
 from femspde.mesh.simplicial import Mesh
 from femspde.problem.problem import Problem
-from femspde.study import driver, forecasting
-from femspde.study.fingerprint import fingerprint
-from femspde.study.resolution import lowest_sufficient_level
+from femspde.study.estimation import Estimation, Means
+from femspde.study.identity import identity
 from femspde.study.result import Estimate, Result, levels_table
 from femspde.study.setting import Row, Setting, progress_bar, versions
-
-_ANTITHETIC = {"auto": None, "antithetic": True, "milstein": False, "euler": False}
 
 
 @dataclass(frozen=True)
@@ -68,6 +64,9 @@ def estimate(
     method: str = "auto",
     stepper: str = "trapezoidal",
     hierarchy: Any = "default",
+    estimator: str = "auto",
+    max_step: float | None = None,
+    max_size: float | None = None,
     seed: int | None = None,
     max_seconds: float | None = None,
     out: str | PathLike[str] | None = None,
@@ -85,54 +84,44 @@ def estimate(
     method: "antithetic", "milstein", "euler", or "auto" to choose between the first two on each level.
     stepper: "trapezoidal", "crank-nicolson" or "implicit-euler".
     hierarchy: "default", "paper" or a list of `Level`.
+    estimator: "multi-index" refines the mesh and the time step apart, with Sobol points and extrapolation.
+        "multilevel" is the paper's: one chain of levels, independent samples, no extrapolation. "auto" is the
+        first, or one chain with its aids where that is faster. Listed levels and the paper's imply "multilevel".
+    max_step, max_size: the answer must rest on a time step, or on cells, at most this large.
     max_seconds: stop near this time with the best answer so far.
     out: a folder for the result and a checkpoint, from which the same call carries on.
     workers, executor, scheduler: threads; or a `concurrent.futures` executor or Dask client; or a Dask address.
     """
-    started = time.perf_counter()
+    started = time.monotonic()
     if positive_number(confidence, "confidence") >= 1:
         raise InputError(f"confidence must lie between 0 and 1, such as 0.95, but it is {confidence}.")
-    deadline = None if max_seconds is None else started + positive_number(max_seconds, "max_seconds")
+    deadline = math.inf if max_seconds is None else started + positive_number(max_seconds, "max_seconds")
     _check_request(rmse, relative, seed)
     # Before anything calls the user's functions, which may keep state.
-    identity = None if out is None else fingerprint([problem, quantity, space, method, stepper, hierarchy])
-    with ExitStack() as stack:
-        runner = stack.enter_context(open_runner(workers, executor, scheduler))
-        setting = Setting(problem, quantity, space, method, stepper, hierarchy)
-        sampler = PathSampler(setting.hierarchy, setting.quantities, fields=True)
+    name = "" if out is None else identity(problem, quantity, space, method, stepper, hierarchy)
+    with open_runner(workers, executor, scheduler, max_seconds) as runner, progress_bar(progress) as show:
+        setting = Setting(problem, quantity, space, method, stepper, hierarchy, estimator, max_step, max_size)
         tolerances = _tolerances(rmse, list(setting.quantities))
-        store = None if out is None else stack.enter_context(Store(Path(out), f"{identity}-{_sizes(setting)}"))
-        reach, notes = lowest_sufficient_level(setting, tolerances, relative, runner)
-        with progress_bar(progress) as show:
-            outcome = driver.estimate(
-                sampler,
-                rmse=tolerances,
-                relative=relative,
-                seed=seed,
-                antithetic=_ANTITHETIC[method],
-                runner=runner,
-                store=store,
-                max_seconds=None if deadline is None else max(deadline - time.perf_counter(), 0.2),
-                reach=reach,
-                progress=show,
+        with closing(Estimation(setting, runner, seed, deadline, out, name, show)) as estimation:
+            means = estimation.means(setting.quantities, tolerances or 0.0, relative or 0.0)
+            outcome = means.outcome
+            estimates = _estimates(outcome, list(setting.quantities), confidence)
+            mesh, fields = _fields(setting, means) if outcome.levels else (None, {})
+            result = Result(
+                **vars(next(iter(estimates.values()))),
+                converged=bool(outcome.converged),
+                seed=int(outcome.seed),
+                seconds=time.monotonic() - started,
+                warnings=[*setting.notes, *outcome.warnings],
+                quantities=estimates,
+                levels=means.rows(),
+                settings=estimation.record(rmse=tolerances, relative=relative, confidence=confidence),
+                versions=versions(),
+                mesh=mesh,
+                fields=fields,
             )
-        estimates = _estimates(outcome, list(setting.quantities), confidence)
-        mesh, fields = _fields(setting, sampler, outcome.levels) if outcome.levels else (None, {})
-        result = Result(
-            **vars(next(iter(estimates.values()))),
-            converged=bool(outcome.converged),
-            seed=int(outcome.seed),
-            seconds=time.perf_counter() - started,
-            warnings=[*setting.notes, *notes, *outcome.warnings],
-            quantities=estimates,
-            levels=[setting.row(sampler, term, tally) for term, tally in outcome.levels],
-            settings=setting.record(rmse=tolerances, relative=relative, confidence=confidence),
-            versions=versions(),
-            mesh=mesh,
-            fields=fields,
-        )
-        if out is not None:
-            result.save(out)
+            if out is not None:
+                result.save(out)
     return result
 
 
@@ -146,6 +135,9 @@ def forecast(
     method: str = "auto",
     stepper: str = "trapezoidal",
     hierarchy: Any = "default",
+    estimator: str = "auto",
+    max_step: float | None = None,
+    max_size: float | None = None,
     seed: int | None = None,
     workers: int | None = None,
     executor: Any = None,
@@ -154,25 +146,12 @@ def forecast(
     """The levels, samples, time and memory that `estimate` would take with these arguments."""
     _check_request(rmse, relative, seed)
     with open_runner(workers, executor, scheduler) as runner:
-        setting = Setting(problem, quantity, space, method, stepper, hierarchy)
-        sampler = PathSampler(setting.hierarchy, setting.quantities, fields=True)
+        setting = Setting(problem, quantity, space, method, stepper, hierarchy, estimator, max_step, max_size)
         tolerances = _tolerances(rmse, list(setting.quantities))
-        reach, notes = lowest_sufficient_level(setting, tolerances, relative, runner)
-        plan = forecasting.forecast(
-            sampler,
-            rmse=tolerances,
-            relative=relative,
-            seed=seed,
-            antithetic=_ANTITHETIC[method],
-            runner=runner,
-            reach=reach,
-        )
-    rows = [
-        {"level": term.level, **setting.sizes(sampler.bundle(term).fine), "samples": int(samples)}
-        for term, samples in plan.levels
-    ]
-    warnings = [*setting.notes, *notes, *plan.warnings]
-    return Forecast(float(plan.seconds), int(plan.memory), float(plan.value[0]), int(plan.seed), warnings, rows)
+        estimation = Estimation(setting, runner, seed)
+        plan, rows = estimation.projection(setting.quantities, tolerances or 0.0, relative or 0.0)
+    warnings = [*setting.notes, *plan.warnings]
+    return Forecast(float(plan.seconds), int(plan.memory), float(plan.value[0]), estimation.seed, warnings, rows)
 
 
 def _check_request(rmse: Any, relative: float | None, seed: int | None) -> None:
@@ -198,13 +177,6 @@ def _tolerances(rmse: Any, names: list[str]) -> list[float] | None:
     return [positive_number(value, "The RMSE") for value in each]
 
 
-def _sizes(setting: Setting) -> str:
-    """The first levels' sizes, so that samples of two different hierarchies are never mixed."""
-    hierarchy = setting.hierarchy
-    last = hierarchy.first + 4 if hierarchy.last is None else hierarchy.last
-    return fingerprint([setting.sizes(hierarchy.plan(level)) for level in range(hierarchy.first, last + 1)])
-
-
 def _estimates(outcome: mlmc.Outcome, names: list[str], confidence: float) -> dict[str, Estimate]:
     quantile = NormalDist().inv_cdf((1 + confidence) / 2)
     columns = (
@@ -217,20 +189,20 @@ def _estimates(outcome: mlmc.Outcome, names: list[str], confidence: float) -> di
     return estimates
 
 
-def _fields(
-    setting: Setting, sampler: PathSampler, levels: Sequence[tuple[mlmc.Term, mlmc.Tally]]
-) -> tuple[Mesh, dict[str, Floats]]:
+def _fields(setting: Setting, means: Means) -> tuple[Mesh, dict[str, Floats]]:
     """Means and variances both telescope, so no variance is a difference of two large numbers."""
-    ladder, names = setting.ladder, setting.problem.fields
-    canvas = sampler.bundle(levels[-1][0]).fine.resolution
+    ladder, names, outcome = setting.ladder, setting.problem.fields, means.outcome
+    canvas = max(means.sampler.bundle(term).fine.resolution for term, _ in outcome.levels)
     mesh = ladder.canvas(canvas)
+    # Summed on each mesh first, since drawing is dear. The first quantity's weights serve for the fields.
+    on_mesh: dict[int, Floats] = {}
+    for (term, tally), weight in zip(outcome.levels, outcome.weights[:, 0], strict=True):
+        for name, sign, plan in corners(means.sampler.bundle(term)):
+            moments = sign * weight * np.stack([tally.extras[name].mean, tally.extras[name].variance], axis=1)
+            on_mesh[plan.resolution] = on_mesh.get(plan.resolution, 0) + moments
     sums = np.zeros((len(names), 2, len(mesh.points)))
-    for term, tally in levels:
-        bundle = sampler.bundle(term)
-        for role, sign, plan in zip(("fine", "coarse"), (1, -1), (bundle.fine, *bundle.partners), strict=False):
-            spread = tally.extras[role]
-            for total, mean, variance in zip(sums, spread.mean, spread.variance, strict=True):
-                total += sign * np.array(ladder.draw_moments(mean, variance, plan.resolution, canvas))
+    for resolution, moments in on_mesh.items():
+        sums += [ladder.draw_moments(mean, variance, resolution, canvas) for mean, variance in moments]
     fields: dict[str, Floats] = {}
     for name, (mean, variance) in zip(names, sums, strict=True):
         suffix = f"_{name}" if len(names) > 1 else ""

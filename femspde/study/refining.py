@@ -5,8 +5,8 @@ from dataclasses import replace
 from femspde.checks import one_of
 from femspde.errors import InputError
 from femspde.levels.discretization import Discretization
+from femspde.levels.hierarchy import Bundle
 from femspde.levels.level import Level
-from femspde.levels.sampling import Bundle
 
 # What each study's rates are powers of.
 VARIABLES = {"space": "inverse_width", "time": "steps", "noise": "modes"}
@@ -30,7 +30,7 @@ def refined_alone(discretization: Discretization, refine: str, levels: int, refe
 
 def _sized(discretization: Discretization, halvings: int) -> Level:
     """The space whose width is halved so many times. For a spectral one, that is 2^d times the modes."""
-    if discretization.ladder.modal:
+    if not discretization.ladder.nodal:
         return Level(dofs=(4 * 2**halvings - 1) ** discretization.dim)
     return Level(refinements=halvings)
 
@@ -64,7 +64,7 @@ def _noise(discretization: Discretization, levels: int, reference: Level) -> Bun
         raise InputError("This problem's noise has no modes to truncate. Refine space or time.")
     modes = reference.modes or 2 ** (levels + 3)
     # Finite elements get the upper part of their spectrum wrong.
-    reference = _with_space(reference, Level(dofs=modes * (1 if discretization.ladder.modal else 4)))
+    reference = _with_space(reference, Level(dofs=modes * (4 if discretization.ladder.nodal else 1)))
     fine = discretization.plan(replace(reference, modes=modes, steps=reference.steps or discretization.steps(3)))
     coarse = (
         discretization.plan(replace(reference, modes=2 ** (level + 1), steps=fine.steps)) for level in range(levels + 1)

@@ -2,107 +2,138 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from contextlib import suppress
 
 import numpy as np
 
-from femspde.errors import InputError, LimitError
+from femspde.errors import LimitError, StorageError
 from femspde.execution.dispatch import Dispatcher
 from femspde.execution.runners import Runner
-from femspde.mlmc.evidence import Evidence
+from femspde.execution.store import Store
+from femspde.machine import shortage
+from femspde.mlmc import Outcome, Progress, Sampler, Term
+from femspde.mlmc.base import usable_bases
+from femspde.mlmc.estimator import TelescopingSum
 from femspde.mlmc.goal import Goal
 from femspde.mlmc.ledger import Ledger, Round
-from femspde.mlmc.options import Hierarchy
-from femspde.mlmc.outcome import Progress
-from femspde.mlmc.planner import Planner, pilot_counts
-from femspde.mlmc.protocol import Sampler, Term
-from femspde.study.limits import footprint, memory_obstacle, time_obstacle
+from femspde.mlmc.planner import Planner
+from femspde.mlmc.terms import Terms, above
 
-FINEST_LEVEL = 40
+WORK_PER_SECOND = 1e9
+YEAR = 365.25 * 86400
+_LATE = "The time limit came before the accuracy was reached, and this is the best answer so far."
 
 
 class Run:
-    """The ledger is the only state that decisions rest on, so a resumed run repeats them."""
+    """The ledger is the only state that decisions rest on, so a resumed run repeats them.
+
+    deadline: on the clock of `time.monotonic`. Without one, a run that cannot end raises LimitError.
+    """
 
     def __init__(
         self, sampler: Sampler, goal: Goal, ledger: Ledger, runner: Runner, deadline: float = math.inf
     ) -> None:
-        last = FINEST_LEVEL if sampler.last_level is None else sampler.last_level
-        if goal.reach is not None and goal.reach > last:
-            raise InputError(f"The run cannot reach level {goal.reach}. Ask for level {last} at most.")
-        self.sampler, self.goal, self.ledger = sampler, goal, ledger
+        self.sampler, self.goal, self.ledger, self.runner, self._deadline = sampler, goal, ledger, runner, deadline
         self.dispatcher = Dispatcher(sampler, runner, ledger, deadline)
-        self.hierarchy = Hierarchy(self.dispatcher.cost, sampler.granule, ledger.antithetic, last)
-        self.evidence: Evidence | None = None
+        self.terms = Terms(sampler, self.dispatcher.cost, ledger.antithetic, self.dispatcher.memory)
+        self.total: TelescopingSum | None = None
         self.planner: Planner | None = None
-        self._runner = runner
-        self._planned_at = 0.0  # the work done when the planner decided
+        self._planned = 0.0  # the work of the whole run, as last foreseen
 
     def close(self) -> None:
         self.dispatcher.close()
 
-    def unfinished_counts(self) -> dict[Term, int]:
-        """What to draw before any decision: the round that was interrupted, or else the pilot."""
-        pilot = pilot_counts(self.sampler.first_level, self.hierarchy)
-        if self.ledger.round.request == repr(self.goal):
-            counts = self.ledger.round.counts
-        else:
-            counts = {term: n for term, n in pilot.items() if not self.ledger.find(term)}
-        return {term: n for term, n in counts.items() if n > self.ledger.count(term)}
+    def finish(self, store: Store | None = None, progress: Callable[[Progress], None] | None = None) -> Outcome:
+        """Sample until the goal is met, or cannot be. The ledger is saved however that ends."""
 
-    def draw(self, counts: dict[Term, int], tick: Callable[[], None]) -> bool:
-        """Draw a round. False if the time ran out."""
-        self.require_room(counts)
+        def tick() -> None:
+            if store:
+                store.save_if_due(self.ledger)
+            if progress:
+                progress(self._progress())
+
+        try:
+            counts = self._unfinished_counts() or self.next_counts()
+            while counts and self.dispatcher.reach(counts, tick):
+                counts = self.next_counts()
+        except BaseException:
+            if store:
+                with suppress(StorageError):  # the first error is the one to report
+                    store.save(self.ledger)
+            raise
+        finally:
+            self.close()
+        if store:
+            store.save(self.ledger)
+        if progress:
+            progress(self._progress())
+        return self._outcome(late=bool(counts))
+
+    def next_counts(self) -> dict[Term, int]:
+        """Decide on the next round. There are no counts when the run is over."""
+        lowest, bases = usable_bases(self.ledger, self.terms)
+        base, work_done = bases[-1] if bases else lowest, self.dispatcher.work_done()
+        counts = {term: n for term, n in self.terms.first_counts(base).items() if not self.ledger.find(term)}
+        if not counts:
+            self.total = TelescopingSum(self.ledger, base, self.sampler, self.goal, work_done)
+            self.planner = Planner(self.total, self.terms, work_done)
+            counts = self.planner.next_counts()
+            left = self.planner.sampling_work() if counts else 0.0
+            self._planned = work_done + left
+            if counts and self._deadline == math.inf:
+                # Only a hopeful projection refuses a run, since early ones are noisy.
+                self._refuse(self.memory_obstacle(self.planner.hoped()) or self._slowness(left))
+        self._refuse(self.memory_obstacle(counts))
         self.ledger.round = Round(repr(self.goal), counts)
-        return self.dispatcher.reach(counts, tick)
-
-    def read(self) -> Evidence | None:
-        """Bring the evidence up to date. There is none before the first block of the base."""
-        if self.ledger.find(Term(self.sampler.first_level, False, False)):
-            self.evidence = Evidence(self.ledger, self.sampler, self.goal, self.dispatcher.work_done())
-        return self.evidence
-
-    def next_counts(self, refuse: bool) -> dict[Term, int]:
-        """The next round's counts, if any. With `refuse`, a run that cannot end raises LimitError."""
-        evidence = self.read()
-        assert evidence is not None
-        self._planned_at = self.dispatcher.work_done()
-        planner = Planner(evidence, self.hierarchy, self.goal, self._planned_at)
-        counts = planner.next_counts()
-        self.planner = planner if counts else None
-        if counts and refuse:
-            # Only the hopeful projection refuses a run, since early ones are noisy.
-            self.require_room(each.term for each in planner.hoped.summands)
-            if obstacle := time_obstacle(planner.hoped.work, self._runner.workers()):
-                raise LimitError(obstacle)
         return counts
 
-    def progress(self) -> Progress:
-        done = self.dispatcher.work_done()
-        planned = done + self.dispatcher.work_left(self.ledger.round.counts)
-        if self.planner:
-            planned = max(planned, self._planned_at + self.planner.likely.work)
-        rmse = self.evidence.rmse if self.evidence else np.full(self.goal.quantities, np.inf)
-        return Progress(done, planned, rmse)
-
     def memory_obstacle(self, terms: Iterable[Term]) -> str | None:
-        return memory_obstacle(terms, self.dispatcher.cost, self.dispatcher.memory)
+        term = max(terms, key=lambda term: self.dispatcher.cost(term).footprint, default=None)
+        if term is None or (needed := self.dispatcher.cost(term).footprint) <= self.dispatcher.memory:
+            return None
+        return (
+            shortage(needed, self.dispatcher.memory, f"this accuracy takes {term}, which")
+            + " Ask for a larger RMSE, or use a machine with more memory."
+        )
 
-    def require_room(self, terms: Iterable[Term]) -> None:
-        if obstacle := self.memory_obstacle(terms):
+    def time_obstacle(self, work: float) -> str | None:
+        workers = self.runner.workers()
+        if (years := work / WORK_PER_SECOND / workers / YEAR) <= 1:
+            return None
+        return (
+            f"This accuracy would take about {years:.2g} years on {workers} worker{'s' * (workers > 1)}. "
+            "Ask for a larger RMSE, or set a time limit to get the best answer within it."
+        )
+
+    def _slowness(self, work: float) -> str | None:
+        """Sobol points may yet bring the work down from ε⁻² to ε⁻¹."""
+        done = self.dispatcher.work_done()
+        return self.time_obstacle(math.sqrt(work * done) if self.sampler.sobol else work)
+
+    def _refuse(self, obstacle: str | None) -> None:
+        if obstacle:
             raise LimitError(obstacle)
 
-    def require_room_to_start(self) -> None:
-        """Refuse a run whose pilot, or the level that it must reach, does not fit."""
-        first, reach = self.sampler.first_level, self.goal.reach
-        terms = list(pilot_counts(first, self.hierarchy))
-        self.require_room(terms if reach is None or reach <= first else [*terms, self.hierarchy.coupled(reach)])
+    def _unfinished_counts(self) -> dict[Term, int]:
+        """What is left of a round that was interrupted."""
+        counts = self.ledger.round.counts if self.ledger.round.request == repr(self.goal) else {}
+        return {term: n for term, n in counts.items() if self.ledger.lacks(term, n)}
 
-    def keep_to_levels_that_fit(self) -> str | None:
-        """Lower the ceiling to the finest level that fits in memory, and say what bars the next."""
-        for level in range(self.sampler.first_level + 1, self.hierarchy.ceiling + 1):
-            term = self.hierarchy.coupled(level)
-            if footprint(self.dispatcher.cost(term)) > self.dispatcher.memory:
-                self.hierarchy = replace(self.hierarchy, ceiling=level - 1)
-                return self.memory_obstacle([term])
-        return None
+    def _progress(self) -> Progress:
+        done = self.dispatcher.work_done()
+        planned = max(self._planned, done + self.dispatcher.work_left(self.ledger.round.counts))
+        return Progress(done, planned, self.total.rmse if self.total else np.full(len(self.goal.rmse), np.inf))
+
+    def _outcome(self, late: bool) -> Outcome:
+        total, obstacles = self.total, [_LATE] * late
+        if late:
+            # A new base may not yet have the terms that the one before it had.
+            done, bases = self.dispatcher.work_done(), usable_bases(self.ledger, self.terms)[1]
+            sums = [TelescopingSum(self.ledger, base, self.sampler, self.goal, done) for base in reversed(bases)]
+            total = min(sums, key=lambda each: (each.rmse[each.decides].max(initial=0), -each.top[0]), default=None)
+        if total is None:
+            return Outcome.empty(len(self.goal.rmse), self.ledger.seed)
+        finer = above((total.top[0], total.base[1]), 0)
+        if (total.unreached or (total.rmse > total.target).any()) and self.terms.exists(finer):
+            obstacles += filter(None, [self.memory_obstacle([self.terms.default(finer, total.base)])])
+        return Outcome.of(total, self.sampler.axes, obstacles, self.ledger.seed)

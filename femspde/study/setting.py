@@ -7,35 +7,70 @@ from dataclasses import asdict
 from importlib import metadata
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from femspde.execution.blas import single_blas_thread
+from femspde.kernels.blocks import LANES
 from femspde.levels.discretization import Discretization
 from femspde.levels.hierarchy import hierarchy_of
 from femspde.levels.sampling import PathSampler
 from femspde.machine import require_memory
-from femspde.mlmc import Cost, Progress, Tally, Term
-from femspde.problem.measurement import check_quantity, named_quantities
-from femspde.problem.problem import Problem
+from femspde.mlmc import Cost, Progress, Request, Samples, Tally, Term
+from femspde.problem.problem import Problem, Statement
+from femspde.problem.quantities import check_quantity, named_quantities
 from femspde.scheme.plan import Plan
-from femspde.space.spectral_ladder import Spectral
-from femspde.study.limits import footprint
 from femspde.version import __version__
 
 Row = dict[str, Any]
 
 
 class Setting:
-    def __init__(self, problem: Problem, quantity: Any, space: Any, method: str, stepper: str, hierarchy: Any) -> None:
+    """A problem with its quantities, space, scheme and levels, all checked."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        quantity: Any,
+        space: Any,
+        method: str,
+        stepper: str,
+        hierarchy: Any,
+        estimator: str = "multilevel",
+        max_step: float | None = None,
+        max_size: float | None = None,
+    ) -> None:
+        Statement(problem)  # Anything but a Problem is refused here.
+        self.problem, self._hierarchy = problem, hierarchy
+        self.quantities = named_quantities(problem, quantity)
+        if isinstance(space, str) and space == "fem" and hierarchy == "default" and estimator != "multilevel":
+            space = None  # Levels that the run chooses may have the elements that suit the mesh best.
         # What is built here is used in sampling, so it must not depend on the number of cores either.
         with single_blas_thread:
-            self.discretization = discretization = Discretization(problem, space, method, stepper)
-            self.ladder, self.hierarchy = discretization.ladder, hierarchy_of(discretization, hierarchy)
-            self.quantities = named_quantities(problem, quantity)
+            self.discretization = discretization = Discretization(
+                problem,
+                space,
+                method,
+                stepper,
+                quantities=self.quantities.values(),
+                max_step=max_step,
+                max_size=max_size,
+            )
+            self.ladder, self.hierarchy = discretization.ladder, hierarchy_of(discretization, hierarchy, estimator)
             coarsest = self.ladder.space(self.ladder.resolution(self.ladder.coarsest))
             for name, each in self.quantities.items():
                 check_quantity(name, each, discretization.statement, coarsest)
-        self.problem, self._space, self._hierarchy = problem, space, hierarchy
+            if estimator == "auto" and self._is_discontinuous():
+                self.hierarchy = hierarchy_of(discretization, hierarchy, estimator, jumps=True)
+
+    def _is_discontinuous(self) -> bool:
+        """Whether a user's own function of a random state takes the same value on several paths."""
+        suspects = {name: each for name, each in self.quantities.items() if each.may_jump and each is each.instant}
+        if not (suspects and self.discretization.statement.covariances):
+            return False
+        request = Request(LANES, np.random.default_rng(0))
+        samples = PathSampler(self.hierarchy, suspects).sample(Term(self.hierarchy.first, False), request)
+        return isinstance(samples, Samples) and any(len(np.unique(values)) < LANES for values in samples.fine)
 
     @property
     def notes(self) -> list[str]:
@@ -58,7 +93,7 @@ class Setting:
             "end_time": problem.end_time,
             "calculus": problem.calculus,
             "quantities": list(self.quantities),
-            "space": "spectral" if isinstance(self._space, Spectral) else self._space,
+            "space": self.ladder.name,
             "method": self.discretization.method,
             "stepper": self.discretization.stepper,
             "hierarchy": [asdict(level) for level in self._hierarchy] if listed else self._hierarchy,
@@ -71,12 +106,13 @@ class Setting:
         modes = [modes or dofs for modes in plan.modes[: len(self.discretization.statement.terms)]]
         return {"dofs": dofs, "steps": plan.steps, "modes": max(modes, default=0)}
 
-    def row(self, sampler: PathSampler, term: Term, tally: Tally, partner: int | None = None) -> Row:
-        """One line of the table of levels, for the first quantity. With `partner`, it has that level's sizes."""
-        bundle, column = sampler.bundle(term), (partner or 0) * len(self.quantities)
+    def row(self, sampler: PathSampler, term: Term, tally: Tally, partner: int | None = None, column: int = 0) -> Row:
+        """One line of the table of levels, for one quantity. With `partner`, it has that level's sizes."""
+        bundle, column = sampler.bundle(term), column + (partner or 0) * len(sampler.quantities)
         plan = bundle.fine if partner is None else bundle.partners[partner]
         dofs, modes = tally.extras["sizes"].mean[0 if partner is None else 1 + partner]
         milstein = "antithetic" if term.antithetic else "milstein"
+        finest = tally.extras.get("finest", tally.fine)
         return {
             "level": term.level,
             "dofs": round(dofs),
@@ -89,14 +125,14 @@ class Setting:
             "seconds": tally.seconds,
             "work": sampler.cost(term).work,
             "method": "euler" if self.discretization.method == "euler" else milstein,
-            "fine_mean": float(tally.fine.mean[column]),
-            "fine_variance": float(tally.fine.variance[column]),
+            "fine_mean": float(finest.mean[column]),
+            "fine_variance": float(finest.variance[column]),
         }
 
     def require_room(self, cost: Cost, plan: Plan, name: str) -> None:
         dofs = self.ladder.footprint(plan.resolution).dofs
         size = f"{dofs:,}" if dofs < 1e12 else f"{dofs:.1e}"
-        require_memory(footprint(cost), f"{name}, with {size} unknowns,", "Choose a lower level, or fewer modes.")
+        require_memory(cost.footprint, f"{name}, with {size} unknowns,", "Choose a lower level, or fewer modes.")
 
 
 def versions() -> dict[str, str]:

@@ -1,0 +1,102 @@
+"""The estimator: the sum of the terms' means, with its statistical error and its bias.
+
+On one chain of levels, with independent samples and all weights 1, this is the paper's equation (31):
+
+    E[Ψ] ≈ mean of Ψ(Y_0) + Σ_ℓ mean of [ ½ (Ψ(fine_ℓ) + Ψ(antithetic_ℓ)) − Ψ(coarse_ℓ) ]
+
+On two axes it is the multi-index sum of Haji-Ali, Nobile and Tempone (Numer. Math. 132, 2016), over any set of
+terms that has, with each term, those below it.
+"""
+
+from itertools import count
+
+import numpy as np
+
+from femspde.arrays import Flags, Floats
+from femspde.mlmc.goal import Goal, Reach
+from femspde.mlmc.ledger import Ledger, Record
+from femspde.mlmc.protocol import Index, Sampler, Term
+from femspde.mlmc.remainder import AHEAD, Remainder
+from femspde.mlmc.tally import SAMPLE
+from femspde.mlmc.tuning import BIAS_SHARE, NEGLIGIBLE, ROUNDING
+
+
+class TelescopingSum:
+    """What the samples so far say, from a base that has some. Arrays run over the quantities.
+
+    Attributes:
+        records, variances, weights: for each index in the sum, base first. A variance is for one sample, weighted.
+        target: the RMSE to work towards.
+    """
+
+    def __init__(self, ledger: Ledger, base: Index, sampler: Sampler, goal: Goal, work_done: float) -> None:
+        self.base, self.goal, self._sampler = base, goal, sampler
+        self.records = _terms_from(base, ledger)
+        self.top: Index = max(i for i, _ in self.records), max(j for _, j in self.records)
+        shape = (self.top[0] - base[0] + 1, self.top[1] - base[1] + 1, len(goal.rmse))
+        self._means, self._sampled, errors = np.zeros(shape), np.zeros(shape[:2], bool), np.zeros(shape)
+        jumps, variances = self._jumps(), {}
+        for index, record in self.records.items():
+            place, tally = self.place(index), record.tally
+            # Equal samples may have missed an event as likely as one in their count.
+            variances[index] = np.where(tally.sample.deviation > 0, tally.variances[SAMPLE], jumps**2 / tally.count)
+            self._means[place], self._sampled[place] = tally.sample.mean, True
+            errors[place] = np.sqrt(variances[index] / tally.count)
+        plain = self._means.sum(axis=(0, 1))
+        self.decides: Flags = np.isfinite(goal.rmse)
+        floor = np.maximum(ROUNDING * np.abs(plain), NEGLIGIBLE * np.where(self.decides, goal.tolerance(plain), 0))
+        self._errors = np.maximum(errors, np.maximum(floor, np.finfo(float).tiny ** 0.5))
+        self.remainder = self.remainder_ahead(AHEAD)
+
+        weights = self.remainder.weights
+        self.weights = {index: weights[self.place(index)] for index in self.records}
+        self.variances = {index: self.weights[index] ** 2 * variance for index, variance in variances.items()}
+        self.value: Floats = (weights * self._means).sum(axis=(0, 1))
+        self.std_error: Floats = np.sqrt(((weights * errors) ** 2).sum(axis=(0, 1)))
+        self.bias: Floats = self.remainder.by_axis.sum(axis=0)
+        self.rmse: Floats = np.hypot(self.std_error, self.bias)
+        self.known_error: Floats = np.where(np.isfinite(self.bias), self.rmse, self.std_error)
+        scale = np.max([np.hypot(r.tally.sample.mean, r.tally.sample.deviation) for r in self.records.values()], axis=0)
+        self.target, self.near_zero = goal.target(self.value, self.known_error, scale, work_done)
+
+    @property
+    def accurate(self) -> Flags:
+        return (self.rmse <= self.target) & (self.bias <= BIAS_SHARE * self.target)
+
+    @property
+    def unreached(self) -> list[Reach]:
+        return [reach for reach in self.goal.reach if reach.level > self.top[0]]
+
+    @property
+    def untrusted(self) -> int:
+        """How many differences on the first axis lie too low to say how the bias decays."""
+        return max([0, *(reach.trusted_from - self.base[0] for reach in self.goal.reach)])
+
+    def place(self, index: Index) -> Index:
+        """Counted from the base."""
+        return index[0] - self.base[0], index[1] - self.base[1]
+
+    def remainder_ahead(self, levels: int) -> Remainder:
+        axes, order = self._sampler.axes, self._sampler.mixed_order
+        return Remainder(self._means, self._errors, self._sampled, axes, order, self.untrusted, levels)
+
+    def _jumps(self) -> Floats:
+        """The size of a rare event: as the samples show it, or else as the sampler supposes."""
+        seen = [each.tally.fine.deviation * np.sqrt(each.tally.fine.kurtosis) for each in self.records.values()]
+        largest, supposed = np.max(seen, axis=0), self._sampler.jumps
+        unseen = np.maximum(supposed, np.abs(self.records[self.base].tally.fine.mean))
+        return np.where(largest > 0, largest, unseen) * (supposed > 0)
+
+
+def _terms_from(base: Index, ledger: Ledger) -> dict[Index, Record]:
+    """The largest set of sampled terms that has, with each term, those below it."""
+    records: dict[Index, Record] = {}
+    for i in count(base[0]):
+        for j in count(base[1]):
+            record = ledger.find(Term.at((i, j), base))
+            if record is None or (i > base[0] and (i - 1, j) not in records):
+                break
+            records[i, j] = record
+        if (i, base[1]) not in records:
+            break
+    return records

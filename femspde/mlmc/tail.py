@@ -1,0 +1,107 @@
+"""The sum of the means that lie beyond the last one sampled along an axis: how much is added, and how much is bias."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from femspde.arrays import Flags, Floats
+from femspde.mlmc.protocol import Axis
+from femspde.mlmc.tuning import DISTINCT, EARNED, SCATTER, SCATTER_GROWTH, SLOWEST_RATIO, UNEXPECTED, WINDOW
+
+FEWEST_MEANS = 2
+
+
+@dataclass(frozen=True)
+class Tail:
+    """Arrays run over the quantities."""
+
+    weight: Floats  # of the last mean: above 1 where the tail is extrapolated
+    bias: Floats  # what is left; infinite where the means do not say
+    gain: Floats  # the factor on the bias that one more level brings
+    size: Floats  # of the last mean, freed of noise and of luck
+    ratio: Floats  # the factor from that to the next mean
+
+
+def tail_of(means: Floats, errors: Floats, axis: Axis) -> Tail:
+    """From the (levels, quantities) means of the differences along an axis, and their positive standard errors."""
+    ones, fastest = np.ones(means.shape[1]), 2.0**-axis.weak_order
+    if len(means) < FEWEST_MEANS:
+        return Tail(ones, np.inf * ones, fastest * ones, np.abs(means).max(axis=0, initial=0), fastest * ones)
+    unit = np.maximum(np.abs(means), errors)[-WINDOW:].max(axis=0)
+    means, errors = means[-WINDOW:] / unit, errors[-WINDOW:] / unit
+    size, ratio, bias = _steady_decay(means, errors, axis)
+    # Two errors that compete can hide a slower decay: at worst, one of half the order.
+    bias = np.maximum(bias, _competing(means, errors, fastest) * size * _beyond(fastest**0.5))
+    weight, gain = ones, ratio
+    for order in axis.exact_orders if len(means) > FEWEST_MEANS else ():
+        left = _left_by_extrapolation(means, errors, 2.0**-order)
+        better = left < bias
+        weight, gain = np.where(better, 1 + _beyond(2.0**-order), weight), np.where(better, 2.0**-order / 2, gain)
+        bias = np.minimum(left, bias)
+    return Tail(weight, np.where(_stalls(means, errors), np.inf, unit * bias), gain, unit * size, ratio)
+
+
+def _beyond(ratio: Floats | float) -> Floats:
+    """The sum of a geometric series after a term of 1."""
+    return np.divide(ratio, 1 - ratio)
+
+
+@cache
+def _ratios(axis: Axis) -> tuple[Floats, Floats]:
+    """The factors by which means may decay, and how likely each is before any is measured."""
+    orders = np.linspace(axis.weak_order, -np.log2(SLOWEST_RATIO), 24)
+    prior = np.where(orders >= axis.slowest_order, 1.0, UNEXPECTED)
+    # A smooth problem has the weak order, so that gets as much weight as all others.
+    prior[0] = prior.sum()
+    return 2.0 ** -orders[:, None], prior[:, None]
+
+
+def _steady_decay(means: Floats, errors: Floats, axis: Axis) -> tuple[Floats, Floats, Floats]:
+    """The last mean's size, the ratio, and the root mean square of the tail, over all ratios as well as they fit."""
+    ratios, prior = _ratios(axis)
+    # A mean that is small by luck counts as large as its neighbours make it.
+    sizes, sure = np.abs(means), np.maximum(np.abs(means) - errors, 0)
+    sizes[1:] = np.maximum(sizes[1:], ratios[0] * sure[:-1])
+    sizes[:-1] = np.maximum(sizes[:-1], sure[1:])
+    ages = np.arange(len(means))[::-1, None]
+    spreads = np.hypot(errors, SCATTER * SCATTER_GROWTH**ages * sizes)
+    shapes, data = ratios[:, None] ** -ages / spreads, sizes / spreads  # (ratios, levels, quantities)
+    precision = (shapes * shapes).sum(axis=1)
+    last = (shapes * data).sum(axis=1) / precision
+    misfit = ((data - last[:, None] * shapes) ** 2).sum(axis=1)
+    weights = prior * np.exp((misfit.min(axis=0) - misfit) / 2)
+    weights /= weights.sum(axis=0)
+    squares = weights * (last**2 + 1 / precision)
+    size, bias = np.sqrt(squares.sum(axis=0)), np.sqrt((squares * _beyond(ratios) ** 2).sum(axis=0))
+    return size, bias / (size + bias), bias
+
+
+def _competing(means: Floats, errors: Floats, fastest: float) -> Flags:
+    """Whether the last means change their sign, or fall much faster than one error can."""
+    distinct = (np.sign(means) * (np.abs(means) > DISTINCT * errors))[-3:]
+    plunge = np.abs(means[-1]) + errors[-1] < (1 - EARNED) * fastest * (np.abs(means[-2]) - errors[-2])
+    return ((distinct.max(axis=0) > 0) & (distinct.min(axis=0) < 0)) | plunge
+
+
+def _left_by_extrapolation(means: Floats, errors: Floats, ratio: float) -> Floats:
+    """The bias if the tail is added as a geometric series (Richardson), or infinity where that is not earned.
+
+    A miss is how far the extrapolated value moved with a level. The misses still to come are taken to fall at half
+    the order only, as they do if a slower error lies hidden under the leading one.
+    """
+    misses = np.abs(means[1:] - ratio * means[:-1]) / (1 - ratio)
+    noise = np.hypot(errors[-1], ratio * errors[-2]) / (1 - ratio)
+    predicted = ratio * np.abs(means[-2])
+    earned = (np.abs(means[-2]) > DISTINCT * errors[-2]) & (misses[-1] < EARNED * predicted / (1 - ratio) + noise)
+    # The last miss may be small by luck. The one before it, and the scatter of any mean, then stand in for it.
+    miss = np.max([np.hypot(misses[-1], noise / 2), misses[-2] * ratio / 2, SCATTER * predicted], axis=0)
+    return np.where(earned, miss * max(1, _beyond(ratio**0.5)), np.inf)
+
+
+def _stalls(means: Floats, errors: Floats) -> Flags:
+    """Whether the last mean is clearly not zero, and about as large as those before it or larger."""
+    sizes = np.abs(means)
+    largest = sizes[-1] >= SLOWEST_RATIO * (sizes + errors)[:-1].max(axis=0)
+    flat = (sizes - errors)[-3:].min(axis=0) >= SLOWEST_RATIO * sizes[-3:].max(axis=0)
+    return (sizes[-1] > DISTINCT * errors[-1]) & (largest | flat)

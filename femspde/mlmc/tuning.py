@@ -1,0 +1,56 @@
+"""Every number that the estimator is tuned by, with its reason.
+
+Those under "Truth" decide whether the error bar holds, and benchmarks/validation.py and benchmarks/random_problems.py
+check them. Those under "Speed" change only the cost. Work is counted in about nanoseconds on one core.
+"""
+
+# Truth
+
+# Independent scramblings of the Sobol points, and the fewest samples of a term. A variance from 32 is good to 25%.
+# With 8, a run that stops once they agree has up to three times the error that it states.
+REPLICATES = 32
+# The most of the RMSE that the bias may take. At 0.7 a bias that is 30% above its estimate still leaves 1.15 RMSE.
+BIAS_SHARE = 0.7
+# A mean differs from zero once it is this many standard errors away, which chance does once in 370 times.
+DISTINCT = 3.0
+# A variance is trusted to 20% once a term has this many samples for each unit of its kurtosis.
+SAMPLES_PER_KURTOSIS = 24
+# Equal samples of a quantity that can jump are believed after so many: they show an event of 1e-4 in 24 runs of 25.
+EQUAL_SAMPLES = 2**15
+# The decay along an axis is fitted to this many last means: the fewest that show a rate and its change twice.
+WINDOW = 4
+# The share by which the last mean may miss a steady decay. It is 2.5 times as much on each level further down,
+# about as fast as the next term of an expansion in h grows.
+SCATTER, SCATTER_GROWTH = 0.05, 2.5
+# The slowest decay that is told from none, as the factor a level. The tail is then six times the last mean.
+SLOWEST_RATIO = 0.85
+# The weight of a decay slower than theory expects. It then counts only where the means show it.
+UNEXPECTED = 0.01
+# Extrapolation is earned if the last mean lies within this share of its prediction: less than half the way from one
+# whole order to the next.
+EARNED = 0.35
+# Means below this share of the tolerance cannot add up to a bias, even if they doubled for ten more levels.
+NEGLIGIBLE = 1e-4
+# Means below this share of the value are rounding: about the root of a million steps, times double precision.
+ROUNDING = 1e-13
+# Two blow-ups are the same one if their times differ by less than this share. An unstable step blows up after a
+# fixed number of steps, so its time changes by far more when the step does.
+SAME_TIME = 0.25
+# A sum is refused if one level's two roles differ by so many standard errors, which chance does once in a million.
+TELESCOPING_LIMIT = 5.0
+# Above this kurtosis Giles (Acta Numerica 24, 2015) warns that a few samples carry the variance.
+HIGH_KURTOSIS = 100.0
+
+# Speed
+
+# Each round aims at this share of the present error, so a stopped run is balanced and no round rests on a far guess.
+STAGE = 0.4
+# Work that is not worth a decision: about the time that Python takes for a round.
+CHEAP_WORK = 1e7
+# Work that is spent on evidence alone, such as a third mean on an axis: too little for a user to notice.
+EVIDENCE_WORK = 1e8
+# A level whose first samples cost more than this is not tried on a mere hope: that its means will start to decay,
+# that its paths will stay finite, or that a value near zero will show.
+PATIENCE_WORK = 2e10
+# A choice is changed, or a term added ahead of need, if that alters the work by less than this share.
+SMALL_CHANGE = 0.15
