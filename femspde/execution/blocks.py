@@ -49,7 +49,9 @@ class Block:
             if not self.count:
                 return None
             start = time.perf_counter()
-            request = Request(self.count, self.generator(), points if self.term.sobol else None, check, share)
+            request = Request(
+                self.count, self.generator(), points if self.term.sobol else None, check, share, self.first
+            )
             samples = sampler.sample(self.term, request)
         if isinstance(samples, BlowUp):
             return samples

@@ -103,6 +103,7 @@ class Request:
     points: Callable[[int, int, int], Floats] | None = None
     check: Callable[[], None] = lambda: None
     share: Share = in_turn
+    first: int = 0  # the number of its first sample in the term
 
 
 @dataclass(frozen=True)
