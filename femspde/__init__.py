@@ -12,7 +12,8 @@ from femspde.mesh.reading import read_mesh
 from femspde.mesh.shapes import box
 from femspde.mesh.simplicial import Mesh
 from femspde.noise.covariances import Brownian, Fractional, Kernel, Matern, Modes, White
-from femspde.problem.boundary import Dirichlet, Neumann, Robin
+from femspde.problem.boundary import Dirichlet, Neumann, Periodic, Robin
+from femspde.problem.coupling import Coupling
 from femspde.problem.initial import Random, Series
 from femspde.problem.problem import Problem
 from femspde.problem.quantities import (
@@ -51,6 +52,7 @@ __all__ = [
     "At",
     "Average",
     "Brownian",
+    "Coupling",
     "Dirichlet",
     "Distribution",
     "Estimate",
@@ -74,6 +76,7 @@ __all__ = [
     "Neumann",
     "NonLocal",
     "Norm",
+    "Periodic",
     "PointValue",
     "Pointwise",
     "Probability",

@@ -83,10 +83,11 @@ class _Nodes:
         return extreme.reduceat(lengths, self.graph.indptr[:-1])
 
 
-def coarsenings(mesh: Mesh, pinned: Flags) -> Iterator[tuple[Indices, Sparse]]:
+def coarsenings(mesh: Mesh, pinned: Flags, same: Indices | None = None) -> Iterator[tuple[Indices, Sparse]]:
     """Ever coarser spaces, each with about 2^dim times fewer nodes, as pairs (kept, prolongation).
 
     pinned: (masks, vertices) for each field, the vertices with Dirichlet values.
+    same: for each vertex, the one that stands for it on a periodic mesh. Only those count as nodes.
     kept: rising numbers of nodes of the space before, which at first are the mesh's vertices.
     prolongation: (nodes before, kept). Its rows are convex weights, those of kept nodes form the
         identity, and a node pinned in a mask takes weight only from nodes pinned in that mask.
@@ -96,15 +97,27 @@ def coarsenings(mesh: Mesh, pinned: Flags) -> Iterator[tuple[Indices, Sparse]]:
     pinned = np.asarray(pinned, dtype=bool).reshape(-1, len(mesh.points))
     has_free = ~pinned.all(axis=1)
     nodes = _vertices(mesh, pinned)
+    same = np.arange(len(mesh.points)) if same is None else same
     while True:
-        kept, prolongation = _coarsen(nodes)
+        kept, prolongation = _coarsen(nodes, same)
         pinned = pinned[:, kept]
         too_few = len(kept) <= mesh.dim or pinned[has_free].all(axis=1).any()
         if too_few or len(kept) * LEAST_REDUCTION > len(nodes.points):
             return
-        yield kept, prolongation
+        standing, same = folding(same)[0], np.searchsorted(kept, same[kept])
+        if len(standing) == len(nodes.points):
+            yield kept, prolongation
+        else:
+            own, fold = folding(same)
+            yield np.searchsorted(standing, kept[own]), sparse.csr_array(prolongation[standing] @ fold)
         graph = _coarse_graph(nodes.graph, kept, prolongation)
         nodes = _Nodes(nodes.points[kept], graph, nodes.ranks[kept], nodes.kinds[kept], nodes.may_use)
+
+
+def folding(same: Indices) -> tuple[Indices, Sparse]:
+    """The nodes that stand for themselves, and the matrix that copies their values to all."""
+    own, columns = np.unique_inverse(same)
+    return own, sparse.csr_array((np.ones(len(same)), (np.arange(len(same)), columns)))
 
 
 def _vertices(mesh: Mesh, pinned: Flags) -> _Nodes:
@@ -133,7 +146,7 @@ def _graph(start: Indices, end: Indices, size: int) -> Sparse:
     return edges + edges.T
 
 
-def _coarsen(nodes: _Nodes) -> tuple[Indices, Sparse]:
+def _coarsen(nodes: _Nodes, same: Indices) -> tuple[Indices, Sparse]:
     count, dim = nodes.points.shape
     times_unpinned = nodes.may_use.sum(axis=1)[nodes.kinds]
     order = np.lexsort((times_unpinned, nodes.ranks))
@@ -143,6 +156,7 @@ def _coarsen(nodes: _Nodes) -> tuple[Indices, Sparse]:
     choices = (nodes.thinned(order, forced, reach) for reach in REACHES)
     keep = min(choices, key=lambda choice: abs(np.log(choice.sum() * 2**dim / count)))
     while True:
+        keep = np.bincount(same, keep, count)[same] > 0
         dropped = order[~keep[order]]
         parents, weights = _interpolate(nodes, keep, dropped)
         misses = np.einsum("np,npd->nd", weights, nodes.points[parents]) - nodes.points[dropped]

@@ -1,6 +1,7 @@
-"""From the diffusivity, reaction, form and boundary conditions as given, to one operator for each field."""
+"""From the coefficients, couplings and boundary conditions as given, to one operator for each field."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,50 +11,55 @@ from femspde.checks import finite_number, one_of
 from femspde.errors import InputError
 from femspde.functions import UserFunction
 from femspde.mesh.simplicial import Mesh
-from femspde.problem.boundary import Condition, Dirichlet, Neumann
-from femspde.space.operator import (
-    Coefficient,
-    Operator,
-    Piecewise,
-    Side,
-    cells_of_pieces,
-    diffusivity_at,
-    facets_of_sides,
-    is_zero,
-)
-
-_ZERO = np.zeros(())
-_ZERO_VALUE = Dirichlet()
+from femspde.problem.boundary import Neumann, number_or_function, sides_of
+from femspde.problem.coupling import Coupling
+from femspde.problem.velocity import velocities_by_field, velocity_of
+from femspde.space.operator import Coefficient, Operator, Piecewise, cells_of_pieces, diffusivity_at, is_zero
+from femspde.space.symbol import Symbol
 
 
 def operators_of(
-    mesh: Mesh, fields: Sequence[str], diffusivity: Any, reaction: Any, form: Any, boundary: Any
+    mesh: Mesh,
+    fields: Sequence[str],
+    diffusivity: Any,
+    reaction: Any,
+    form: Any,
+    boundary: Any,
+    velocity: Any = None,
+    coupling: Any = None,
+    algebraic: Any = (),
+    all_nodes: bool = False,
 ) -> tuple[Operator, ...]:
     """Fields for which everything is the same share one operator, and so one factorization."""
     if form is not None and diffusivity is not None and not isinstance(form, Mapping):
         raise InputError("A form takes the place of the diffusivity. Give one of the two.")
+    links, fixed = _links(mesh, fields, coupling), _algebraic(fields, algebraic)
     columns = (
         _by_field(diffusivity, fields, "diffusivity", None),
         _by_field(reaction, fields, "reaction", 0.0),
         _by_field(form, fields, "form", None),
+        velocities_by_field(velocity, mesh, fields, fixed),
         _by_field(boundary, fields, "boundary", None),
     )
+    read = {column for row in links for column, link in row if link.diffuses}
     built: dict[tuple[Any, ...], Operator] = {}
     operators = []
-    for name, entries in zip(fields, zip(*columns, strict=True), strict=True):
-        key = tuple(entry if isinstance(entry, int | float) else ("object", id(entry)) for entry in entries)
+    for field, (*terms, condition) in enumerate(zip(*columns, strict=True)):
+        key = tuple(entry if isinstance(entry, int | float) else ("object", id(entry)) for entry in (*terms, condition))
+        key += (field if any(links) or any(fixed) else None,)
         if key not in built:
-            if entries[0] is None and entries[2] is None and diffusivity is not None:
-                raise InputError(f"The field {name!r} has no diffusivity. Give one for every field.")
-            built[key] = _operator(mesh, *entries)
-        if not built[key].diffuses and entries[3] is not boundary and not _is_no_condition(entries[3]):
-            raise InputError(f"The field {name!r} does not diffuse, so it takes no boundary condition. Leave it out.")
+            if terms[0] is None and terms[2] is None and diffusivity is not None:
+                raise InputError(f"The field {fields[field]!r} has no diffusivity. Give one for every field.")
+            own = _terms(mesh, 1.0 if terms[0] is None else terms[0], *terms[1:], signed=False)
+            own = replace(own, links=links[field], algebraic=fixed[field], all_nodes=all_nodes)
+            own = replace(own, bounded=own.diffusion is not None or field in read)
+            built[key] = _with_sides(mesh, own, fields[field], condition, shared=condition is boundary)
         operators.append(built[key])
+    operators = _sharing_periods(operators)
+    if any(links) or any(fixed):
+        symbol = Symbol(mesh, tuple(operators))
+        operators = [replace(operator, symbol=symbol) for operator in operators]
     return tuple(operators)
-
-
-def _is_no_condition(given: Any) -> bool:
-    return given is None or (isinstance(given, Neumann) and isinstance(given.flux, int | float) and given.flux == 0)
 
 
 def _by_field(given: Any, fields: Sequence[str], role: str, missing: Any) -> list[Any]:
@@ -71,21 +77,45 @@ def _by_field(given: Any, fields: Sequence[str], role: str, missing: Any) -> lis
     return [given] * len(fields)
 
 
-def _operator(mesh: Mesh, diffusivity: Any, reaction: Any, form: Any, boundary: Any) -> Operator:
+def _algebraic(fields: Sequence[str], given: Any) -> list[bool]:
+    names = given if isinstance(given, list | tuple | set) else () if given is None else [given]
+    chosen = {one_of(name, fields, "algebraic field") for name in names}
+    if len(chosen) == len(fields):
+        raise InputError("Every field is algebraic, so nothing changes in time. Leave one out of `algebraic`.")
+    return [name in chosen for name in fields]
+
+
+def _links(mesh: Mesh, fields: Sequence[str], coupling: Any) -> list[tuple[tuple[int, Operator], ...]]:
+    """For each equation, the fields that enter it, with their terms."""
+    links: list[tuple[tuple[int, Operator], ...]] = [()] * len(fields)
+    entries = coupling.items() if isinstance(coupling, Mapping) else [] if coupling is None else [(None, coupling)]
+    for pair, term in entries:
+        if not (isinstance(pair, tuple) and len(pair) == 2 and isinstance(term, Coupling)):
+            raise InputError(
+                "The coupling is a dict from (equation, field) to a Coupling, as in "
+                "{('u', 'v'): femspde.Coupling(diffusivity=0.1)}."
+            )
+        row, column = (fields.index(one_of(name, fields, "field in the coupling:")) for name in pair)
+        link = _terms(mesh, term.diffusivity, term.reaction, term.form, term.velocity, signed=True)
+        links[row] += ((column, link),)
+    return links
+
+
+def _terms(mesh: Mesh, diffusivity: Any, reaction: Any, form: Any, velocity: Any, signed: bool) -> Operator:
     if form is not None and not isinstance(form, skfem.BilinearForm):
         raise InputError("The form must be a skfem.BilinearForm, such as skfem.models.laplace.")
-    pieces = _piecewise(mesh, 1.0 if diffusivity is None else diffusivity, "diffusivity")
-    if len(uncovered := cells_of_pieces(mesh, pieces)[-1][1]):
+    pieces = _piecewise(mesh, diffusivity, "diffusivity")
+    if not signed and len(uncovered := cells_of_pieces(mesh, pieces)[-1][1]):
         raise InputError(
             f"The diffusivity is missing on {len(uncovered)} cells. Name their subdomain too (the mesh has: "
             f"{', '.join(mesh.subdomains)}), or add the key ... for the rest."
         )
-    if form is None and all(map(is_zero, pieces.values())):
-        return Operator(pieces, _piecewise(mesh, reaction, "reaction"), _sides(mesh, Neumann()))
+    reaction = _piecewise(mesh, reaction, "reaction")
+    operator = Operator(pieces, reaction, (), form, velocity_of(velocity, mesh), signed=signed)
     for piece in pieces.values():
         if not isinstance(piece, UserFunction):
-            diffusivity_at(piece, mesh, mesh.points[:1])
-    return Operator(pieces, _piecewise(mesh, reaction, "reaction"), _sides(mesh, boundary), form)
+            diffusivity_at(piece, mesh, mesh.points[:1], signed or not operator.diffuses)
+    return operator
 
 
 def _piecewise(mesh: Mesh, given: Any, role: str) -> Piecewise:
@@ -95,35 +125,54 @@ def _piecewise(mesh: Mesh, given: Any, role: str) -> Piecewise:
     }
 
 
-def _coefficient(given: Any, role: str, extras: Sequence[str] = ()) -> Coefficient:
-    if callable(given):
-        return UserFunction(given, role, ["x"], extras)
+def _coefficient(given: Any, role: str) -> Coefficient:
     if role == "diffusivity" and isinstance(given, list | tuple | np.ndarray):
         entries = np.array(given, dtype=object)
         if entries.ndim != 2:
             raise InputError("A diffusivity tensor must be a square table of numbers, given as a list of rows.")
         return np.array([[finite_number(entry, "A diffusivity tensor's entry") for entry in row] for row in entries])
-    return np.array(finite_number(given, f"The {role}"))
+    return number_or_function(given, role)
 
 
-def _sides(mesh: Mesh, boundary: Any) -> tuple[Side, ...]:
-    conditions = boundary if isinstance(boundary, Mapping) else {...: _ZERO_VALUE if boundary is None else boundary}
-    sides = tuple(
-        _side(None if name is ... else one_of(name, mesh.boundaries, "boundary name"), condition)
-        for name, condition in conditions.items()
-    )
-    if ... not in conditions and len(uncovered := facets_of_sides(mesh, sides)[-1]):
-        raise InputError(
-            f"{len(uncovered)} boundary facets have no condition. Name them too (the mesh has: "
-            f"{', '.join(mesh.boundaries)}), or add one for the rest, as in {{...: femspde.Neumann()}}."
-        )
-    return sides
+def _with_sides(mesh: Mesh, operator: Operator, name: str, condition: Any, shared: bool) -> Operator:
+    """A field keeps as much of its condition as its equation can take."""
+    takes_any = operator.bounded or operator.velocity is not None
+    if condition is None and not shared and not operator.diffuses:
+        if operator.bounded:
+            raise InputError(f"The field {name!r} is coupled through a diffusivity. Give it a boundary condition too.")
+        condition = None if takes_any else Neumann()
+    sides, periods = sides_of(mesh, condition)
+    if not operator.bounded and takes_any:
+        sides = tuple(replace(side, inflow_only=not side.periodic) for side in sides)
+    elif operator.diffusion is None:
+        kept = tuple(side if side.fixed and takes_any else side.without_condition() for side in sides)
+        if not shared and any(side.has_condition != same.has_condition for side, same in zip(sides, kept, strict=True)):
+            remedy = "Give the flux to the field whose equation has it." if takes_any else "Leave it out."
+            raise InputError(
+                f"The field {name!r} does not diffuse, so it cannot take that boundary condition. {remedy}"
+            )
+        if shared and any(side.fixed and not is_zero(side.data) for side in kept):
+            raise InputError(
+                f"The field {name!r} would share a boundary value that is not zero with the fields that it is coupled "
+                "to. Give each its own, as in boundary={'u': Dirichlet(1), 'v': Dirichlet(0)}."
+            )
+        sides = kept
+    return replace(operator, sides=sides, periods=periods)
 
 
-def _side(name: str | None, condition: Any) -> Side:
-    if not isinstance(condition, Condition):
-        raise InputError(f"A boundary condition is Dirichlet(…), Neumann(…) or Robin(…), but one is {condition!r}.")
-    if isinstance(condition, Dirichlet):
-        return Side(name, True, _coefficient(condition.value, "boundary value", ["t"]), _ZERO)
-    transfer = _ZERO if isinstance(condition, Neumann) else _coefficient(condition.coefficient, "Robin coefficient")
-    return Side(name, False, _coefficient(condition.flux, "boundary flux", ["t"]), transfer)
+def _sharing_periods(operators: list[Operator]) -> list[Operator]:
+    """Periodicity belongs to the domain, so a field without conditions takes it from the others."""
+    first = max(operators, key=lambda operator: len(operator.periods))
+    if not len(first.periods):
+        return operators
+    open_sides = tuple(side.without_condition() for side in first.sides)
+    shared = {}
+    for operator in operators:
+        gaps = np.abs(np.abs(operator.periods)[:, None] - np.abs(first.periods)).max(axis=2)
+        if len(gaps) == len(first.periods) and (gaps.min(axis=1) <= 1e-5 * np.abs(first.periods).max()).all():
+            shared[operator] = operator
+        elif operator.bounded or operator.velocity is not None or len(operator.periods):
+            raise InputError("The fields are periodic on different sides. Give all of them the same Periodic sides.")
+        else:
+            shared[operator] = replace(operator, sides=open_sides, periods=first.periods)
+    return [shared[operator] for operator in operators]

@@ -3,6 +3,7 @@
 from functools import cached_property, partial
 
 import numpy as np
+import scipy.sparse as sp
 
 from femspde.arrays import Flags, Floats, Indices, Sparse
 from femspde.functions import UserFunction
@@ -10,26 +11,37 @@ from femspde.mesh.simplicial import Mesh
 from femspde.space.elements import Linear
 from femspde.space.forms import Forms
 from femspde.space.operator import Operator, Side, facets_of_sides, is_zero, values_at
+from femspde.space.periodicity import representatives
+from femspde.space.transport import inflow_facets
+
+
+def facets_with_conditions(mesh: Mesh, operator: Operator) -> list[Indices]:
+    """For each side."""
+    return [
+        inflow_facets(mesh, facets, operator.velocity) if side.inflow_only and operator.velocity is not None else facets
+        for side, facets in zip(operator.sides, facets_of_sides(mesh, operator.sides), strict=False)
+    ]
 
 
 def pinned_vertices(mesh: Mesh, operator: Operator) -> Flags:
     pinned = np.zeros(len(mesh.points), bool)
-    for side, facets in zip(operator.sides, facets_of_sides(mesh, operator.sides), strict=False):
+    for side, facets in zip(operator.sides, facets_with_conditions(mesh, operator), strict=True):
         pinned[facets] |= side.fixed
     return pinned
 
 
 class Assembly:
-    """`stiffness` has a matrix for each field, and fields that share an operator share it.
+    """`stiffness` has the symmetric matrix of each field's modes, and fields that share an operator share it.
 
     `pinned` marks the (fields, nodes) with Dirichlet values, and `vanishing` the nodes where all are zero.
+    `same` gives each node the one that stands for it, which is another only on a periodic side.
     """
 
     def __init__(self, elements: Linear, operators: tuple[Operator, ...]) -> None:
         self.elements, self.mesh, self.operators = elements, elements.mesh, operators
-        self._facets = {operator: facets_of_sides(self.mesh, operator.sides)[:-1] for operator in operators}
+        self._facets = {operator: facets_with_conditions(self.mesh, operator) for operator in dict.fromkeys(operators)}
         linear = elements.degree == 1
-        forms = Forms(elements, 2 if linear or all(operator.is_plain for operator in operators) else 5)
+        forms = Forms(elements, 2 if linear or all(operator.for_modes.is_plain for operator in operators) else 5)
         self.mass = forms.matrix(lambda u, v: u * v) if linear else elements.mass(self.mesh.cells)
         distinct = {operator: self._stiffness(forms, operator) for operator in dict.fromkeys(operators)}
         self.stiffness = [distinct[operator] for operator in operators]
@@ -39,7 +51,11 @@ class Assembly:
             for side, facets in zip(operator.sides, self._facets[operator], strict=True):
                 pinned[elements.nodes_of(facets)] |= side.fixed
                 lifted[elements.nodes_of(facets)] |= side.fixed and not is_zero(side.data)
-        self.vanishing = self.pinned.all(axis=0) & ~lifted
+        self.same = np.arange(len(elements))
+        if len(periods := operators[0].periods):
+            nodes = np.unique(elements.nodes_of(self._periodic_facets))
+            self.same = representatives(elements.points, nodes, periods, self.pinned.any(axis=0))
+        self.vanishing = self.pinned.all(axis=0) & ~lifted & (not operators[0].all_nodes)
         data = [side.data for operator in operators for side in operator.sides]
         self.has_data = not all(map(is_zero, data))
         self.depends_on_time = any(isinstance(value, UserFunction) and value.uses("t") for value in data)
@@ -70,9 +86,29 @@ class Assembly:
             for operator, all_facets in self._facets.items()
         }
 
-    def _stiffness(self, forms: Forms, operator: Operator) -> Sparse:
-        matrix = forms.stiffness(operator)
+    def robin_matrix(self, operator: Operator) -> Sparse:
+        matrix = sp.csr_array(self.mass.shape)
         for side, facets in zip(operator.sides, self._facets[operator], strict=True):
             if len(facets) and not is_zero(side.transfer):
                 matrix = matrix + self.elements.mass(facets, partial(values_at, side.transfer))
         return matrix
+
+    @cached_property
+    def open_facets(self) -> Indices:
+        """Those of the boundary that are not periodic."""
+        facets = np.concatenate([self.mesh.boundary_facets, self._periodic_facets])
+        distinct, counts = np.unique(facets, axis=0, return_counts=True)
+        return distinct[counts == 1]
+
+    @cached_property
+    def _periodic_facets(self) -> Indices:
+        pairs = zip(self.operators[0].sides, self._facets[self.operators[0]], strict=True)
+        return np.concatenate([facets if side.periodic else facets[:0] for side, facets in pairs])
+
+    def _stiffness(self, forms: Forms, operator: Operator) -> Sparse:
+        matrix = forms.stiffness(operator.for_modes)
+        if operator.for_modes.signed and matrix.diagonal().sum() < 0:
+            matrix = -matrix
+        return (
+            matrix if all(is_zero(side.transfer) for side in operator.sides) else matrix + self.robin_matrix(operator)
+        )

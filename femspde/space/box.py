@@ -1,45 +1,20 @@
 """The eigenfunctions of a box: products of sines and cosines, one factor for each axis."""
 
-from dataclasses import dataclass
-
 import numpy as np
-import scipy.fft
+import scipy.sparse as sp
 
-from femspde.arrays import Floats, Indices
+from femspde.arrays import Floats, Indices, Sparse
 from femspde.errors import InputError
 from femspde.functions import UserFunction
 from femspde.mesh.shapes import box_frame
 from femspde.mesh.simplicial import Mesh
-from femspde.space.operator import Operator, Piecewise, diffusivity_at, facets_of_sides, is_zero
+from femspde.space.axes import Axis, PeriodicAxis
+from femspde.space.operator import Operator, Piecewise, diffusivity_at, facets_of_sides, is_zero, velocity_at
+from femspde.space.sparse_resolvent import System
 
 # The ratio of κ/L² between two axes above which a box is thin: its sides differ more than fourfold.
 _THIN = 16.01
 _MOST_LISTED = 4096
-
-
-@dataclass(frozen=True)
-class Axis:
-    """Positions along it run from 0 to 1. An end is `fixed` at zero, or else has zero flux."""
-
-    length: float
-    fixed_start: bool
-    fixed_end: bool
-
-    def frequencies(self, count: int) -> Floats:
-        """In half waves along the axis."""
-        return np.arange(count) + (self.fixed_start + self.fixed_end) / 2
-
-    def functions(self, positions: Floats, count: int) -> Floats:
-        """(positions, count) values of the eigenfunctions, which are orthonormal in L²."""
-        frequencies = self.frequencies(count)
-        wave = np.sin if self.fixed_start else np.cos
-        return np.sqrt(np.where(frequencies > 0, 2, 1) / self.length) * wave(np.pi * np.outer(positions, frequencies))
-
-    def transform(self, values: Floats, axis: int, size: int, to_grid: bool) -> Floats:
-        """The fast, orthogonal map between coefficients and values at `size` cell midpoints."""
-        pair = (scipy.fft.dst, scipy.fft.idst) if self.fixed_start else (scipy.fft.dct, scipy.fft.idct)
-        kind = 2 if self.fixed_start == self.fixed_end else 4
-        return pair[to_grid](values, kind, size, axis, norm="ortho")
 
 
 def unsupported(what: str) -> InputError:
@@ -61,12 +36,18 @@ class Box:
         self.lengths = np.linalg.norm(self.edges, axis=1)
         self.operators = operators
         # A field that does not diffuse has no boundary condition, so any basis of L² serves it.
-        ends = {self._fixed_ends(operator) for operator in [o for o in operators if o.diffuses] or operators}
-        if len(ends) > 1:
+        axes = {self._axes(operator) for operator in [o for o in operators if o.bounded] or operators}
+        if len(axes) > 1:
             raise unsupported("boundary conditions that differ between fields")
-        self.axes = [Axis(length, *pair) for length, pair in zip(self.lengths, ends.pop(), strict=True)]
-        self.diffusivities = np.array([self._diffusivity_along_edges(operator) for operator in operators])
-        self.reactions = np.array([_constant(operator.reaction, "a reaction rate") for operator in operators])
+        self.axes = list(axes.pop())
+        # Of the terms that give each field its modes.
+        self.diffusivities = np.abs([self._diffusivity_along_edges(operator.for_modes) for operator in operators])
+        self.reactions = np.array([_reaction(operator.for_modes) for operator in operators])
+        self._terms = [
+            (row, column, self._diffusivity_along_edges(term), self._velocity_along_edges(term), _reaction(term))
+            for row, operator in enumerate(operators)
+            for column, term in [(row, operator), *operator.links]
+        ]
         self._leading = next((row for row in self.diffusivities if row.any()), np.ones(mesh.dim))
 
     def positions(self, points: Floats) -> Floats:
@@ -83,8 +64,24 @@ class Box:
 
     def wavenumbers(self, indices: Indices) -> Floats:
         """(dim, modes)"""
-        offsets = np.array([axis.frequencies(1) for axis in self.axes])
-        return np.pi * (indices + offsets) / self.lengths[:, None]
+        frequencies = np.array([axis.frequencies(along) for axis, along in zip(self.axes, indices, strict=True)])
+        return np.pi * frequencies / self.lengths[:, None]
+
+    def system(self, indices: Indices) -> System:
+        """On these modes. A derivative along a periodic axis turns a sine into its cosine, if that is among them."""
+        count, wavenumbers = indices.shape[1], self.wavenumbers(indices)
+        numbers = np.full(indices.max(axis=1) + 2, -1)
+        numbers[tuple(indices)] = np.arange(count)
+        blocks: dict[tuple[int, int], Sparse] = {}
+        for row, column, kappa, velocity, reaction in self._terms:
+            block = sp.diags_array(kappa @ wavenumbers**2 + reaction, format="csr") + blocks.get((row, column), 0)
+            for axis in np.flatnonzero(velocity):
+                cosines = numbers[tuple(indices + (np.arange(len(indices)) == axis)[:, None])]
+                sines = np.flatnonzero((indices[axis] % 2 == 1) & (cosines >= 0))
+                turn = sp.csr_array((velocity[axis] * wavenumbers[axis, sines], (cosines[sines], sines)), block.shape)
+                block = block + turn - turn.T
+            blocks[row, column] = block
+        return System([sp.eye_array(count, format="csr")] * len(self.operators), blocks)
 
     def indices(self, count: int) -> Indices:
         """(dim, count) modes of a space, by rising eigenvalue. Those of a smaller space are among them.
@@ -124,9 +121,11 @@ class Box:
         stiffness = self._leading / self.lengths**2
         return bool(stiffness.max() > _THIN * stiffness.min())
 
-    def _fixed_ends(self, operator: Operator) -> tuple[tuple[bool, bool], ...]:
-        kinds: list[list[set[bool]]] = [[set(), set()] for _ in self.lengths]
+    def _axes(self, operator: Operator) -> tuple[Axis, ...]:
+        kinds: list[list[set[tuple[bool, bool]]]] = [[set(), set()] for _ in self.lengths]
         for side, facets in zip(operator.sides, facets_of_sides(self.mesh, operator.sides), strict=False):
+            if side.inflow_only:
+                side = side.without_condition()
             if not (is_zero(side.data) and is_zero(side.transfer)):
                 raise unsupported("Robin conditions, or boundary values or fluxes other than zero")
             middles = self.positions(self.mesh.points[facets].mean(axis=1)) - 0.5
@@ -134,10 +133,25 @@ class Box:
                 raise unsupported("a condition inside the domain")
             across = np.abs(middles).argmax(axis=1)
             for axis, end in set(zip(across, middles[np.arange(len(across)), across] > 0, strict=True)):
-                kinds[axis][int(end)].add(side.fixed)
+                kinds[axis][int(end)].add((side.fixed, side.periodic))
         if any(len(kind) != 1 for pair in kinds for kind in pair):
             raise unsupported("two kinds of boundary condition on one face")
-        return tuple((start.pop(), end.pop()) for start, end in kinds)
+        if (np.count_nonzero(np.abs(operator.periods @ self.edges.T / self.lengths**2) > 1e-5, axis=1) != 1).any():
+            raise unsupported("periodic sides that do not face each other")
+        ends = [(length, *start.pop(), *end.pop()) for length, (start, end) in zip(self.lengths, kinds, strict=True)]
+        return tuple(
+            PeriodicAxis(length) if periodic else Axis(length, start, end) for length, start, periodic, end, _ in ends
+        )
+
+    def _velocity_along_edges(self, operator: Operator) -> Floats:
+        if operator.velocity is None:
+            return np.zeros(len(self.lengths))
+        flow = velocity_at(_constant({None: operator.velocity}, "a velocity"), self.mesh, self.corner[None])[:, 0]
+        along = self.edges / self.lengths[:, None] @ self.mesh.axes @ flow
+        along[np.abs(along) < 1e-9 * np.abs(along).max()] = 0
+        if any(speed and not axis.periodic for speed, axis in zip(along, self.axes, strict=True)):
+            raise unsupported("a velocity along an axis that is not periodic")
+        return along
 
     def _diffusivity_along_edges(self, operator: Operator) -> Floats:
         if operator.form is not None:
@@ -145,14 +159,18 @@ class Box:
         if not operator.diffuses:
             return np.zeros(len(self.lengths))
         constant = _constant(operator.diffusivity, "a diffusivity")
-        kappa = diffusivity_at(constant, self.mesh, self.corner[None])[..., 0]
+        kappa = diffusivity_at(constant, self.mesh, self.corner[None], operator.signed)[..., 0]
         if kappa.ndim == 0:
             return np.full(len(self.lengths), kappa)
         directions = self.edges / self.lengths[:, None] @ self.mesh.axes
         kappa = directions @ kappa @ directions.T
-        if np.abs(kappa - np.diag(kappa.diagonal())).max() > 1e-9 * kappa.max():
+        if np.abs(kappa - np.diag(kappa.diagonal())).max() > 1e-9 * np.abs(kappa).max():
             raise unsupported("a diffusivity tensor whose axes are not those of the box")
         return kappa.diagonal()
+
+
+def _reaction(operator: Operator) -> Floats:
+    return _constant(operator.reaction or {None: np.zeros(())}, "a reaction rate")
 
 
 def _constant(pieces: Piecewise, what: str) -> Floats:

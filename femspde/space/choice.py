@@ -16,7 +16,7 @@ def ladder_of(space: Any, mesh: Mesh, operators: tuple[Operator, ...], noise_gro
     """`space` is a name, a `SpaceChoice`, or None for whatever suits the mesh."""
     if space is None:
         # In 3-D, P1 is tens of percent off on any mesh that is quick to factorize.
-        space = FiniteElements(degree=2 if mesh.dim == 3 else 1)
+        space = FiniteElements(degree=2 if mesh.dim == 3 and not operators[0].all_nodes else 1)
     elif not isinstance(space, SpaceChoice):
         space = SPACES[one_of(space, SPACES, "space")]
     return space.ladder(mesh, operators, noise_growth)

@@ -39,6 +39,13 @@ def barycentric_of(local: Floats) -> Floats:
     return np.vstack([1 - local.sum(axis=0), local]).T
 
 
+def barycentric_gradients(mesh: Mesh, cells: Indices) -> Floats:
+    """(cells, corners, dim) along the mesh's axes."""
+    corners = mesh.local_points[cells]
+    others = np.linalg.inv(corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
+    return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
+
+
 def points_in(corners: Floats, barycentric: Floats) -> Floats:
     """(cells, points, coordinates). Going from one corner keeps the digits of map coordinates."""
     return corners[:, :1] + barycentric @ (corners - corners[:, :1])
@@ -81,6 +88,12 @@ class Linear:
         local = (1 + np.eye(count)) / (count * (count + 1))
         return self.summed(simplices, (simplex_measures(self.mesh, simplices) * middles)[:, None, None] * local)
 
+    def weighted_mass(self, simplices: Indices, density: Floats | float) -> Sparse:
+        """The same for a density at the (simplices, points) of `simplex_rule`."""
+        barycentric, shares = simplex_rule(simplices.shape[1] - 1)
+        shapes, weights = self.shapes(barycentric), np.outer(simplex_measures(self.mesh, simplices), shares) * density
+        return self.summed(simplices, weights @ (shapes[:, :, None] * shapes[:, None]).reshape(len(shares), -1))
+
     def summed(self, simplices: Indices, entries: Floats) -> Sparse:
         """The sum of each simplex's own matrix."""
         nodes = self.nodes_of(simplices)
@@ -103,14 +116,21 @@ class Linear:
         """A diagonal that the mass matrix exceeds."""
         return mass.sum(axis=1) / (self.mesh.dim + 2)
 
-    def rule(
-        self, simplices: Indices, mass: Sparse, nodes: Indices, embedding: Sparse
-    ) -> tuple[Floats, Floats, Sparse]:
-        """A quadrature rule on simplices with this `mass` matrix, for a basis with these `nodes` and `embedding`.
+    def rule(self, simplices: Indices, mass: Sparse) -> tuple[Floats, Floats, Sparse]:
+        """Points, weights that are not negative, and (points, nodes) values, on simplices with this mass matrix."""
+        return self.points, mass.sum(axis=1), sp.eye_array(len(self), format="csr")
 
-        Gives the points, weights that are not negative, and the (points, functions) values of the basis.
-        """
-        return self.points[nodes], embedding.T @ mass.sum(axis=1), sp.eye_array(len(nodes), format="csr")
+    def slopes(self) -> tuple[Floats, list[Sparse]]:
+        """Weights w and matrices C_d such that C_d u / w is the mean of ∂_d u over the cells around each node."""
+        mesh, corners = self.mesh, np.eye(self.mesh.dim + 1)
+        nodes, (first, second) = self.nodes_of(mesh.cells), np.triu_indices(mesh.dim + 1, 1)
+        places = np.vstack([corners, (corners[first] + corners[second]) / 2])[: nodes.shape[1]]
+        # Central differences are exact for these polynomials.
+        along = np.array([(self.shapes(places + step) - self.shapes(places - step)).ravel() / 2 for step in corners])
+        shares = mesh.cell_measures / nodes.shape[1]
+        gradients = barycentric_gradients(mesh, mesh.cells) @ mesh.axes.T * shares[:, None, None]
+        weights = np.bincount(nodes.ravel(), np.repeat(shares, nodes.shape[1]), len(self))
+        return weights, [self.summed(mesh.cells, part @ along) for part in np.moveaxis(gradients, 2, 0)]
 
 
 class Quadratic(Linear):
@@ -148,19 +168,14 @@ class Quadratic(Linear):
         return basis, numbers
 
     def mass(self, simplices: Indices, density: PointFunction | None = None) -> Sparse:
-        barycentric, shares = simplex_rule(simplices.shape[1] - 1)
-        shapes, weights = self.shapes(barycentric), np.outer(simplex_measures(self.mesh, simplices), shares)
-        if density is not None:
-            weights *= self.sampled(density, simplices, barycentric)
-        return self.summed(simplices, weights @ (shapes[:, :, None] * shapes[:, None]).reshape(len(shares), -1))
+        points = simplex_rule(simplices.shape[1] - 1)[0]
+        return self.weighted_mass(simplices, 1.0 if density is None else self.sampled(density, simplices, points))
 
     def least_mass(self, mass: Sparse) -> Floats:
         # The lowest eigenvalue of one simplex's matrix, scaled by its diagonal.
         return mass.diagonal() * (0.5, 0.39, 0.25)[self.mesh.dim - 1]
 
-    def rule(
-        self, simplices: Indices, mass: Sparse, nodes: Indices, embedding: Sparse
-    ) -> tuple[Floats, Floats, Sparse]:
+    def rule(self, simplices: Indices, mass: Sparse) -> tuple[Floats, Floats, Sparse]:
         """On the nodes and the centres. With the nodes alone, a tetrahedron's corners would have negative weights."""
         corners, nodes = simplices.shape[1], self.nodes_of(simplices)
         at_corner, at_midpoint, at_centre = self._NODAL_RULES[corners - 1]
@@ -172,4 +187,4 @@ class Quadratic(Linear):
         starts = np.arange(0, nodes.size + 1, nodes.shape[1])
         centres = sp.csr_array((in_centre, nodes.ravel(), starts), (len(nodes), len(self)))
         values = sp.vstack([sp.eye_array(len(self)), centres], format="csr")
-        return values @ self.points, weights, values @ embedding
+        return values @ self.points, weights, values

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,13 +13,12 @@ from femspde.arrays import Floats, Sparse
 from femspde.kernels.ordering import elimination_order
 from femspde.kernels.sparse import Rows
 from femspde.mesh.locating import interpolation
-from femspde.mesh.refinement import rising
 from femspde.once import Once
 from femspde.space.eigenmodes import lowest_eigenpairs
-from femspde.space.elements import simplices_of
 from femspde.space.nodal_basis import NodalBasis, each_distinct
-from femspde.space.protocol import Pencil, PointFunction, Quadrature
-from femspde.space.sparse_resolvent import SparseResolvent, with_identity_rows
+from femspde.space.protocol import Derivatives, Pencil, PointFunction, Quadrature
+from femspde.space.sparse_resolvent import Boundary, SparseResolvent, System, growth_error, with_identity_rows
+from femspde.space.system import assembled
 
 # By dimension: the unknowns above which a factorization takes longer than a tenth of a second.
 _WORTH_SPARING = (400_000, 40_000, 5000)
@@ -58,7 +57,7 @@ class FiniteElementSpace:
     def __init__(self, basis: NodalBasis, below: Callable[[], tuple["FiniteElementSpace", Sparse] | None]) -> None:
         self.basis, self._below, self._cache = basis, below, Once()
         self.assembly, self.mesh = basis.assembly, basis.assembly.mesh
-        self.elements = basis.assembly.elements
+        self.elements, self.periods = basis.assembly.elements, basis.assembly.operators[0].periods
         kept = np.flatnonzero(~self.assembly.vanishing[basis.nodes] | self.elements.keeps_boundary)
         pattern = basis.mass[kept][:, kept]
         if self.elements.keeps_boundary:
@@ -130,40 +129,56 @@ class FiniteElementSpace:
         return Pencil(self.mass, self.stiffness[field], self.pinned[field], highest, self.mesh.measure)
 
     def lowest_eigenvalue(self) -> float:
+        operators = self.assembly.operators
+        if operators[0].symbol:
+            return operators[0].symbol.lowest
+        diagonal = self.mass.diagonal()
         return min(
-            float(
-                self.modes(1, field).values[0]
-                if operator.diffuses
-                else (matrix.diagonal() / self.mass.diagonal()).min()
-            )
-            for field, (operator, matrix) in enumerate(zip(self.assembly.operators, self.stiffness, strict=True))
+            float(self.lowest_rates(1, field)[0] if operator.diffuses else (matrix.diagonal() / diagonal).min())
+            for field, (operator, matrix) in enumerate(zip(operators, self.stiffness, strict=True))
         )
 
     def resolvent(self, tau: float) -> SparseResolvent:
-        data = self.boundary_data if self.assembly.has_data else None
-        rates = [operator.local_rate for operator in self.assembly.operators]
-        return self._cache.get(
-            ("resolvent", tau),
-            lambda: SparseResolvent(
-                self.mass, self.stiffness, self.pinned, rates, tau, data, self.assembly.depends_on_time
-            ),
-        )
+        def build() -> SparseResolvent:
+            assembly = self.assembly
+            symmetric = all(operator.is_symmetric for operator in assembly.operators)
+            # Only L D Lᵀ notices by itself that a mode grows too fast.
+            if not symmetric and tau * self._coarsest().lowest_eigenvalue() <= -1:
+                raise growth_error(tau)
+            boundary = Boundary(
+                self.pinned, self.boundary_data if assembly.has_data else None, assembly.depends_on_time
+            )
+            system = self._cache.get("system", lambda: self._system(symmetric))
+            return SparseResolvent(system, tau, boundary, symmetric, [each.algebraic for each in assembly.operators])
+
+        return self._cache.get(("resolvent", tau), build)
+
+    def derivatives(self) -> Derivatives:
+        def build() -> Derivatives:
+            weights, matrices = self.basis.slopes
+            scale = sp.diags_array(1 / weights[self.kept])
+            parts = [matrix[self.kept][:, self.kept] for matrix in matrices]
+            sealed = [sp.csr_array(-scale @ part.T) for part in parts] if self.elements.degree == 1 else None
+            return Derivatives([sp.csr_array(scale @ part) for part in parts], sealed)
+
+        return self._cache.get("derivatives", build)
 
     def quadrature(self, part: str | None) -> Quadrature:
         def build() -> Quadrature:
-            simplices = simplices_of(self.mesh, part)
-            points, weights, values = self.elements.rule(
-                simplices, self._mesh_mass(part), self.basis.nodes, self.basis.embedding
-            )
-            used = np.flatnonzero(weights > 0)
-            if self.mesh.dim == 1:
-                used = used[rising(points[used])]
-            return Quadrature(points[used], weights[used], Rows.of(values[used][:, self.kept]).times)
+            points, weights, values = self.basis.rule(part)
+
+            @cache
+            def slopes() -> list[Rows]:
+                sizes, matrices = self.basis.slopes
+                return [Rows.of(values @ sp.diags_array(1 / sizes) @ matrix[:, self.kept]) for matrix in matrices]
+
+            at_points = Rows.of(values[:, self.kept]).times
+            return Quadrature(points, weights, at_points, lambda field: tuple(rows.times(field) for rows in slopes()))
 
         return self._cache.get(("quadrature", part), build)
 
     def integral_weights(self, part: str | None) -> Floats:
-        return self.embedding.T @ self._mesh_mass(part).sum(axis=1)
+        return self.embedding.T @ self.basis.mesh_mass(part).sum(axis=1)
 
     def point_weights(self, point: Floats) -> Floats:
         return (self.elements.values_where(interpolation(self.mesh, point[None])) @ self.embedding).toarray()[0]
@@ -183,12 +198,35 @@ class FiniteElementSpace:
         vectors[free] = on_free
         return values, vectors
 
-    def _mesh_mass(self, part: str | None) -> Sparse:
-        return self.assembly.mass if part is None else self.elements.mass(simplices_of(self.mesh, part))
+    def _coarsest(self) -> "FiniteElementSpace":
+        return self if (below := self._below()) is None else below[0]._coarsest()
+
+    def _system(self, symmetric: bool) -> System:
+        if symmetric:
+            system = System(
+                [self.mass] * len(self.stiffness), {(f, f): block for f, block in enumerate(self.stiffness)}
+            )
+        else:
+            whole = assembled(self.basis)
+            parts = each_distinct(
+                [*whole.masses, *whole.blocks.values()],
+                lambda part: sp.csr_array(self.embedding.T @ part @ self.embedding),
+            )
+            system = System(
+                parts[: len(whole.masses)], dict(zip(whole.blocks, parts[len(whole.masses) :], strict=True))
+            )
+        # Where S = c B, the nodes do not feel each other, and no solve should blur that by rounding.
+        identity = sp.eye_array(self.size, format="csr")
+        for field, operator in enumerate(self.assembly.operators):
+            if operator.local_rate is not None:
+                system.masses[field], system.blocks[field, field] = identity, operator.local_rate * identity
+        return system
 
     def _mass_rows(self, part: str | None) -> Rows:
         def build() -> Rows:
-            return Rows.of(self.mass if part is None else self.embedding.T @ self._mesh_mass(part) @ self.embedding)
+            return Rows.of(
+                self.mass if part is None else self.embedding.T @ self.basis.mesh_mass(part) @ self.embedding
+            )
 
         return self._cache.get(("mass", part), build)
 

@@ -16,6 +16,7 @@ from femspde.once import Once
 from femspde.space.assembly import Assembly, pinned_vertices
 from femspde.space.elements import Linear, Quadratic
 from femspde.space.finite_elements import FiniteElementSpace
+from femspde.space.forms import mean_diffusivity
 from femspde.space.nodal_basis import NodalBasis
 from femspde.space.operator import Operator
 from femspde.space.prices import footprint_of
@@ -26,8 +27,8 @@ _WORTH_COARSENING = {1: (6, 40, 200), 2: (40, 400, 200)}
 _FEWEST_DOFS = (2, 5, 10)
 # By dimension: tr S / tr B on the built-in unit shape at diffusivity 0.05, where a step of length 1 suits.
 _RATE_FOR_UNIT_STEP = (2.4, 6.4, 12.0)
-# That ratio is 3 to 4.5 times κ (cells / measure)^(2/d) on an even mesh. This allows three times as much.
-_MOST_RATE = 12.0
+# A mesh whose ratio is more than this many times an even mesh's is treated as if it were just that.
+_UNEVEN = 3.0
 
 
 @dataclass(frozen=True)
@@ -99,10 +100,9 @@ class MeshLadder:
         return self._extents[1] * self._width(resolution) / (self._degree if resolution >= 0 else 1)
 
     def footprint(self, resolution: int) -> Footprint:
-        dofs, dim = self._dofs(resolution), self.mesh.dim
-        if resolution < 0 or self._degree == 1:
-            return footprint_of(dim, 1, dofs, dofs, subspace=resolution < self._linear)
-        return footprint_of(dim, 2, dofs, self._counts(resolution)[0])
+        dofs, degree = self._dofs(resolution), self._degree if resolution >= 0 else 1
+        nodes = self._counts(resolution)[0] if degree == 2 else dofs
+        return footprint_of(self._operators, self.mesh.dim, degree, dofs, nodes, resolution < self._linear)
 
     def space(self, resolution: int) -> FiniteElementSpace:
         def below() -> tuple[FiniteElementSpace, Sparse] | None:
@@ -142,25 +142,22 @@ class MeshLadder:
 
     def _width(self, resolution: int) -> float:
         """In units of the mesh's own."""
-        if resolution >= 0:
-            return 2.0**-resolution
-        nodes = len(self._basis(resolution).nodes), len(self._basis(self._linear).nodes)
-        return (nodes[1] ** (1 / self.mesh.dim) - 1) / (nodes[0] ** (1 / self.mesh.dim) - 1)
+        return 2.0**-resolution if resolution >= 0 else self._basis(resolution).width
 
     def _tau_scale(self, basis: NodalBasis) -> float:
+        mesh, unit = self.mesh, _RATE_FOR_UNIT_STEP[self.mesh.dim - 1]
+        # tr S / tr B on an even mesh at diffusivity 1.
+        even = (3.0, 4.0, 4.5)[mesh.dim - 1] * (len(mesh.cells) / mesh.measure) ** (2 / mesh.dim)
+        if symbol := self._operators[0].symbol:
+            return unit * symbol.time_scale(math.sqrt(even))
         if not any(operator.diffuses for operator in self._operators):
             return math.inf
         # Row sums hold the reaction and Robin terms, which say nothing of the mesh width.
         traces = [np.abs(matrix.diagonal() - matrix.sum(axis=1)).sum() for matrix in basis.stiffness]
-        rate, mesh = max(traces) / basis.mass.diagonal().sum(), self.mesh
-        # A few thin cells make the trace huge, but no slower mode feels them. So go by the mean cell at most.
-        along = mesh.local_points
-        energies = [
-            (along * (matrix @ along - matrix.sum(axis=1)[:, None] * along)).sum() for matrix in basis.stiffness
-        ]
-        diffusivity = max(energies) / (mesh.dim * mesh.measure)
-        even = _MOST_RATE * diffusivity * (len(mesh.cells) / mesh.measure) ** (2 / mesh.dim)
-        return _RATE_FOR_UNIT_STEP[mesh.dim - 1] / float(min(rate, even) if even > 0 else rate)
+        rate = max(traces) / basis.mass.diagonal().sum()
+        # A few thin cells make the trace huge, but no slower mode feels them.
+        diffusivity = max(mean_diffusivity(matrix, basis.assembly.elements) for matrix in basis.assembly.stiffness)
+        return unit / float(min(rate, _UNEVEN * even * diffusivity) if diffusivity else rate)
 
     def _counts(self, resolution: int) -> tuple[int, int]:
         """All nodes, and those on the boundary."""
@@ -214,14 +211,14 @@ class MeshLadder:
         """From the basis one resolution lower."""
         if resolution <= self._linear:
             return self._linear_bases()[self._linear + 1 - resolution][1]
-        return self._refining(resolution)
+        return self._refining(resolution)[self._basis(resolution).nodes] @ self._basis(resolution - 1).embedding
 
     def _linear_bases(self) -> list[tuple[NodalBasis, Sparse]]:
         """P1 on the mesh, then ever coarser bases, each with its prolongation to the one before."""
 
         def build() -> list[tuple[NodalBasis, Sparse]]:
             bases = [(NodalBasis.of(Assembly(self._elements(self._linear), self._operators)), None)]
-            steps = coarsenings(self.mesh, bases[0][0].assembly.pinned)
+            steps = coarsenings(self.mesh, bases[0][0].assembly.pinned, bases[0][0].assembly.same)
             while bases[-1][0].dofs > _WORTH_COARSENING[1][self.mesh.dim - 1] and (step := next(steps, None)):
                 coarse = bases[-1][0].coarsened(*step)
                 if coarse.fewest_dofs < _FEWEST_DOFS[self.mesh.dim - 1]:

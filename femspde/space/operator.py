@@ -1,7 +1,8 @@
-"""The operator A of one field: A u = ∇·(κ ∇u) − c u, with its boundary conditions."""
+"""The operator of one field: A u = ∇·(κ ∇u) − ∇·(b u) − c u, with its links and its boundary conditions."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,22 +18,82 @@ Piecewise = dict[str | None, Coefficient]
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """u = data if `fixed`, and otherwise n·κ∇u + transfer u = data. The name None is the rest of the boundary."""
+    """u = data if `fixed`, and otherwise n·κ∇u + transfer u = data. The name None is the rest of the boundary.
+
+    A field that moves but does not diffuse has its condition `inflow_only`.
+    """
 
     name: str | None
     fixed: bool
     data: Coefficient
     transfer: Coefficient
+    periodic: bool = False
+    inflow_only: bool = False
+
+    @property
+    def has_condition(self) -> bool:
+        return self.fixed or not (is_zero(self.data) and is_zero(self.transfer))
+
+    def without_condition(self) -> "Side":
+        return Side(self.name, False, np.zeros(()), np.zeros(()), self.periodic)
+
+
+class Spectrum(Protocol):
+    """What is known of a coupled system apart from any space. See `Symbol`."""
+
+    lowest: float
+    oscillates: bool
+
+    def time_scale(self, wavenumber: float) -> float: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """`form` is a scikit-fem bilinear form for −A that takes the place of the diffusivity."""
+    """`form` is a scikit-fem bilinear form for −A that takes the place of the diffusivity.
+
+    links: the fields that enter this one's equation, each with its terms. Those are `signed`, and have no sides.
+    algebraic: whether the equation has no time derivative.
+    bounded: whether the field takes conditions on the whole boundary.
+    periods: (periods, coordinates) shifts that join the periodic sides.
+    all_nodes: whether the space must keep the nodes where every field is zero.
+    """
 
     diffusivity: Piecewise
     reaction: Piecewise
     sides: tuple[Side, ...]
     form: Any = None
+    velocity: Coefficient | None = None
+    links: tuple[tuple[int, "Operator"], ...] = ()
+    signed: bool = False
+    algebraic: bool = False
+    bounded: bool = True
+    periods: Floats = field(default_factory=lambda: np.zeros((0, 1)))
+    all_nodes: bool = False
+    symbol: Spectrum | None = None
+
+    @property
+    def terms(self) -> list["Operator"]:
+        return [self, *(link for _, link in self.links)]
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether the field has an equation of its own, with a self-adjoint operator."""
+        return self.velocity is None and self.symbol is None
+
+    @property
+    def oscillates(self) -> bool:
+        """Whether short waves travel without dying out, as in the wave equation."""
+        return self.symbol is not None and self.symbol.oscillates
+
+    @property
+    def diffusion(self) -> "Operator | None":
+        """The first of the terms that has a diffusivity."""
+        return next((term for term in self.terms if term.diffuses), None)
+
+    @cached_property
+    def for_modes(self) -> "Operator":
+        """The terms whose eigenmodes noise is built from: its own, or else the diffusion of a link."""
+        return self if self.diffuses or self.diffusion is None else replace(self.diffusion, reaction={})
 
     @property
     def diffuses(self) -> bool:
@@ -40,7 +101,7 @@ class Operator:
 
     @property
     def has_modes(self) -> bool:
-        return self.diffuses
+        return self.diffusion is not None and (self.diffuses or self.diffusion.form is None)
 
     @property
     def is_plain(self) -> bool:
@@ -52,7 +113,8 @@ class Operator:
     def local_rate(self) -> float | None:
         """c where A u = −c u with one c everywhere, and otherwise None."""
         rate = self.reaction.get(None)
-        return float(rate) if not self.diffuses and len(self.reaction) == 1 and isinstance(rate, np.ndarray) else None
+        local = not (self.diffuses or self.links or self.velocity is not None)
+        return float(rate) if local and len(self.reaction) == 1 and isinstance(rate, np.ndarray) else None
 
     def require_modes(self) -> None:
         if not self.has_modes:
@@ -70,6 +132,58 @@ def values_at(coefficient: Coefficient, points: Floats, time: float = 0.0) -> Fl
     if isinstance(coefficient, UserFunction):
         return coefficient.at_points(points, t=time)
     return np.broadcast_to(coefficient, len(points))
+
+
+def velocity_at(velocity: Coefficient, mesh: Mesh, points: Floats) -> Floats:
+    """(dim, points) along the mesh's axes."""
+    source, coordinates = "velocity", mesh.points.shape[1]
+    if isinstance(velocity, UserFunction):
+        source, result = str(velocity), velocity({"x": read_only(points.T)})
+        listed = (
+            isinstance(result, list | tuple)
+            or np.ndim(result) == 2
+            or (coordinates > 1 and np.shape(result) == (coordinates,))
+        )
+        entries = [velocity.numbers(entry) for entry in (result if listed else [result])]
+        values = np.array([velocity.checked_at_points(entry, len(points)) for entry in entries[:4]])
+    else:
+        values = np.broadcast_to(velocity[:, None], (len(velocity), len(points)))
+    if not coordinates <= len(values) <= 3 or values[coordinates:].any():
+        raise InputError(f"The {source} must have an entry for each of the mesh's {coordinates} coordinates.")
+    return mesh.axes.T @ values[:coordinates]
+
+
+def numbers_in(mesh: Mesh, pieces: Piecewise, points: Floats, cells: Indices | None = None) -> Floats:
+    """At (cells, points, coordinates) of all cells, or of these. It is zero where no piece lies."""
+    values = np.zeros(points.shape[:2])
+    for piece, rows in _rows_of_pieces(mesh, pieces, cells):
+        values[rows] = values_at(piece, points[rows].reshape(-1, points.shape[-1])).reshape(len(rows), -1)
+    return values
+
+
+def diffusivities_in(
+    mesh: Mesh, pieces: Piecewise, points: Floats, cells: Indices | None = None, signed: bool = False
+) -> Floats:
+    """Likewise (cells, points) numbers, or (dim, dim, cells, points) if any piece is a tensor."""
+    parts = [
+        (rows, diffusivity_at(piece, mesh, points[rows].reshape(-1, points.shape[-1]), signed))
+        for piece, rows in _rows_of_pieces(mesh, pieces, cells)
+    ]
+    tensor = (mesh.dim,) * 2 if any(values.ndim == 3 for _, values in parts) else ()
+    kappa = np.zeros(tensor + points.shape[:2])
+    for rows, values in parts:
+        if tensor and values.ndim == 1:
+            values = np.eye(mesh.dim)[..., None] * values
+        kappa[..., rows, :] = values.reshape(*tensor, len(rows), -1)
+    return kappa
+
+
+def _rows_of_pieces(mesh: Mesh, pieces: Piecewise, cells: Indices | None) -> list[tuple[Coefficient, Indices]]:
+    pairs = [
+        (piece, own if cells is None else np.flatnonzero(np.isin(cells, own)))
+        for piece, own in cells_of_pieces(mesh, pieces)
+    ]
+    return [(piece, rows) for piece, rows in pairs if piece is not None and len(rows)]
 
 
 def cells_of_pieces(mesh: Mesh, pieces: Piecewise) -> list[tuple[Coefficient | None, Indices]]:
@@ -92,8 +206,8 @@ def facets_of_sides(mesh: Mesh, sides: tuple[Side, ...]) -> list[Indices]:
     return [distinct[owners[first_claim] == index] for index in range(len(sides) + 1)]
 
 
-def diffusivity_at(coefficient: Coefficient, mesh: Mesh, points: Floats) -> Floats:
-    """(points,) numbers or (dim, dim, points) tensors along the mesh's axes, checked to be positive."""
+def diffusivity_at(coefficient: Coefficient, mesh: Mesh, points: Floats, signed: bool = False) -> Floats:
+    """(points,) numbers or (dim, dim, points) tensors along the mesh's axes, positive unless `signed`."""
     source = "diffusivity"
     if isinstance(coefficient, UserFunction):
         source = str(coefficient)
@@ -102,6 +216,8 @@ def diffusivity_at(coefficient: Coefficient, mesh: Mesh, points: Floats) -> Floa
         values = np.broadcast_to(coefficient[..., None], (*coefficient.shape, len(points)))
     if values.ndim == 3:
         values = _along_axes(values, mesh, source)
+    if signed:
+        return values
     distinct = values if isinstance(coefficient, UserFunction) else values[..., :1]
     lowest = distinct if values.ndim == 1 else np.linalg.eigvalsh(np.moveaxis(distinct, -1, 0))[:, 0]
     if (lowest <= 0).any():
@@ -139,5 +255,5 @@ def _along_axes(tensors: Floats, mesh: Mesh, source: str) -> Floats:
         size = len(mesh.axes)
         raise InputError(f"The {source} has shape {tensors.shape[:2]}. On this mesh a tensor is {size} by {size}.")
     if np.abs(tensors - tensors.swapaxes(0, 1)).max(initial=0) > 1e-10 * np.abs(tensors).max(initial=0):
-        raise InputError(f"The {source} is not symmetric. The method needs a self-adjoint operator.")
+        raise InputError(f"The {source} is not symmetric. Give a symmetric tensor, and any flow as velocity.")
     return tensors

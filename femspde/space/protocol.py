@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from femspde.arrays import Flags, Floats, Sparse
+from femspde.errors import InputError
 from femspde.kernels.stepping import StepMatrices, Weights
 from femspde.mesh.simplicial import Mesh
 from femspde.space.operator import Operator
@@ -24,6 +25,24 @@ class Quadrature:
     points: Floats
     weights: Floats
     values: Callable[[Floats], Floats]
+    gradient: Callable[[Floats], tuple[Floats, ...]]  # from a field to its derivative along each coordinate there
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """Sparse (nodes, nodes) matrices, one for each coordinate.
+
+    The `gradient` also gives a divergence that lets a flux cross the boundary. The sealed one lets nothing cross.
+    """
+
+    gradient: list[Sparse]
+    sealed: list[Sparse] | None
+
+    @property
+    def sealed_divergence(self) -> list[Sparse]:
+        if self.sealed is None:
+            raise InputError("Elements of degree 2 cannot have Divergence noise. Use degree 1.")
+        return self.sealed
 
 
 @dataclass(frozen=True)
@@ -90,6 +109,7 @@ class Space(Protocol):
     dofs: int  # unknowns of one field
     nodal: bool  # whether the coefficients are the values at the nodes
     nodes: Floats  # (nodes, coordinates): where pointwise terms are evaluated
+    periods: Floats  # (periods, coordinates): the shifts under which every field repeats
     movable: Floats | None  # (fields, nodes, 1): 0 where a value is prescribed. None if there is no such node.
     forced: Floats | None  # the same for an increment that goes through a solve, which resets prescribed values
 
@@ -122,9 +142,11 @@ class Space(Protocol):
         """The matrices for noise by sparse solves. None where the modes are the basis, and so cost nothing."""
 
     def lowest_eigenvalue(self) -> float:
-        """Of −A_N, over all fields."""
+        """Of −A_N, over all fields. Where that is not symmetric, about the least real part, with no flow counted."""
 
     def resolvent(self, tau: float) -> Resolvent: ...
+
+    def derivatives(self) -> Derivatives: ...
 
     def quadrature(self, part: str | None) -> Quadrature: ...
 

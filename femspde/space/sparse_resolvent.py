@@ -1,9 +1,11 @@
-"""(B + τ S)⁻¹ B for all fields of a finite element space, on one factorization for each distinct operator."""
+"""(B + τ S)⁻¹ B for all the fields of a space, with their boundary data."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from femspde.arrays import Flags, Floats, Sparse
 from femspde.errors import InputError
@@ -11,6 +13,27 @@ from femspde.kernels.elimination import NotPositiveDefiniteError, decompose
 from femspde.kernels.factor import Factor
 from femspde.kernels.sparse import Rows
 from femspde.kernels.stepping import StepMatrices, Weights
+from femspde.kernels.unsymmetric import SingularError, lu_factor
+
+
+@dataclass(frozen=True)
+class System:
+    """B du/dt = −S u, where S need not be symmetric or keep the fields apart.
+
+    `masses` has each equation's B. `blocks` has the parts of S, by the equation and the field that they act on.
+    """
+
+    masses: list[Sparse]
+    blocks: dict[tuple[int, int], Sparse]
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """The (fields, size) `pinned` nodes. `data` takes a field and a time to its Dirichlet values and flux load."""
+
+    pinned: Flags
+    data: Callable[[int, float], tuple[Floats, Floats]] | None = None
+    depends_on_time: bool = False
 
 
 def with_identity_rows(matrix: Sparse, pinned: Flags) -> Sparse:
@@ -31,46 +54,54 @@ def growth_error(tau: float) -> InputError:
 class SparseResolvent:
     """A pinned node's row says x = its Dirichlet value, and its column is moved into the load.
 
-    A field with one of the `rates` has S = rate · B, so it needs neither matrix.
+    A `symmetric` system has one L D Lᵀ for each distinct block, and any other has one LU. An `algebraic` field has
+    no B on the left.
     """
 
-    def __init__(
-        self,
-        mass: Sparse,
-        stiffness: list[Sparse],
-        pinned: Flags,
-        rates: list[float | None],
-        tau: float,
-        boundary_data: Callable[[int, float], tuple[Floats, Floats]] | None,
-        depends_on_time: bool,
-    ) -> None:
-        self.depends_on_time = depends_on_time
-        self._pinned, self._tau, self._boundary_data = pinned, tau, boundary_data
-        self._columns = [(mass + tau * matrix)[:, mask] for matrix, mask in zip(stiffness, pinned, strict=True)]
-        parts, identity = {}, sp.eye_array(mass.shape[0], format="csr")
-        for matrix, mask, rate in zip(stiffness, pinned, rates, strict=True):
-            if id(matrix) not in parts:
-                try:
-                    system = mass + tau * matrix if rate is None else (1 + tau * rate) * identity
-                    parts[id(matrix)] = decompose(with_identity_rows(system, mask))
-                except NotPositiveDefiniteError:
-                    raise growth_error(tau) from None
-        masses = sp.block_diag(
-            [
-                sp.diags_array((~mask).astype(np.float64)) @ (mass if rate is None else identity)
-                for mask, rate in zip(pinned, rates, strict=True)
-            ]
-        )
-        self.matrices = StepMatrices(Rows.of(masses), Factor.stacked([parts[id(matrix)] for matrix in stiffness]))
+    def __init__(self, system: System, tau: float, boundary: Boundary, symmetric: bool, algebraic: list[bool]) -> None:
+        self.depends_on_time, self._tau, self._boundary = boundary.depends_on_time, tau, boundary
+        fields, size = boundary.pinned.shape
+        self._pinned = boundary.pinned.ravel()
+        blocks = [[None] * fields for _ in range(fields)]
+        for (row, column), block in system.blocks.items():
+            blocks[row][column] = tau * block + (system.masses[row] if row == column and not algebraic[row] else 0)
+        whole = None if symmetric and not boundary.data else sp.block_array(blocks, format="csr")
+        self._columns = None if whole is None else whole[:, self._pinned]
+        factor = self._cholesky(system, blocks) if symmetric else self._lu(system, whole)
+        free = sp.diags_array((~self._pinned).astype(np.float64))
+        flags = [np.repeat(algebraic, size)] if any(algebraic) else []
+        self.matrices = StepMatrices(Rows.of(free @ sp.block_diag(system.masses, format="csr")), factor, *flags)
 
     def load(self, time: float) -> Floats | None:
-        if self._boundary_data is None:
+        if self._boundary.data is None:
             return None
-        loads = []
-        for field, (pinned, columns) in enumerate(zip(self._pinned, self._columns, strict=True)):
-            values, fluxes = self._boundary_data(field, time)
-            loads.append(np.where(pinned, values, self._tau * fluxes - columns @ values[pinned]))
-        return np.concatenate(loads)
+        values, fluxes = np.hstack([self._boundary.data(field, time) for field in range(len(self._boundary.pinned))])
+        return np.where(self._pinned, values, self._tau * fluxes - self._columns @ values[self._pinned])
 
     def update(self, y: Floats, z: Floats, loads: Floats | None, weights: Weights) -> None:
         self.matrices.update(y, z, loads, weights)
+
+    def _cholesky(self, system: System, blocks: list[list[Sparse]]) -> Factor:
+        parts, keys = {}, [id(system.blocks[field, field]) for field in range(len(blocks))]
+        for field, (key, pinned) in enumerate(zip(keys, self._boundary.pinned, strict=True)):
+            if key not in parts:
+                try:
+                    parts[key] = decompose(with_identity_rows(blocks[field][field], pinned))
+                except NotPositiveDefiniteError:
+                    raise growth_error(self._tau) from None
+        return Factor.stacked([parts[key] for key in keys])
+
+    def _lu(self, system: System, whole: Sparse) -> Factor:
+        """Coupled fields are eliminated node by node, which keeps the low fill of the nodes' order."""
+        fields, size = self._boundary.pinned.shape
+        links = sp.coo_array((np.ones(len(system.blocks)), np.transpose(list(system.blocks))), (fields, fields))
+        count, groups = connected_components(links, directed=False)
+        order = np.lexsort((np.tile(np.arange(size), fields), np.repeat(groups, size)))
+        try:
+            # Between fields in different units, no entry can be called small. Only subnormal numbers are kept out.
+            return lu_factor(with_identity_rows(whole, self._pinned), order, 1e-17 if count == fields else 1e-100)
+        except SingularError:
+            raise InputError(
+                "The coupled equations do not determine their fields. Give each algebraic field a reaction rate, "
+                "or a diffusivity with a Dirichlet or Robin condition."
+            ) from None

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
+from typing import Any
 
 import numpy as np
 import scipy.fft
+import scipy.sparse as sp
 from scipy.special import roots_legendre
 
 from femspde.arrays import Floats, Indices
@@ -16,8 +18,8 @@ from femspde.mesh.refinement import refine
 from femspde.once import Once
 from femspde.space.box import Box, unsupported
 from femspde.space.elements import simplex_measures, simplex_rule, simplices_of
-from femspde.space.protocol import PointFunction, Quadrature
-from femspde.space.sparse_resolvent import growth_error
+from femspde.space.protocol import Derivatives, PointFunction, Quadrature, Resolvent
+from femspde.space.sparse_resolvent import Boundary, SparseResolvent, growth_error
 
 # Up to this many nodes along an axis, a matrix product is faster than the fast transform.
 _LONGEST_DENSE_AXIS = 128
@@ -75,6 +77,7 @@ class SpectralSpace:
 
     def __init__(self, box: Box, indices: Indices, eigenvalues: Floats) -> None:
         self.box, self.indices, self.eigenvalues, self._cache = box, indices, eigenvalues, Once()
+        self.periods = box.operators[0].periods
         self.size = self.dofs = indices.shape[1]
         self.counts = tuple(int(count) for count in indices.max(axis=1) + 1)
         self._places = np.ravel_multi_index(tuple(indices), self.counts)
@@ -123,10 +126,11 @@ class SpectralSpace:
         lattice[self._places] = field
         return lattice.reshape(*self.counts, -1)
 
-    def functions_at(self, positions: list[Floats]) -> list[Floats]:
+    def functions_at(self, positions: list[Floats], derived: int | None = None) -> list[Floats]:
+        """A matrix for each axis. That of the axis `derived` holds derivatives."""
         return [
-            axis.functions(along, count)
-            for axis, along, count in zip(self.box.axes, positions, self.counts, strict=True)
+            (axis.slopes if number == derived else axis.functions)(along, count)
+            for number, (axis, along, count) in enumerate(zip(self.box.axes, positions, self.counts, strict=True))
         ]
 
     def squares_at_nodes(self, weights: Floats) -> Floats:
@@ -165,20 +169,64 @@ class SpectralSpace:
         return None
 
     def lowest_eigenvalue(self) -> float:
-        return float(self.eigenvalues.min())
+        symbol = self.box.operators[0].symbol
+        return symbol.lowest if symbol else float(self.eigenvalues.min())
 
-    def resolvent(self, tau: float) -> DiagonalResolvent:
-        if tau * self.eigenvalues.min() <= -1:
+    def resolvent(self, tau: float) -> Resolvent:
+        operators = self.box.operators
+        if tau * self.lowest_eigenvalue() <= -1:
             raise growth_error(tau)
-        return DiagonalResolvent(1 / (1 + tau * self.eigenvalues[..., None]))
+        if all(operator.is_symmetric for operator in operators):
+            return DiagonalResolvent(1 / (1 + tau * self.eigenvalues[..., None]))
+        boundary, algebraic = Boundary(np.zeros(self.eigenvalues.shape, bool)), [each.algebraic for each in operators]
+        return self._cache.get(
+            ("resolvent", tau), lambda: SparseResolvent(self.box.system(self.indices), tau, boundary, False, algebraic)
+        )
+
+    def derivatives(self) -> Derivatives:
+        def build() -> Derivatives:
+            if not all(axis.periodic for axis in self.box.axes):
+                raise unsupported("flux, grad or Divergence in its equation, unless every axis is periodic")
+            along = []
+            for number, (axis, positions) in enumerate(zip(self.box.axes, self._midpoints, strict=True)):
+                size, count = len(positions), (len(positions) - 1) | 1
+                matrix = axis.slopes(positions, count) @ axis.functions(positions, count).T * (axis.length / size)
+                before, after = (
+                    sp.eye_array(math.prod(part)) for part in (self._grid[:number], self._grid[number + 1 :])
+                )
+                along.append(sp.kron(sp.kron(before, sp.csr_array(matrix)), after, format="csr"))
+            matrices = self._by_coordinate(along)
+            return Derivatives(matrices, matrices)
+
+        return self._cache.get("derivatives", build)
 
     def quadrature(self, part: str | None) -> Quadrature:
         if part is not None:
             points, weights, matrix = self._rule_on_part(part)
-            return Quadrature(points, weights, matrix.__matmul__)
+            slopes = cache(
+                lambda: self._by_coordinate(
+                    [self._functions_at_points(points, axis) for axis in range(len(self.counts))]
+                )
+            )
+            return Quadrature(points, weights, matrix.__matmul__, lambda y: tuple(each @ y for each in slopes()))
         positions, weights = self._gauss_rule(spare=6)
         functions = self.functions_at(positions)
-        return Quadrature(self.box.grid(positions), weights, lambda y: along_axes(functions, self.on_lattice(y)))
+        derived = [self.functions_at(positions, axis) for axis in range(len(self.counts))]
+
+        def gradient(field: Floats) -> tuple[Floats, ...]:
+            return tuple(self._by_coordinate([along_axes(matrices, self.on_lattice(field)) for matrices in derived]))
+
+        return Quadrature(
+            self.box.grid(positions), weights, lambda y: along_axes(functions, self.on_lattice(y)), gradient
+        )
+
+    def _by_coordinate(self, along: list[Any]) -> list[Any]:
+        """From derivatives along the box's axes."""
+        directions = self.box.edges / self.box.lengths[:, None]
+        return [
+            sum((float(share) * part for share, part in zip(shares, along, strict=True) if share), 0 * along[0])
+            for shares in directions.T
+        ]
 
     def integral_weights(self, part: str | None) -> Floats:
         if part is None:
@@ -190,14 +238,14 @@ class SpectralSpace:
         inside = interpolation(self.box.mesh, point[None]) @ self.box.mesh.points
         ends = np.array([(axis.fixed_start, axis.fixed_end) for axis in self.box.axes])
         at_end = np.abs(self.box.positions(inside).T - [0, 1]) < 1e-6
-        if (ends & at_end).any() and not all(operator.diffuses for operator in self.box.operators):
+        if (ends & at_end).any() and not all(operator.bounded for operator in self.box.operators):
             raise unsupported("values on a Dirichlet boundary when a field does not diffuse")
         return self._functions_at_points(inside)[0]
 
     @cached_property
     def probe_positions(self) -> list[Floats]:
-        """A variance is a cosine series up to twice the highest frequency, which these points determine."""
-        return [np.linspace(0, 1, 2 * count + 1) for count in self.counts]
+        """A variance is a series up to twice the highest frequency, which these points determine."""
+        return [axis.probes(count) for axis, count in zip(self.box.axes, self.counts, strict=True)]
 
     def probe(self, field: Floats) -> Floats:
         functions = self._cache.get("probe", lambda: self.functions_at(self.probe_positions))
@@ -208,8 +256,8 @@ class SpectralSpace:
         weights = [weights * length / 2 for (_, weights), length in zip(rules, self.box.lengths, strict=True)]
         return [(roots + 1) / 2 for roots, _ in rules], reduce(np.multiply.outer, weights).ravel()
 
-    def _functions_at_points(self, points: Floats) -> Floats:
-        factors = self.functions_at(list(self.box.positions(points).T))
+    def _functions_at_points(self, points: Floats, derived: int | None = None) -> Floats:
+        factors = self.functions_at(list(self.box.positions(points).T), derived)
         return reduce(np.multiply, (factor[:, index] for factor, index in zip(factors, self.indices, strict=True)))
 
     def _rule_on_part(self, part: str) -> tuple[Floats, Floats, Floats]:

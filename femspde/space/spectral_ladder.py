@@ -13,7 +13,7 @@ from femspde.functions import UserFunction
 from femspde.mesh import shapes
 from femspde.mesh.simplicial import Mesh
 from femspde.once import Once
-from femspde.space.box import Box
+from femspde.space.box import Box, unsupported
 from femspde.space.operator import Operator
 from femspde.space.protocol import Footprint, SpaceChoice
 from femspde.space.spectral import SpectralSpace, along_axes
@@ -25,10 +25,20 @@ NODES_PER_MODE = (1.4, 2.4, 5.0)  # by dimension
 
 @dataclass(frozen=True, eq=False)
 class Spectral(SpaceChoice):
-    """The spectral Galerkin space of a box. `space="spectral"` is short for `Spectral()`.
+    """The span of a box's lowest eigenfunctions: products of sines and cosines. Pass it as `space`.
 
-    eigenvalues: the spectrum of −A given outright, in place of the box's own: a function of the
-        array k = 1, 2, …, or a list. The eigenfunctions stay those of the box, in their usual order.
+    It needs constant coefficients, and sides that are periodic or have zero values or zero flux.
+    `space="spectral"` is short for `Spectral()`.
+
+    Args:
+        eigenvalues: The spectrum of −A given outright, in place of the box's own: a function of the
+            array k = 1, 2, …, or a list. The eigenfunctions stay those of the box, in their usual order.
+
+    Example:
+        ```python
+        space = fs.Spectral(eigenvalues=lambda k: k**1.5)
+        result = fs.estimate(fs.models.heat("interval"), relative=0.05, space=space, seed=1)
+        ```
     """
 
     eigenvalues: Callable[[Floats], Floats] | Sequence[float] | None = None
@@ -62,7 +72,13 @@ class SpectralLadder:
         # One step of length 1 suits the unit box at diffusivity 0.05, as it does with finite elements.
         stiffness = (self._box.diffusivities / self._box.lengths**2).max(axis=0)
         self.tau_scale = 0.05 / float(np.exp(np.log(stiffness).mean())) if stiffness.all() else math.inf
+        if symbol := operators[0].symbol:
+            self.tau_scale = 2.4 * symbol.time_scale(7 / float(self._box.lengths.min()))
         if choice.eigenvalues is not None:
+            if symbol:
+                raise unsupported("both given eigenvalues and coupled fields")
+            if any(operator.velocity is not None for operator in operators):
+                raise unsupported("both given eigenvalues and a velocity")
             self.tau_scale = 1 / float(choice.spectrum(1)[0] or choice.spectrum(2)[1] or 1)
 
     def resolution(self, refinements: int) -> int:
@@ -122,14 +138,14 @@ class SpectralLadder:
         space, (_, positions, places) = self.space(resolution), self._canvas(canvas)
         probes = space.probe_positions
 
-        def cosines(points: list[Floats]) -> list[Floats]:
-            return [np.cos(np.pi * np.outer(x, np.arange(len(p)))) for x, p in zip(points, probes, strict=True)]
+        def products(points: list[Floats]) -> list[Floats]:
+            return [axis.products(x, len(p)) for axis, x, p in zip(self._box.axes, points, probes, strict=True)]
 
         def resampled(values: Floats, functions: Callable[[list[Floats]], list[Floats]]) -> Floats:
             pairs = zip(functions(positions), functions(probes), strict=True)
             return along_axes([new @ np.linalg.pinv(old) for new, old in pairs], values[:, None])[places, 0]
 
-        return resampled(mean, space.functions_at), resampled(variance, cosines)
+        return resampled(mean, space.functions_at), resampled(variance, products)
 
     def _canvas(self, resolution: int) -> tuple[Mesh, list[Floats], Indices]:
         """The mesh, its positions along each axis, and each vertex's place in their tensor grid."""
