@@ -99,7 +99,7 @@ def in_rising_order(mesh: Mesh) -> tuple[Mesh, Indices]:
         return mesh, np.arange(len(mesh.points))
     order = rising(mesh.points)
     numbers = np.argsort(order)
-    boundaries = {name: numbers[facets] for name, facets in mesh.boundaries.items()}
+    boundaries: dict[str, Indices] = {name: numbers[facets] for name, facets in mesh.boundaries.items()}
     data = {name: values[order] for name, values in mesh.point_data.items()}
     return replace(
         mesh, points=mesh.points[order], cells=numbers[mesh.cells], boundaries=boundaries, point_data=data

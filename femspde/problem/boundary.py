@@ -151,6 +151,7 @@ def _periods(mesh: Mesh, sides: tuple[Side, ...], partners: dict[str | None, str
             side.name: own for side, own in zip(sides, facets_of_sides(mesh, sides), strict=False) if side.periodic
         }
         for name, partner in partners.items():
+            found: list[Floats]
             if name is not None and partner is not None:
                 found = [_middle(mesh, partner) - _middle(mesh, name)]
             else:

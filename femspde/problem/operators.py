@@ -46,11 +46,11 @@ def operators_of(
     operators = []
     for field, (*terms, condition) in enumerate(zip(*columns, strict=True)):
         key = tuple(entry if isinstance(entry, int | float) else ("object", id(entry)) for entry in (*terms, condition))
-        key += (field if any(links) or any(fixed) else None,)
+        key += (field if any(links) or any(fixed) else -1,)
         if key not in built:
             if terms[0] is None and terms[2] is None and diffusivity is not None:
                 raise InputError(f"The field {fields[field]!r} has no diffusivity. Give one for every field.")
-            own = _terms(mesh, 1.0 if terms[0] is None else terms[0], *terms[1:], signed=False)
+            own = _terms(mesh, 1.0 if terms[0] is None else terms[0], terms[1], terms[2], terms[3], signed=False)
             own = replace(own, links=links[field], algebraic=fixed[field], all_nodes=all_nodes)
             own = replace(own, bounded=own.diffusion is not None or field in read)
             built[key] = _with_sides(mesh, own, fields[field], condition, shared=condition is boundary)

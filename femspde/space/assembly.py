@@ -51,10 +51,10 @@ class Assembly:
             for side, facets in zip(operator.sides, self._facets[operator], strict=True):
                 pinned[elements.nodes_of(facets)] |= side.fixed
                 lifted[elements.nodes_of(facets)] |= side.fixed and not is_zero(side.data)
-        self.same = np.arange(len(elements))
+        self.same: Indices = np.arange(len(elements))
         if len(periods := operators[0].periods):
             nodes = np.unique(elements.nodes_of(self._periodic_facets))
-            self.same = representatives(elements.points, nodes, periods, self.pinned.any(axis=0))
+            self.same = representatives(elements.points, nodes, periods, np.logical_or.reduce(self.pinned))
         self.vanishing = self.pinned.all(axis=0) & ~lifted & (not operators[0].all_nodes)
         data = [side.data for operator in operators for side in operator.sides]
         self.has_data = not all(map(is_zero, data))

@@ -129,7 +129,7 @@ class Linear:
         along = np.array([(self.shapes(places + step) - self.shapes(places - step)).ravel() / 2 for step in corners])
         shares = mesh.cell_measures / nodes.shape[1]
         gradients = barycentric_gradients(mesh, mesh.cells) @ mesh.axes.T * shares[:, None, None]
-        weights = np.bincount(nodes.ravel(), np.repeat(shares, nodes.shape[1]), len(self))
+        weights = np.bincount(nodes.ravel(), np.repeat(shares, nodes.shape[1]), len(self)).astype(np.float64)
         return weights, [self.summed(mesh.cells, part @ along) for part in np.moveaxis(gradients, 2, 0)]
 
 
@@ -187,4 +187,4 @@ class Quadratic(Linear):
         starts = np.arange(0, nodes.size + 1, nodes.shape[1])
         centres = sp.csr_array((in_centre, nodes.ravel(), starts), (len(nodes), len(self)))
         values = sp.vstack([sp.eye_array(len(self)), centres], format="csr")
-        return values @ self.points, weights, values
+        return values @ self.points, weights.astype(np.float64), values

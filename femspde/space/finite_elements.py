@@ -61,7 +61,7 @@ class FiniteElementSpace:
         kept = np.flatnonzero(~self.assembly.vanishing[basis.nodes] | self.elements.keeps_boundary)
         pattern = basis.mass[kept][:, kept]
         if self.elements.keeps_boundary:
-            pattern = with_identity_rows(pattern, self.assembly.pinned.all(axis=0)[basis.nodes])
+            pattern = with_identity_rows(pattern, np.logical_and.reduce(self.assembly.pinned)[basis.nodes])
         positions = self.elements.local_points[basis.nodes[kept]]
         self.kept = kept[elimination_order(pattern, positions)]
         self.vertices = basis.nodes[self.kept]

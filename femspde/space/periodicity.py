@@ -1,7 +1,11 @@
 """Sides of a mesh that are translates of each other, and the nodes that they make one."""
 
+from itertools import product
+
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import qr
+from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
@@ -51,3 +55,24 @@ def representatives(points: Floats, nodes: Indices, shifts: Floats, preferred: F
     same = np.arange(len(points))
     same[nodes] = nodes[order[np.unique(labels[order], return_index=True)[1]]][labels]
     return same
+
+
+def rolled_up(points: Floats, periods: Floats) -> Floats:
+    """The (points, coordinates) in a larger space, where each periodic direction is a circle.
+
+    Short distances stay as they were. So a covariance of distance becomes periodic there, and stays a covariance.
+    """
+    if not len(periods):
+        return points
+    independent = qr(periods.T, pivoting=True)[2][: np.linalg.matrix_rank(periods, rtol=1e-4)]
+    duals = np.linalg.pinv(periods[independent])
+    along = duals @ periods[independent]
+    # A skew lattice needs circles along its diagonals too.
+    orders = np.array([order for order in product((0, 1, -1), repeat=len(independent)) if order > (0,) * len(order)])
+    waves = 2 * np.pi * orders[np.argsort(np.abs(orders).sum(axis=1), kind="stable")] @ duals.T
+    lengths = np.linalg.norm(waves, axis=1)
+    directions = waves / lengths[:, None]
+    radii = np.sqrt(nnls(np.einsum("wi,wj->ijw", directions, directions).reshape(-1, len(waves)), along.ravel())[0])
+    used = radii > 1e-4
+    angles, radii = points @ waves[used].T, (radii / lengths)[used]
+    return np.hstack([radii * np.cos(angles), radii * np.sin(angles), points - points @ along])

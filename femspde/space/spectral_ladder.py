@@ -124,7 +124,7 @@ class SpectralLadder:
 
     def lift(self, coarse: int, fine: int) -> Sparse:
         upper = self.space(fine)
-        rows = upper.on_lattice(np.arange(fine)[:, None])[(*self.space(coarse).indices, 0)]
+        rows = upper.on_lattice(np.arange(float(fine))[:, None])[(*self.space(coarse).indices, 0)].astype(np.intp)
         return sp.csr_array((np.ones(coarse), (rows, np.arange(coarse))), (fine, coarse))
 
     def canvas(self, resolution: int) -> Mesh:

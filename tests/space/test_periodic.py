@@ -8,6 +8,7 @@ from femspde.mesh.simplicial import Mesh
 from femspde.problem.problem import Statement
 from femspde.space.axes import PeriodicAxis
 from femspde.space.choice import ladder_of
+from femspde.space.periodicity import rolled_up
 
 TAU = 2 * np.pi
 RUN = {"seed": 1, "workers": 1, "progress": False}
@@ -110,3 +111,15 @@ def uneven():
 def test_sides_that_cannot_be_joined_are_refused(mesh, given, message):
     with pytest.raises(fs.InputError, match=message):
         fs.Problem(mesh, **given)
+
+
+@pytest.mark.parametrize(
+    "periods", [[[2, 0]], [[1, 0], [0, 3]], [[0, 2], [3**0.5, 1], [3**0.5, -1]], [[1, 0], [0.4, 1]]]
+)
+def test_rolling_up_joins_the_sides_and_keeps_short_distances(periods):
+    periods, rng = np.array(periods, float), np.random.default_rng(0)
+    points, steps = rng.random((9, 2)), 1e-5 * rng.standard_normal((9, 2))
+    rolled = rolled_up(points, periods)
+    assert rolled_up(points + periods[-1], periods) == pytest.approx(rolled)
+    distances = np.linalg.norm(rolled_up(points + steps, periods) - rolled, axis=1)
+    assert distances == pytest.approx(np.linalg.norm(steps, axis=1), rel=1e-6)
