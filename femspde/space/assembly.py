@@ -1,6 +1,7 @@
 """Mass and stiffness matrices and boundary data, on all the nodes of one mesh's elements."""
 
-from functools import cached_property, partial
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,8 +11,9 @@ from femspde.functions import UserFunction
 from femspde.mesh.simplicial import Mesh
 from femspde.space.elements import Linear
 from femspde.space.forms import Forms
-from femspde.space.operator import Operator, Side, facets_of_sides, is_zero, values_at
+from femspde.space.operator import Operator, Side, facets_of_sides, is_zero
 from femspde.space.periodicity import representatives
+from femspde.space.rough import rough_mass, side_data
 from femspde.space.transport import inflow_facets
 
 
@@ -63,23 +65,22 @@ class Assembly:
     def boundary_data(self, field: int, time: float) -> tuple[Floats, Floats]:
         """The Dirichlet values at the nodes, and the load of the fluxes."""
         values, fluxes = np.zeros((2, len(self.elements)))
-        for side, nodes, mass in self._sides_with_data[self.operators[field]]:
-            data = values_at(side.data, self.elements.points[nodes], time)
+        for side, nodes, data in self._sides_with_data[self.operators[field]]:
             if side.fixed:
-                values[nodes] = data
+                values[nodes] = data(time)
             else:
-                fluxes += mass @ data
+                fluxes += data(time)
         return values, fluxes
 
     @cached_property
-    def _sides_with_data(self) -> dict[Operator, list[tuple[Side, Indices, Sparse]]]:
-        def with_matrix(side: Side, facets: Indices) -> tuple[Side, Indices, Sparse]:
+    def _sides_with_data(self) -> dict[Operator, list[tuple[Side, Indices, Callable[[float], Floats]]]]:
+        def with_data(side: Side, facets: Indices) -> tuple[Side, Indices, Callable[[float], Floats]]:
             nodes = np.unique(self.elements.nodes_of(facets))
-            return side, nodes, self.elements.mass(facets)[:, nodes]
+            return side, nodes, side_data(self.elements, side, facets, nodes)
 
         return {
             operator: [
-                with_matrix(side, facets)
+                with_data(side, facets)
                 for side, facets in zip(operator.sides, all_facets, strict=True)
                 if len(facets) and not is_zero(side.data)
             ]
@@ -90,7 +91,7 @@ class Assembly:
         matrix = sp.csr_array(self.mass.shape)
         for side, facets in zip(operator.sides, self._facets[operator], strict=True):
             if len(facets) and not is_zero(side.transfer):
-                matrix = matrix + self.elements.mass(facets, partial(values_at, side.transfer))
+                matrix = matrix + rough_mass(self.elements, facets, side.transfer)
         return matrix
 
     @cached_property

@@ -68,7 +68,8 @@ class Linear:
         """For (simplices, corners) vertices, the nodes in the order of `shapes`."""
         return simplices
 
-    def shapes(self, barycentric: Floats) -> Floats:
+    @staticmethod
+    def shapes(barycentric: Floats) -> Floats:
         """(points, nodes of a simplex) values of its basis functions."""
         return barycentric
 
@@ -149,7 +150,8 @@ class Quadratic(Linear):
     def nodes_of(self, simplices: Indices) -> Indices:
         return self._edges.with_midpoints(simplices)
 
-    def shapes(self, barycentric: Floats) -> Floats:
+    @staticmethod
+    def shapes(barycentric: Floats) -> Floats:
         first, second = np.triu_indices(barycentric.shape[1], 1)
         return np.hstack([barycentric * (2 * barycentric - 1), 4 * barycentric[:, first] * barycentric[:, second]])
 

@@ -15,8 +15,11 @@ from femspde.kernels.sparse import Rows
 from femspde.mesh.locating import interpolation
 from femspde.once import Once
 from femspde.space.eigenmodes import lowest_eigenpairs
+from femspde.space.elements import simplices_of
 from femspde.space.nodal_basis import NodalBasis, each_distinct
+from femspde.space.profiles import Profiles
 from femspde.space.protocol import Derivatives, Pencil, PointFunction, Quadrature
+from femspde.space.rough import averages, loads, rough_load
 from femspde.space.sparse_resolvent import Boundary, SparseResolvent, System, growth_error, with_identity_rows
 from femspde.space.system import assembled
 
@@ -93,12 +96,24 @@ class FiniteElementSpace:
     def project(self, function: PointFunction, field: int) -> Floats:
         free = ~self.pinned[field]
         values = np.where(free, 0, self.boundary_data(field, 0.0)[0])
-        load = self.embedding.T @ self.elements.load(function) - self.mass @ values
+        load = self.embedding.T @ rough_load(self.elements, function) - self.mass @ values
         values[free] = _solve_with_mass(self.mass[free][:, free], load[free])
         return values
 
     def project_to_nodes(self, function: PointFunction) -> Floats:
-        return _solve_with_mass(self.basis.mass, self.basis.embedding.T @ self.elements.load(function))[self.kept]
+        return _solve_with_mass(self.basis.mass, self.basis.embedding.T @ rough_load(self.elements, function))[
+            self.kept
+        ]
+
+    def cell_means(self, profiles: Profiles, projected: bool) -> Floats:
+        if not projected:
+            return averages(self.elements, self.mesh.cells, profiles, self.basis.embedding)[self.vertices]
+        masses = self.point_masses(profiles, None)[0]
+        return np.column_stack([_solve_with_mass(self.basis.mass, load) for load in masses.T])[self.kept]
+
+    def point_masses(self, profiles: Profiles, part: str | None) -> tuple[Floats, Callable[[Floats], Floats]]:
+        masses = self.basis.embedding.T @ loads(self.elements, simplices_of(self.mesh, part), profiles)
+        return masses, Rows.of(sp.eye_array(len(masses), format="csr")[:, self.kept]).times
 
     def boundary_data(self, field: int, time: float) -> tuple[Floats, Floats]:
         """The Dirichlet values at the nodes, and the load of the fluxes."""

@@ -11,7 +11,9 @@ from femspde.arrays import Floats, Sparse
 from femspde.errors import InputError
 from femspde.functions import UserFunction
 from femspde.space.elements import Linear, barycentric_of, points_in
-from femspde.space.operator import Operator, Piecewise, diffusivities_in, is_zero, numbers_in
+from femspde.space.operator import Operator, Piecewise, cells_of_pieces, diffusivities_in, is_zero, numbers_in
+from femspde.space.profiles import profiles_of
+from femspde.space.rough import rough_mass
 
 
 def mean_diffusivity(stiffness: Sparse, elements: Linear) -> float:
@@ -43,7 +45,11 @@ class Forms:
             matrix = self.matrix(lambda u, v: dot(flux(kappa, grad(u)), grad(v)))
         else:
             matrix = sp.csr_array((self.basis.N,) * 2)
-        if not all(map(is_zero, operator.reaction.values())):
+        if any(map(profiles_of, operator.reaction.values())):
+            for piece, cells in cells_of_pieces(self.mesh, operator.reaction):
+                if piece is not None and len(cells):
+                    matrix = matrix + rough_mass(self.elements, self.mesh.cells[cells], piece)
+        elif not all(map(is_zero, operator.reaction.values())):
             rate = self.numbers(operator.reaction)
             matrix = matrix + self.matrix(lambda u, v: rate * u * v)
         return matrix

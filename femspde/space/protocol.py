@@ -13,6 +13,7 @@ from femspde.errors import InputError
 from femspde.kernels.stepping import StepMatrices, Weights
 from femspde.mesh.simplicial import Mesh
 from femspde.space.operator import Operator
+from femspde.space.profiles import Profiles
 
 # Takes (points, coordinates) positions to (points,) values.
 PointFunction = Callable[[Floats], Floats]
@@ -129,6 +130,12 @@ class Space(Protocol):
 
     def project_to_nodes(self, function: PointFunction) -> Floats:
         """A function's nodal values for use as a noise mode, free of boundary conditions: (nodes,)."""
+
+    def cell_means(self, profiles: Profiles, projected: bool) -> Floats:
+        """(nodes, profiles) values that keep each integral. They stay in the profile's range unless `projected`."""
+
+    def point_masses(self, profiles: Profiles, part: str | None) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """(points, profiles) weights for integrals against each profile, and the map from a field to its values."""
 
     def impose_boundary_values(self, state: Floats) -> None: ...
 

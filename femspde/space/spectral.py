@@ -1,6 +1,7 @@
 """The span of the N lowest eigenfunctions of a box."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
 from typing import Any
@@ -18,7 +19,9 @@ from femspde.mesh.refinement import refine
 from femspde.once import Once
 from femspde.space.box import Box, unsupported
 from femspde.space.elements import simplex_measures, simplex_rule, simplices_of
+from femspde.space.profiles import Profiles, profiles_of
 from femspde.space.protocol import Derivatives, PointFunction, Quadrature, Resolvent
+from femspde.space.rough import lattice_averages, lattice_loads
 from femspde.space.sparse_resolvent import Boundary, SparseResolvent, growth_error
 
 # Up to this many nodes along an axis, a matrix product is faster than the fast transform.
@@ -145,12 +148,36 @@ class SpectralSpace:
         return self._cache.get(("mass", part), lambda: (functions.T * weights) @ functions) @ field
 
     def project(self, function: PointFunction, field: int) -> Floats:
+        if (profiles := profiles_of(function)) is not None:
+            return self._coefficients_of(lattice_loads(self.box, self.counts, profiles)) @ function(profiles.anchors)
         positions, weights = self._gauss_rule(spare=32)
         weighted = (weights * function(self.box.grid(positions)))[:, None]
         return along_axes([matrix.T for matrix in self.functions_at(positions)], weighted)[self._places, 0]
 
     def project_to_nodes(self, function: PointFunction) -> Floats:
+        if (profiles := profiles_of(function)) is not None:
+            return self.cell_means(profiles, True) @ function(profiles.anchors)
         return function(self.nodes)
+
+    def cell_means(self, profiles: Profiles, projected: bool) -> Floats:
+        if not projected:
+            return lattice_averages(self.box, self._midpoints, profiles)
+        # The mean stays out of the projection, since sines would make a constant ripple.
+        masses, volume = lattice_loads(self.box, self.counts, profiles), np.prod(self.box.lengths)
+        means = masses.sum(axis=0) / volume
+        return means + self.to_nodes(self._coefficients_of(masses) - np.outer(self.integral_weights(None), means))
+
+    def point_masses(self, profiles: Profiles, part: str | None) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """Over the whole box only."""
+        functions = self._on_loads_lattice
+        return lattice_loads(self.box, self.counts, profiles), lambda y: along_axes(functions, self.on_lattice(y))
+
+    @cached_property
+    def _on_loads_lattice(self) -> list[Floats]:
+        return self.functions_at([np.linspace(0, 1, 2 * count + 1) for count in self.counts])
+
+    def _coefficients_of(self, masses: Floats) -> Floats:
+        return along_axes([matrix.T for matrix in self._on_loads_lattice], masses)[self._places]
 
     def impose_boundary_values(self, state: Floats) -> None:
         """The eigenfunctions satisfy them already."""
