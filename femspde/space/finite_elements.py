@@ -75,7 +75,7 @@ class FiniteElementSpace:
         self.stiffness = each_distinct(basis.stiffness, lambda matrix: matrix[self.kept][:, self.kept])
         self.pinned = self.assembly.pinned[:, self.vertices]
         self.movable: Floats | None = (~self.pinned)[..., None].astype(np.float64) if self.pinned.any() else None
-        self.forced = None if self.elements.keeps_boundary else self.movable
+        self.forced: Floats | None = None if self.elements.keeps_boundary else self.movable
 
     @cached_property
     def node_weights(self) -> Floats:
