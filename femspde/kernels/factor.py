@@ -12,8 +12,11 @@ from femspde.kernels.elimination import decompose
 from femspde.kernels.lanes import add_scaled, kernel, load, scaled, store
 from femspde.kernels.panels import Triangle, packed
 from femspde.kernels.rows import backward_row, forward_row
+from femspde.sharing import side_by_side
 
 _ROUNDING = 1e-17
+# Entries that take some milliseconds to pack.
+_WORTH_SHARING = 300_000
 
 
 def significant(lower: Sparse, pivots: Floats, tolerance: float) -> Sparse:
@@ -45,6 +48,13 @@ def _block_diagonal(blocks: Sequence[Sparse]) -> Sparse:
     return sp.csc_array((np.concatenate([block.data for block in blocks]), rows, narrow), (firsts[-1],) * 2)
 
 
+def triangles(lower: Sparse, upper: Sparse, pivots: Floats) -> tuple[Triangle, Triangle]:
+    """For the strict parts of L and of Uᵀ, in compressed columns."""
+    jobs = (lambda: packed(lower.tocsr(), np.ones(len(pivots)))), (lambda: packed(upper.T, pivots))
+    first, second = side_by_side(*jobs) if lower.nnz > _WORTH_SHARING else [job() for job in jobs]
+    return first, second
+
+
 @dataclass(frozen=True)
 class Factor:
     """Solves with a positive definite matrix. `lower` holds I − L, and `upper` its transpose.
@@ -66,7 +76,7 @@ class Factor:
         """The factor of the block diagonal matrix whose blocks have these decompositions."""
         strict = _block_diagonal([significant(lower, pivots, tolerance) for lower, pivots in parts])
         pivots = np.concatenate([diagonal for _, diagonal in parts])
-        return cls(packed(strict.tocsr(), np.ones(len(pivots))), packed(strict.T, pivots), 1 / pivots)
+        return cls(*triangles(strict, strict, pivots), 1 / pivots)
 
     @property
     def entries(self) -> int:

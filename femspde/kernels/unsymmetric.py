@@ -5,8 +5,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from femspde.arrays import Indices, Sparse
-from femspde.kernels.factor import Factor, significant
-from femspde.kernels.panels import packed
+from femspde.kernels.factor import Factor, significant, triangles
 
 # Pivoting would spoil the order's low fill, so it is used only if a solve without it errs by more than this.
 _WORST_RESIDUAL = 1e-10
@@ -36,8 +35,7 @@ def lu_factor(matrix: Sparse, order: Indices, tolerance: float) -> Factor:
     pivots = upper.diagonal()
     upper.data /= pivots[upper.indices]
     lower, upper = (significant(_without_diagonal(part), pivots, tolerance) for part in (lower, upper.tocsr().T))
-    triangles = packed(lower.tocsr(), np.ones(len(pivots))), packed(upper.T, pivots)
-    return Factor(*triangles, 1 / pivots, np.ascontiguousarray(places, np.int64))
+    return Factor(*triangles(lower, upper, pivots), 1 / pivots, np.ascontiguousarray(places, np.int64))
 
 
 def _without_diagonal(triangle: Sparse) -> Sparse:

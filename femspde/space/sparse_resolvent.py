@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +15,7 @@ from femspde.kernels.factor import Factor
 from femspde.kernels.sparse import Rows
 from femspde.kernels.stepping import StepMatrices, Weights
 from femspde.kernels.unsymmetric import SingularError, lu_factor
+from femspde.sharing import side_by_side
 
 
 @dataclass(frozen=True)
@@ -82,13 +84,13 @@ class SparseResolvent:
         self.matrices.update(y, z, loads, weights)
 
     def _cholesky(self, system: System, blocks: list[list[Sparse]]) -> Factor:
-        parts, keys = {}, [id(system.blocks[field, field]) for field in range(len(blocks))]
-        for field, (key, pinned) in enumerate(zip(keys, self._boundary.pinned, strict=True)):
-            if key not in parts:
-                try:
-                    parts[key] = decompose(with_identity_rows(blocks[field][field], pinned))
-                except NotPositiveDefiniteError:
-                    raise growth_error(self._tau) from None
+        keys = [id(system.blocks[field, field]) for field in range(len(blocks))]
+        pinned, fields = self._boundary.pinned, dict(zip(keys, range(len(keys)), strict=True))
+        jobs = [partial(decompose, with_identity_rows(blocks[f][f], pinned[f])) for f in fields.values()]
+        try:
+            parts = dict(zip(fields, side_by_side(*jobs), strict=True))
+        except NotPositiveDefiniteError:
+            raise growth_error(self._tau) from None
         return Factor.stacked([parts[key] for key in keys])
 
     def _lu(self, system: System, whole: Sparse) -> Factor:
