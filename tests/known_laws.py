@@ -31,12 +31,12 @@ def answer(question, law, rmse=None, relative=None, seed=0, pilot_law=None):
 
     def draw(law, rng, count, tilt):
         normals = rng.standard_normal((NORMALS, count))
-        normals, weights = tilt(normals) if tilt else (normals, np.ones(count))
+        normals, weights = tilt(range(NORMALS), normals) if tilt else (normals, np.ones(count))
         return law(normals).astype(float), normals, weights
 
     def pilot(quantities, tilt, number):
         values, normals, weights = draw(pilot_law or law, np.random.default_rng([seed, 0, number]), 4096, tilt)
-        return Draws(values[None], normals, weights)
+        return Draws(values[None], range(NORMALS), normals, weights)
 
     def estimator(job):
         rng, count, sums = np.random.default_rng([seed, 1, job.number]), 0, 0

@@ -48,7 +48,7 @@ class Readings:
         def read() -> Floats:
             tape.tell(path)
             values = np.array([reader() for reader in readers])
-            return values if (weights := getattr(path, "weights", None)) is None else values * weights
+            return values if path.weights is None else values * path.weights
 
         return read
 
@@ -94,7 +94,8 @@ class _Tape:
 
     def start(self) -> None:
         if set(self._listeners) != {self.steps}:
-            self._path.watch(lambda path: self.tell(path) if path.step < self.steps else None)
+            stops = None if None in self._listeners else [step for step in self._listeners if step is not None]
+            self._path.watch(lambda path: self.tell(path) if path.step < self.steps else None, stops)
 
     def tell(self, path: Path) -> None:
         values: dict[Measurement, Floats] = {}

@@ -4,45 +4,56 @@ import math
 import pathlib
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from femspde.arrays import Floats
-from femspde.checks import finite_number
-from femspde.errors import InputError
 from femspde.levels.paths import Path, Paths
+from femspde.levels.readings import steps_around
 from femspde.output.vtk import TimeSeries
+from femspde.problem.quantities.arguments import check_times, number_or_numbers
+from femspde.scheme.plan import Plan
+from femspde.scheme.solver import Solver
+from femspde.scheme.time_grid import TimeGrid
 from femspde.space.protocol import Ladder
 
 _DEFAULT_FRAMES = 100
 
 
 def checked_times(times: Any, end_time: float) -> list[float]:
-    values = sorted(finite_number(value, "A time") for value in ([times] if isinstance(times, int | float) else times))
-    if not values or values[0] < 0 or values[-1] > end_time * (1 + 1e-12):
-        raise InputError(f"The times must lie between 0 and the end time {end_time:g}. Change them, or end_time.")
+    values = np.unique(number_or_numbers(times, "A time")).tolist()
+    check_times(values, end_time)
     return values
 
 
-def steps_that_meet(times: Sequence[float], end_time: float, least: int, period: int) -> int:
-    """The fewest steps from `least` up for which each time ends a whole period, if that is not many more."""
-    shares = [Fraction(value / end_time).limit_denominator(1000) for value in times]
-    unit = period * math.lcm(*(share.denominator for share in shares))
-    exact = all(math.isclose(share * end_time, value, rel_tol=1e-9) for share, value in zip(shares, times, strict=True))
-    return unit * math.ceil(least / unit) if exact and unit <= max(1000 * period, 2 * least) else least
+def meeting(plan: Plan, shares: Sequence[float]) -> Plan:
+    """The plan with a step that ends at each of these shares of the run. Equal steps stay so, if a few more do it."""
+    fractions = [Fraction(share).limit_denominator(1000) for share in shares]
+    unit = math.lcm(*(fraction.denominator for fraction in fractions))
+    exact = all(math.isclose(fraction, share, rel_tol=1e-9) for fraction, share in zip(fractions, shares, strict=True))
+    if exact and unit == 1:
+        return plan
+    if exact and unit <= max(1000, 2 * plan.steps) and len(plan.grid.runs) == 1:
+        return replace(plan, steps=unit * math.ceil(plan.steps / unit), first_grid=None)
+    own = plan.grid.times(np.arange(plan.steps + 1))
+    grid = TimeGrid.through([*own, *(share for share in shares if np.abs(own - share).min() > 1e-9)])
+    return replace(plan, steps=grid.steps, first_grid=grid)
 
 
-def frame_steps(times: Sequence[float] | None, end_time: float, steps: int) -> tuple[set[int], list[str]]:
-    """The steps after which to write, and a warning if they miss a time."""
+def frame_steps(times: Sequence[float] | None, solver: Solver) -> tuple[list[int], list[str]]:
+    """The steps after which to look, in order, and a warning if they miss a time."""
     if times is None:
-        return {*range(0, steps, math.ceil(steps / _DEFAULT_FRAMES)), steps}, []
-    nearest = [round(value / end_time * steps) for value in times]
-    missed = [value for value, step in zip(times, nearest, strict=True) if abs(value / end_time - step / steps) > 1e-9]
+        return [*range(0, solver.steps, math.ceil(solver.steps / _DEFAULT_FRAMES)), solver.steps], []
+    nearby = {value: steps_around(solver, value) for value in times}
+    missed = [value for value, steps in nearby.items() if len(steps) > 1]
     warning = (
-        f"No step ends at {', '.join(f'{value:g}' for value in missed)}, so the nearest was written, under its own "
-        "time. Choose the steps so that each time is a multiple of their length."
+        f"No step ends at {', '.join(f'{value:g}' for value in missed)}, so the nearest was taken, under its own "
+        "time. Leave out the steps, or choose them so that each time is a multiple of their length."
     )
-    return set(nearest), [warning] if missed else []
+    return sorted({max(steps, key=lambda near: near[1])[0] for steps in nearby.values()}), [warning] if missed else []
 
 
 def first_sample(path: Path, ladder: Ladder, fields: Sequence[str]) -> dict[str, Floats]:

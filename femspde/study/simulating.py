@@ -4,66 +4,30 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from femspde import mlmc
-from femspde.arrays import Floats
-from femspde.checks import checked_seed, whole_number
+from femspde.checks import checked_seed, positive_number, whole_number
 from femspde.errors import InputError
 from femspde.execution.blas import single_blas_thread
 from femspde.execution.runners import Runner, open_runner
 from femspde.kernels.blocks import LANES
+from femspde.levels.hierarchy import Bundle
 from femspde.levels.level import Level
 from femspde.levels.paths import Paths
-from femspde.levels.sampling import Bundle, PathSampler
-from femspde.mesh.simplicial import Mesh
+from femspde.machine import format_bytes
 from femspde.output.records import make_folder
-from femspde.problem.problem import Problem
+from femspde.problem.problem import Problem, Statement
+from femspde.problem.quantities import named_quantities
 from femspde.study.driver import sample_fixed
-from femspde.study.frames import FrameWriter, checked_times, first_sample, frame_steps, steps_that_meet
+from femspde.study.frames import FrameWriter, checked_times, first_sample, frame_steps, meeting
+from femspde.study.recording import Recorder, Wanted, joined, sampled_quantities
 from femspde.study.setting import Setting, progress_bar
-
-
-@dataclass(frozen=True)
-class Simulation:
-    """`mean`, `variance` and `std_error` are the first quantity's over all samples, with this level's bias in them.
-
-    means: each quantity's mean, by name.
-    seconds: on the clock, for sampling alone. `setup_seconds` is for assembly, factors, modes and compiling.
-    fields: the first path at the end time, at the vertices of `mesh`.
-    """
-
-    dofs: int
-    steps: int
-    modes: int
-    samples: int
-    mean: float
-    variance: float
-    std_error: float
-    means: dict[str, float]
-    seconds: float
-    setup_seconds: float
-    seed: int
-    files: list[str] = field(repr=False)
-    warnings: list[str]
-    mesh: Mesh = field(repr=False)
-    fields: dict[str, Floats] = field(repr=False)
-
-    def __str__(self) -> str:
-        lines = [f"Samples: {self.samples:,}, unknowns: {self.dofs:,}, steps: {self.steps:,}, modes: {self.modes:,}"]
-        lines += [f"Mean of {name}: {mean:.6g}" for name, mean in self.means.items()]
-        if self.samples > 1:
-            lines[1] += f" (statistical error {self.std_error:.2g})"
-        lines.append(f"Sampling took {self.seconds:.3g} s and set-up {self.setup_seconds:.3g} s, seed {self.seed}.")
-        lines += [f"Open {file} in ParaView." for file in self.files if file.endswith(".pvd")]
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
-
-    def to_dict(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("mesh", "fields")}
+from femspde.study.simulation import Simulation
 
 
 def simulate(
@@ -86,31 +50,82 @@ def simulate(
     executor: Any = None,
     scheduler: str | None = None,
     progress: bool = True,
+    paths: int | None = None,
+    max_bytes: float = 5e8,
 ) -> Simulation:
-    """Run paths on one level, with its own steps and modes unless they are given.
+    """Run sample paths on one level, and return each one's values.
 
-    out: a folder for `solution.pvd`, the first path as a time series.
-    times: when to write it. By default at every step, or at about 100 of them.
-    coupled: also write `antithetic.pvd` and `coarse.pvd`, driven by the same Brownian path.
-    The other arguments are those of `estimate`.
+    Two problems get the same noise if they have the same mesh, fields, kinds of boundary condition and covariances,
+    and the calls have the same `seed`, `level`, `steps`, `modes` and `samples`.
+
+    Args:
+        problem: The equation.
+        quantity: As in `estimate`. A `Probability` is 0 or 1 on each path. For a `Variance`, a `Quantile` or a
+            `Distribution`, the values are those of the quantity inside it.
+        level: How often the mesh is refined. Negative levels are the cheaper ones below a fine mesh.
+        steps: The number of time steps, which are then equal. By default the level's own, made to end at all times
+            that are asked for.
+        modes: The number of noise modes. By default the level's own.
+        samples: The number of paths.
+        out: A folder for `solution.pvd`, the first path as a time series.
+        times: When to keep the paths, and to write the first. Without them none is kept, and the first is written
+            at every step, or at about 100 of them.
+        coupled: Also write `antithetic.pvd` and `coarse.pvd`, driven by the same Brownian path.
+        space: As in `estimate`.
+        method: As in `estimate`.
+        stepper: As in `estimate`.
+        hierarchy: As in `estimate`.
+        seed: As in `estimate`.
+        workers: As in `estimate`.
+        executor: As in `estimate`.
+        scheduler: As in `estimate`.
+        progress: As in `estimate`.
+        paths: How many samples' paths to keep at `times`. By default all, or the first 32 if `out` is given.
+        max_bytes: The most memory for the returned values and paths together. Beyond it the first samples are
+            kept, with a warning. The means always cover all samples. Joining the arrays briefly takes as much again.
+
+    Returns:
+        The `Simulation`.
+
+    Example:
+        ```python
+        run = fs.simulate(fs.models.heat("interval"), level=2, samples=100, times=[0.5, 1], seed=1)
+        print(run.paths["u"].shape, run.mean)
+        ```
     """
     started, samples, seed = time.perf_counter(), whole_number(samples, "samples", 1), checked_seed(seed)
     level, asked = whole_number(level, "level"), Level(steps=steps, modes=modes)
+    most_paths = (samples if out is None else LANES) if paths is None else whole_number(paths, "paths", 0)
+    positive_number(max_bytes, "max_bytes")
+    Statement(problem)  # Anything but a Problem is refused here.
+    named = named_quantities(problem, quantity)
+    times = None if times is None else checked_times(times, problem.end_time)
+    sampled = sampled_quantities(named)
+    columns = {
+        f"{name}[{number}]" if listed else name: entry
+        for name, (entries, listed) in sampled.items()
+        for number, entry in enumerate(entries)
+    }
     with open_runner(workers, executor, scheduler) as runner, single_blas_thread:
-        setting = Setting(problem, quantity, space, method, stepper, hierarchy)
-        times = None if times is None else checked_times(times, problem.end_time)
-        bundle = _bundle(setting, level, asked, times, coupled)
+        # Without their times, which would multiply the steps of every level and not just join those of this one.
+        instants = {name: each.instant for name, each in named.items()}
+        setting = Setting(problem, instants, space, method, stepper, hierarchy)
+        read_at = [moment for each in named.values() for moment in each.times(problem.end_time)]
+        bundle = _bundle(setting, level, asked, [*(times or ()), *read_at], coupled)
         first_term, term = mlmc.Term(level, coupled, coupled), mlmc.Term(level, coupled=False)
-        leader = PathSampler(setting.hierarchy, setting.quantities, only=bundle)
-        sampler = PathSampler(setting.hierarchy, setting.quantities, only=Bundle(bundle.fine))
-        setting.require_room(leader.cost(first_term), bundle.fine, f"Level {level}")
-        coarsest_steps = min(plan.steps for plan in (bundle.fine, *bundle.partners))
-        frames, warnings = frame_steps(times, problem.end_time, coarsest_steps)
-        writer = (
-            None
-            if out is None
-            else FrameWriter(make_folder(out), setting.ladder, problem.fields, frames, coarsest_steps)
-        )
+        room = Recorder(setting.hierarchy, columns, bundle, Wanted(0, 0, ())).cost(first_term)
+        setting.require_room(room, bundle.fine, f"Level {level}")
+        coarsest = setting.discretization.solver((bundle.fine, *bundle.partners)[-1])
+        frames, warnings = frame_steps(times, coarsest)
+        mesh = setting.ladder.canvas(bundle.fine.resolution)
+        kept_at = [frame * bundle.fine.steps // coarsest.steps for frame in frames] if times else []
+        sizes = len(columns), len(problem.fields) * len(mesh.points)
+        wanted, cut = _wanted(samples, min(samples, most_paths), kept_at, *sizes, max_bytes)
+        leader = Recorder(setting.hierarchy, columns, bundle, wanted)
+        sampler = Recorder(setting.hierarchy, columns, Bundle(bundle.fine), wanted.after(LANES))
+        writer = None
+        if out is not None:
+            writer = FrameWriter(make_folder(out), setting.ladder, problem.fields, set(frames), coarsest.steps)
         leader.prepare(first_term)
         sampler.prepare(term)
         first = _FirstBatch(leader, first_term, min(samples, LANES), seed, writer)
@@ -119,43 +134,70 @@ def simulate(
             tally = _sample(first, sampler, term, samples, seed, runner, show)
         seconds = time.perf_counter() - ready - (writer.seconds if writer else 0)
     solver, moments = first.paths.fine.solver, tally.fine
-    variance = float(moments.variance[0]) if samples > 1 else float("nan")
+    means = _by_name(sampled, moments.mean)
+    variance = next(iter(_by_name(sampled, moments.variance if samples > 1 else moments.mean * np.nan).values()))
+    states = joined(tally.extras["paths"])
     return Simulation(
         dofs=solver.space.dofs,
         steps=solver.steps,
         modes=solver.modes,
         samples=samples,
-        mean=float(moments.mean[0]),
+        mean=next(iter(means.values())),
         variance=variance,
         std_error=(variance / samples) ** 0.5,
-        means=dict(zip(setting.quantities, moments.mean.tolist(), strict=True)),
+        means=means,
         seconds=seconds,
         setup_seconds=ready - started,
         seed=seed,
         files=writer.files if writer else [],
-        warnings=setting.notes + warnings,
-        mesh=setting.ladder.canvas(bundle.fine.resolution),
+        warnings=setting.notes + warnings + cut,
+        mesh=mesh,
         fields=first_sample(first.paths.fine, setting.ladder, problem.fields),
+        values=_by_name(sampled, joined(tally.extras["values"])),
+        times=[solver.time(step) for step in kept_at],
+        paths={} if states is None else dict(zip(problem.fields, states, strict=True)),
     )
 
 
-def _bundle(setting: Setting, level: int, asked: Level, times: list[float] | None, coupled: bool) -> Bundle:
+def _by_name(sampled: dict[str, tuple[list[Any], bool]], rows: Any) -> dict[str, Any]:
+    """From a row for each column to an entry for each quantity, with a curve's points last."""
+    split, start = {}, 0
+    for name, (entries, listed) in sampled.items():
+        part = rows[start : start + len(entries)].T if listed else rows[start]
+        split[name], start = part if np.ndim(part) else float(part), start + len(entries)
+    return split
+
+
+def _wanted(
+    samples: int, paths: int, steps: list[int], columns: int, values_in_a_state: int, max_bytes: float
+) -> tuple[Wanted, list[str]]:
+    """As much as fits, the values first, with a warning for what does not."""
+    values = min(samples, int(max_bytes // (8 * columns)))
+    paths, path_bytes = paths if steps else 0, 8 * max(1, len(steps)) * values_in_a_state
+    fitting = min(paths, int((max_bytes - 8 * columns * values) // path_bytes))
+    warnings = [
+        f"The {what} of only the first {kept:,} samples were kept, since more would take over "
+        f"{format_bytes(int(max_bytes))}. Raise max_bytes to keep more."
+        for what, kept, asked in (("values", values, samples), ("paths", fitting, paths))
+        if kept < asked
+    ]
+    return Wanted(values, fitting, tuple(steps)), warnings
+
+
+def _bundle(setting: Setting, level: int, asked: Level, times: list[float], coupled: bool) -> Bundle:
     hierarchy = setting.hierarchy
-    fine = setting.discretization.with_modes(hierarchy.plan(level), asked.modes)
-    period = 1
-    if coupled:
-        if level == hierarchy.first:
-            raise InputError(
-                f"Level {level} has no coarser level to be coupled with. Choose level {level + 1} or higher."
-            )
-        coarse = setting.discretization.with_modes(hierarchy.plan(level - 1), asked.modes)
-        period = fine.steps // coarse.steps
-    steps = asked.steps or (
-        steps_that_meet(times, setting.problem.end_time, fine.steps, period) if times else fine.steps
-    )
-    if steps % period:
+    if coupled and level == hierarchy.first:
+        raise InputError(f"Level {level} has no coarser level to be coupled with. Choose level {level + 1} or higher.")
+    plans = [setting.discretization.with_modes(hierarchy.plan(level - n), asked.modes) for n in range(1 + coupled)]
+    period = plans[0].steps // plans[-1].steps
+    if asked.steps is None:
+        coarsest = meeting(plans[-1], [moment / setting.problem.end_time for moment in times])
+    elif asked.steps % period:
         raise InputError(f"A coarse step spans {period} fine ones, so the steps must be a multiple of {period}.")
-    return Bundle(replace(fine, steps=steps), (replace(coarse, steps=steps // period),) if coupled else (), coupled)
+    else:
+        coarsest = replace(plans[-1], steps=asked.steps // period, first_grid=None)
+    fine = replace(plans[0], steps=coarsest.steps * period, first_grid=coarsest.first_grid)
+    return Bundle(fine, (coarsest,) if coupled else (), coupled)
 
 
 class _FirstBatch:
@@ -163,15 +205,13 @@ class _FirstBatch:
 
     paths: Paths
 
-    def __init__(
-        self, sampler: PathSampler, term: mlmc.Term, count: int, seed: int, writer: FrameWriter | None
-    ) -> None:
+    def __init__(self, sampler: Recorder, term: mlmc.Term, count: int, seed: int, writer: FrameWriter | None) -> None:
         self._sampler, self._term, self.count, self._seed, self._writer = sampler, term, count, seed, writer
 
     def run(self, checkpoint: Callable[[], None]) -> mlmc.Tally:
         rng = np.random.Generator(np.random.SFC64(self._seed))
         values = self._sampler.batch(self._term, self.count, rng, checkpoint, self._attach)
-        return mlmc.Tally.of(mlmc.Term(self._term.level, coupled=False), mlmc.Samples(values.fine), self.count, 0.0)
+        return mlmc.Tally.of(mlmc.Term(self._term.level, coupled=False), values, self.count, 0.0)
 
     def _attach(self, paths: Paths) -> None:
         self.paths = paths
@@ -181,7 +221,7 @@ class _FirstBatch:
 
 def _sample(
     first: _FirstBatch,
-    sampler: PathSampler,
+    sampler: Recorder,
     term: mlmc.Term,
     samples: int,
     seed: int,

@@ -9,6 +9,7 @@ from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.problem.quantities.arguments import as_quantity
 from femspde.problem.quantities.base import Axis, Derived, Quantity, Tape
+from femspde.problem.questions.columns import Drawn
 from femspde.problem.questions.sketch import Sketch
 
 
@@ -125,6 +126,11 @@ class Question(Derived):
             f"{self.quantity.label} here."
         )
 
+    @property
+    def sampled(self) -> Quantity:
+        """What `simulate` records for it on each path."""
+        return Drawn(self.quantity)
+
     def settled(self, sketch: Sketch) -> "Question":
         """The same question with all that it leaves to the run chosen."""
         return self
@@ -138,10 +144,6 @@ class Question(Derived):
         return None
 
     def inquiry(self, sketch: Sketch, accuracy: Accuracy) -> Inquiry:
-        raise NotImplementedError
-
-    def of_samples(self, values: Floats) -> float:
-        """Its value for these samples of the subject."""
         raise NotImplementedError
 
     def _about(self, subject: Quantity) -> Any:

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
-from femspde.arrays import Floats
 from femspde.problem.quantities.arguments import number_or_numbers, one_side
 from femspde.problem.quantities.base import Axis, Instant, Quantity
 from femspde.problem.questions.base import Accuracy, Column, Finding, Inquiry, Question, Tail
-from femspde.problem.questions.columns import Indicator
+from femspde.problem.questions.columns import Beyond, Indicator
 from femspde.problem.questions.sketch import Sketch
 from femspde.problem.questions.smoothing import SmoothedTail, change_of_odds
 
@@ -57,6 +56,10 @@ class Probability(Question):
             return self.quantity if self.quantity.is_timed else self
         return Indicator(self.quantity, self._threshold, self._sign)
 
+    @property
+    def sampled(self) -> Quantity:
+        return Beyond(super().sampled, self._threshold, self._sign)
+
     def limits(self, end_time: float) -> tuple[float, float]:
         return 0.0, 1.0
 
@@ -78,9 +81,6 @@ class Probability(Question):
     def inquiry(self, sketch: Sketch, accuracy: Accuracy) -> Inquiry:
         tail = self.tail(sketch, accuracy)
         return _Inquiry(self.quantity, sketch, tail, accuracy, opposite=tail.sign != self._sign)
-
-    def of_samples(self, values: Floats) -> float:
-        return float((self._sign * (values - self._threshold) > 0).mean())
 
     @property
     def _sign(self) -> float:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.problem.quantities.arguments import number_or_numbers
 from femspde.problem.quantities.base import Axis
@@ -74,6 +73,3 @@ class Quantile(Question):
         if self.slack(sketch, accuracy) or not sketch.deviation:
             return NearTheMean(self.quantity, self.p, sketch, accuracy)
         return Inversion(self.quantity, self.p, sketch, accuracy)
-
-    def of_samples(self, values: Floats) -> float:
-        return float(np.quantile(values, self.p))

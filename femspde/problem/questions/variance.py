@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from femspde.arrays import Floats
 from femspde.problem.quantities.base import Quantity
 from femspde.problem.questions.base import Accuracy, Column, Finding, Inquiry, Question
 from femspde.problem.questions.columns import Power
@@ -42,9 +41,6 @@ class Variance(Question):
 
     def inquiry(self, sketch: Sketch, accuracy: Accuracy) -> Inquiry:
         return _Inquiry(self.quantity, sketch, accuracy)
-
-    def of_samples(self, values: Floats) -> float:
-        return float(values.var(ddof=1)) if len(values) > 1 else math.nan
 
 
 class _Inquiry(Inquiry):

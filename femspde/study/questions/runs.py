@@ -1,6 +1,6 @@
 """What answering asks of the estimator, and of a pilot."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -61,9 +61,10 @@ class Estimator(Protocol):
 
 @dataclass(frozen=True)
 class Draws:
-    """(quantities, samples) values, the (directions, samples) leading normals behind them, and their weights."""
+    """(quantities, samples) values, the (labels, samples) leading normals behind them, and their weights."""
 
     values: Floats
+    labels: Sequence[Hashable]
     normals: Floats
     weights: Floats
 

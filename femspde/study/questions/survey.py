@@ -106,7 +106,11 @@ class Survey:
                 for (key, subject), row in zip(subjects.items(), draws.values, strict=True)
             }
             importance, reached = _importance(asked, subjects, sketches, draws)
-            fitted = fitted_widening(draws.normals, list(draws.values), importance) if importance.any() else None
+            fitted = (
+                fitted_widening(draws.labels, draws.normals, list(draws.values), importance)
+                if importance.any()
+                else None
+            )
             if fitted is None or reached:
                 return fitted or tilt, sketches
             tilt = fitted

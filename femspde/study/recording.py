@@ -1,0 +1,108 @@
+"""Keeping each sample's values and path for `simulate`, within a limit on memory."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+
+from femspde.arrays import Floats
+from femspde.levels.hierarchy import Bundle, Hierarchy
+from femspde.levels.paths import Path, Paths, batch_samples
+from femspde.levels.sampling import PathSampler
+from femspde.mlmc import BlowUp, Cost, Request, Samples, Term
+from femspde.problem.quantities import Quantity
+from femspde.problem.questions.base import Question
+from femspde.problem.questions.columns import Drawn
+
+# What a step of one unknown costs in most problems, in counted work.
+_USUAL_WORK = 6.0
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Arrays over consecutive samples. They travel with a block's moments, and are merged in the same order."""
+
+    parts: tuple[Floats, ...]
+
+    def merged(self, other: "Pieces") -> "Pieces":
+        return Pieces(self.parts + other.parts)
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The values of the first `values` samples, and the first `paths` samples' states after each of `steps`."""
+
+    values: int
+    paths: int
+    steps: tuple[int, ...]
+
+    def after(self, samples: int) -> "Wanted":
+        return Wanted(self.values - samples, self.paths - samples, self.steps)
+
+
+def sampled_quantities(quantities: Mapping[str, Quantity]) -> dict[str, tuple[list[Quantity], bool]]:
+    """By name, what has a value on each path, and whether that is a list.
+
+    A variance, a quantile or a distribution gives way to the quantity inside it.
+    """
+    sampled = {}
+    for name, quantity in quantities.items():
+        entries = [Drawn(each) if each.is_mean else cast(Question, each).sampled for each in quantity.entries]
+        if quantity.kind in ("mean", "probability"):
+            sampled[name] = entries, quantity.axis is not None
+        else:
+            entries = list({entry.key: entry for entry in entries}.values())
+            sampled[f"samples for {name}"] = entries, len(entries) > 1
+    return sampled
+
+
+class Recorder(PathSampler):
+    """Its blocks and batches depend on the level's sizes alone, so two problems with one seed get the same noise."""
+
+    def __init__(
+        self, hierarchy: Hierarchy, quantities: Mapping[str, Quantity], bundle: Bundle, wanted: Wanted
+    ) -> None:
+        super().__init__(hierarchy, quantities, only=bundle)
+        self._wanted, self._plan = wanted, bundle.fine
+
+    def cost(self, term: Term) -> Cost:
+        dofs = self.discretization.ladder.footprint(self._plan.resolution).dofs
+        return replace(super().cost(term), work=_USUAL_WORK * dofs * self._plan.steps)
+
+    def sample(self, term: Term, request: Request, attach: Callable[[Paths], None] | None = None) -> Samples | BlowUp:
+        width = batch_samples(self.discretization.solver(self._plan).start.fixed.size, fused=False)
+        values, states = [], []
+        for first in range(0, request.count, width):
+            count, frames = min(width, request.count - first), {}
+            kept = min(count, self._wanted.paths - request.first - first)
+
+            def watch(paths: Paths, kept: int = kept, frames: dict[int, Floats] = frames) -> None:
+                if kept > 0:
+                    paths.fine.watch(
+                        lambda path: frames.update({path.step: self._drawn(path, kept)}), self._wanted.steps
+                    )
+                if attach:
+                    attach(paths)
+
+            batch = super().sample(term, replace(request, count=count), watch)
+            if isinstance(batch, BlowUp):
+                return batch
+            values.append(batch.fine)
+            if frames:
+                states.append(np.stack([frames[step] for step in self._wanted.steps], axis=2))
+        fine = np.concatenate(values, axis=1)
+        kept_values = fine[:, : max(0, self._wanted.values - request.first)].copy()
+        extras: dict[str, Any] = {"values": Pieces((kept_values,)), "paths": Pieces(tuple(states))}
+        return Samples(fine, extras=extras)
+
+    def _drawn(self, path: Path, count: int) -> Floats:
+        """(fields, samples, vertices)."""
+        ladder, resolution = self.discretization.ladder, self._plan.resolution
+        return np.array([[ladder.draw(y[:, s], resolution, resolution) for s in range(count)] for y in path.state])
+
+
+def joined(pieces: Any) -> Floats | None:
+    """Along the samples, which are the second axis."""
+    parts: Sequence[Floats] = pieces.parts
+    return np.concatenate(parts, axis=1) if parts else None
