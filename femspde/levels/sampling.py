@@ -9,32 +9,31 @@ from femspde.arrays import Floats
 from femspde.errors import SampleError
 from femspde.kernels.blocks import LANES, padded
 from femspde.kernels.normals import standard_normals
+from femspde.levels.blow_ups import diagnosis, is_usable
 from femspde.levels.brownian import Leading, Tilt
 from femspde.levels.costs import cost_of
 from femspde.levels.hierarchy import Bundle, Hierarchy
 from femspde.levels.paths import Path, Paths, batch_samples
 from femspde.levels.readings import Readings
 from femspde.levels.regularity import mixed_order, slowest_share
-from femspde.levels.statistics import Distances, built_sizes, field_moments
+from femspde.levels.snapshots import Snapshots
+from femspde.levels.statistics import Distances, built_sizes
 from femspde.mlmc import Axis, BlowUp, Cost, Request, Samples, Spread, Term
 from femspde.mlmc.protocol import Index
 from femspde.mlmc.sobol import MOST_DIRECTIONS, sobol_normals
-from femspde.mlmc.tally import LARGEST_SAMPLE
 from femspde.once import Once
 from femspde.problem.quantities import Quantity
 from femspde.scheme.plan import Plan
 
 # Drawing one leading direction and bridging it, beside which a sample's own work should not be small.
 _DIRECTION_WORK = 25
-# More stops than these are not worth their Python calls when a blow-up is being timed.
-_MOST_LOOKS = 256
 
 
 class PathSampler:
     """What the estimator samples. With several partners, each gives its own copy of the quantities.
 
     only: sample this bundle for every term, in place of the hierarchy's levels.
-    fields: also reduce the fields at the end time to their moments.
+    fields: also reduce the fields to their moments, at the times that this names.
     distances: also reduce the squared distance of the fine and the coarse paths, at each coarse time.
     tilt: changes the law of the leading directions, for importance sampling.
     """
@@ -47,7 +46,7 @@ class PathSampler:
         quantities: Mapping[str, Quantity],
         *,
         only: Bundle | None = None,
-        fields: bool = False,
+        fields: Snapshots | None = None,
         distances: bool = False,
         tilt: Tilt | None = None,
     ) -> None:
@@ -57,7 +56,7 @@ class PathSampler:
         statement = self.discretization.statement
         self.sobol = hierarchy.accelerated and bool(statement.covariances) and only is None
         self.mixed_order = mixed_order(statement)
-        spans = [getattr(quantity, "span", None) or float(quantity.may_jump) for quantity in quantities.values()]
+        spans = [quantity.span or float(quantity.may_jump) for quantity in quantities.values()]
         self.jumps = np.array(spans) * bool(statement.covariances)
 
     @cached_property
@@ -80,6 +79,8 @@ class PathSampler:
         points = partial(sobol_normals, np.random.SeedSequence(0)) if term.sobol else None
         paths = self.paths(term, Request(LANES, np.random.default_rng(0), points), 0, LANES)
         self._extras(paths, LANES, self._distances_of(paths, LANES))
+        if self._fields:
+            Snapshots().watch(paths, LANES)()
         for path in paths.all:
             self._readings.prepare(path.solver)
         paths.rehearse()
@@ -95,14 +96,15 @@ class PathSampler:
             readers = {path: self._readings.reader(path) for path in paths.all}
             if attach:
                 attach(paths)
+            fields = self._fields.watch(paths, count) if self._fields else dict
             distances = self._distances_of(paths, count)
             paths.run(request.check, distances.record if distances and paths.coarse else None, request.share)
             values = {path: reader()[:, :count] for path, reader in readers.items()}
-            if not all((np.abs(v) <= LARGEST_SAMPLE).all() and _is_finite(p, count) for p, v in values.items()):
+            if not all(usable := [is_usable(path, rows) for path, rows in values.items()]):
                 request.rng.bit_generator.state = before
-                again = self.paths(term, request, first, count)
-                return self._blow_up(term, again, count, list(values.values()), request.check)
-            batches.append(self._samples(term, paths, values, self._extras(paths, count, distances)))
+                again, index_of = self.paths(term, request, first, count), partial(self._index_of, term)
+                return diagnosis(again, list(values.values()), usable, list(self.quantities), index_of, request.check)
+            batches.append(self._samples(term, paths, values, fields() | self._extras(paths, count, distances)))
         return _joined(batches)
 
     def batch(
@@ -163,43 +165,7 @@ class PathSampler:
         return Distances(paths, self.discretization.ladder, count) if self._distances else None
 
     def _extras(self, paths: Paths, count: int, distances: Distances | None) -> dict[str, Spread]:
-        fields = field_moments(paths, count) if self._fields else {}
-        return fields | (distances.spreads() if distances else {}) | built_sizes(paths, count)
-
-    def _blow_up(
-        self, term: Term, paths: Paths, count: int, values: Sequence[Floats], check: Callable[[], None]
-    ) -> BlowUp:
-        """Run the same paths again, to find which is the finest one that left the finite numbers, and when."""
-        ends: dict[Path, int] = {}
-
-        def watch(path: Path) -> None:
-            if not np.abs(path.state[..., :count]).max() < LARGEST_SAMPLE**0.4:
-                ends.setdefault(path, path.step)
-
-        for path in paths.all:
-            path.watch(watch, [*range(0, path.solver.steps, -(-path.solver.steps // _MOST_LOOKS)), path.solver.steps])
-        paths.run(check)
-        usable = {
-            path: (np.abs(rows) <= LARGEST_SAMPLE).all(axis=1) for path, rows in zip(paths.all, values, strict=True)
-        }
-        path = next(path for path in paths.all if path in ends or not usable[path].all() or not _is_finite(path, count))
-        index = self._index_of(term, path.solver.plan)
-        place, time = Term.at(index, index), path.solver.time(ends.get(path, path.solver.steps))
-        if path not in ends:
-            name = list(self.quantities)[int(usable[path].argmin())]
-            message = (
-                f"The quantity {name} is NaN or beyond {LARGEST_SAMPLE:g} for a sample on {place}, though the path "
-                f"is finite up to time {time:.6g}. Define it for every state, or keep the fields positive with "
-                "Problem(positive=True)."
-            )
-            return BlowUp(index, time, message)
-        message = (
-            f"A path on {place} blew up (NaN or overflow) at time {time:.6g}, in step {ends[path]} of "
-            f"{path.solver.steps}. If the equation itself blows up, shorten end_time. Otherwise check that the drift "
-            "and noise are defined for all states. Roots and logarithms need Problem(positive=True). Where you "
-            "chose the level yourself, take more steps or a finer mesh."
-        )
-        return BlowUp(index, time, message)
+        return (distances.spreads() if distances else {}) | built_sizes(paths, count)
 
     def _index_of(self, term: Term, plan: Plan) -> Index:
         bundle = self.bundle(term)
@@ -222,7 +188,3 @@ def _joined(batches: Sequence[Samples]) -> Samples:
     )
     assert fine is not None
     return Samples(fine, twin, coarse, extras)
-
-
-def _is_finite(path: Path, count: int) -> bool:
-    return bool(np.isfinite(path.state[..., :count].sum()))

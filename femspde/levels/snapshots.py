@@ -94,7 +94,7 @@ class Snapshots:
         def read() -> Floats:
             see(path)
             frames = [sum(weight * seen[step] for step, weight in steps) for steps in nearby]
-            return np.concatenate([seen[path.step], *frames], axis=1)  # type: ignore[list-item]
+            return np.concatenate([seen[path.step], *frames], axis=1)
 
         if nearby:
             path.watch(see, {step for steps in nearby for step, _ in steps} - {path.solver.steps})

@@ -6,33 +6,44 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from os import PathLike
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from femspde import mlmc
-from femspde.arrays import Floats
 from femspde.checks import positive_number, whole_number
 from femspde.errors import InputError
 from femspde.execution.runners import open_runner
-from femspde.levels.statistics import corners
 from femspde.machine import format_bytes
-from femspde.mesh.simplicial import Mesh
 from femspde.problem.problem import Problem
-from femspde.study.estimation import Estimation, Means
+from femspde.study.estimation import Estimation
 from femspde.study.identity import identity
-from femspde.study.result import Estimate, Result, levels_table
+from femspde.study.questions.answering import Answering
+from femspde.study.questions.pilot import LevelPilot
+from femspde.study.result import Result, levels_table
 from femspde.study.setting import Row, Setting, progress_bar, versions
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """What a run would take, projected from a short pilot. `value` is the pilot's rough answer."""
+    """What a run would take, projected from a short pilot.
+
+    Attributes:
+        seconds: On the clock, with these workers.
+        memory_bytes: On this machine, or in each process of an executor or a cluster.
+        value: The pilot's rough answer for the first quantity.
+        seed: The pilot's seed.
+        warnings: What would stop the run, or makes this forecast doubtful.
+        levels: A dict for each term of the sum, with its sizes and its number of samples.
+
+    Example:
+        ```python
+        print(fs.forecast(fs.models.heat("interval"), rmse=1e-3).seconds)
+        ```
+    """
 
     seconds: float
     memory_bytes: int
-    value: float
+    value: Any
     seed: int
     warnings: list[str]
     levels: list[Row] = field(repr=False)
@@ -50,6 +61,7 @@ class Forecast:
             "std_error": None,
             "bias": None,
             **vars(self),
+            "value": np.asarray(self.value).tolist(),
         }
 
 
@@ -74,23 +86,53 @@ def estimate(
     executor: Any = None,
     scheduler: str | None = None,
     progress: bool = True,
+    times: Sequence[float] | None = None,
+    exceed: Any = None,
 ) -> Result:
-    """E[quantity(X)] by multilevel Monte Carlo, with levels and samples chosen to meet the tolerance.
+    """E[Ψ(X)], or another question about Ψ(X), to a stated root mean square error.
 
-    quantity: one, a list, or a dict by name. By default the problem's own, or else `SquaredNorm()`.
-    rmse: the root mean square error, for all quantities or for each.
-    relative: the same as a share of the value. With both, the looser holds.
-    space: "fem", "spectral" or a `Spectral`.
-    method: "antithetic", "milstein", "euler", or "auto" to choose between the first two on each level.
-    stepper: "trapezoidal", "crank-nicolson" or "implicit-euler".
-    hierarchy: "default", "paper" or a list of `Level`.
-    estimator: "multi-index" refines the mesh and the time step apart, with Sobol points and extrapolation.
-        "multilevel" is the paper's: one chain of levels, independent samples, no extrapolation. "auto" is the
-        first, or one chain with its aids where that is faster. Listed levels and the paper's imply "multilevel".
-    max_step, max_size: the answer must rest on a time step, or on cells, at most this large.
-    max_seconds: stop near this time with the best answer so far.
-    out: a folder for the result and a checkpoint, from which the same call carries on.
-    workers, executor, scheduler: threads; or a `concurrent.futures` executor or Dask client; or a Dask address.
+    The run chooses its own meshes, time steps, noise modes and numbers of samples.
+
+    Args:
+        problem: The equation.
+        quantity: One quantity, a list, or a dict by name. By default the problem's own, or else `SquaredNorm()`.
+        rmse: The root mean square error to reach: one for all quantities, or a list or dict with one for each.
+        relative: The same as a share of the value. With both, the looser holds.
+        confidence: The probability of the reported interval.
+        space: "fem", "spectral", a `FiniteElements` or a `Spectral`.
+        method: "antithetic", "milstein", "euler", or "auto" to choose between the first two on each level.
+        stepper: "trapezoidal", "crank-nicolson" or "implicit-euler".
+        hierarchy: "default", "paper" or a list of `Level`.
+        estimator: "multi-index" refines the mesh and the time step apart, with Sobol points and extrapolation.
+            "multilevel" is the paper's: one chain of levels, independent samples, no extrapolation. "auto" is the
+            first, or one chain with its aids where that is faster. Listed levels and the paper's imply "multilevel".
+        max_step: The answer must rest on a time step at most this long.
+        max_size: The answer must rest on cells at most this large.
+        seed: The same seed gives the same numbers, on any workers. By default a fresh one, or the checkpoint's.
+        max_seconds: Stop near this time with the best answer so far.
+        out: A folder for the result and a checkpoint, from which the same call carries on.
+        workers: The number of threads. By default one for each core.
+        executor: A `concurrent.futures` executor or a Dask client, in place of the threads.
+        scheduler: The address of a Dask scheduler, in place of the threads.
+        progress: Whether to show a bar on standard error.
+        times: Also give the mean and variance fields at these times, in `Result.series` and `fields.pvd`.
+        exceed: Also give maps of the probability that a field is above this value. It may be a list, or a dict of
+            either by field.
+
+    Returns:
+        The `Result`. Look at its `converged` and `warnings` before its `value`.
+
+    Raises:
+        InputError: If an argument cannot be used. That is found before any sampling.
+        LimitError: If the run would not fit in memory, or would never end.
+        SampleError: If paths blow up on every level.
+        StorageError: If `out` cannot be written, or holds the checkpoint of another problem.
+
+    Example:
+        ```python
+        result = fs.estimate(fs.models.heat("interval"), fs.SquaredNorm(), rmse=0.05, seed=1)
+        print(result.value, result.rmse, result.converged)
+        ```
     """
     started = time.monotonic()
     if positive_number(confidence, "confidence") >= 1:
@@ -100,25 +142,26 @@ def estimate(
     # Before anything calls the user's functions, which may keep state.
     name = "" if out is None else identity(problem, quantity, space, method, stepper, hierarchy)
     with open_runner(workers, executor, scheduler, max_seconds) as runner, progress_bar(progress) as show:
-        setting = Setting(problem, quantity, space, method, stepper, hierarchy, estimator, max_step, max_size)
+        setting = Setting(
+            problem, quantity, space, method, stepper, hierarchy, estimator, max_step, max_size, times, exceed
+        )
         tolerances = _tolerances(rmse, list(setting.quantities))
         with closing(Estimation(setting, runner, seed, deadline, out, name, show)) as estimation:
-            means = estimation.means(setting.quantities, tolerances or 0.0, relative or 0.0)
-            outcome = means.outcome
-            estimates = _estimates(outcome, list(setting.quantities), confidence)
-            mesh, fields = _fields(setting, means) if outcome.levels else (None, {})
+            answers = _answering(setting, tolerances, relative).answers(estimation.means, confidence)
+            (means, column), (mesh, fields, series) = answers.table, answers.fields.fields()
             result = Result(
-                **vars(next(iter(estimates.values()))),
-                converged=bool(outcome.converged),
-                seed=int(outcome.seed),
+                **vars(next(iter(answers.estimates.values()))),
+                converged=bool(answers.converged),
+                seed=estimation.seed,
                 seconds=time.monotonic() - started,
-                warnings=[*setting.notes, *outcome.warnings],
-                quantities=estimates,
-                levels=means.rows(),
+                warnings=[*setting.notes, *answers.warnings],
+                quantities=answers.estimates,
+                levels=means.rows(column),
                 settings=estimation.record(rmse=tolerances, relative=relative, confidence=confidence),
                 versions=versions(),
                 mesh=mesh,
                 fields=fields,
+                series=series,
             )
             if out is not None:
                 result.save(out)
@@ -142,16 +185,36 @@ def forecast(
     workers: int | None = None,
     executor: Any = None,
     scheduler: str | None = None,
+    times: Sequence[float] | None = None,
+    exceed: Any = None,
 ) -> Forecast:
-    """The levels, samples, time and memory that `estimate` would take with these arguments."""
+    """The levels, samples, time and memory that `estimate` would take, projected from a pilot of a few seconds.
+
+    The arguments are those of `estimate`.
+
+    Returns:
+        The `Forecast`.
+
+    Example:
+        ```python
+        print(fs.forecast(fs.models.heat("interval"), rmse=1e-3, seed=1))
+        ```
+    """
     _check_request(rmse, relative, seed)
     with open_runner(workers, executor, scheduler) as runner:
-        setting = Setting(problem, quantity, space, method, stepper, hierarchy, estimator, max_step, max_size)
+        setting = Setting(
+            problem, quantity, space, method, stepper, hierarchy, estimator, max_step, max_size, times, exceed
+        )
         tolerances = _tolerances(rmse, list(setting.quantities))
         estimation = Estimation(setting, runner, seed)
-        plan, rows = estimation.projection(setting.quantities, tolerances or 0.0, relative or 0.0)
-    warnings = [*setting.notes, *plan.warnings]
-    return Forecast(float(plan.seconds), int(plan.memory), float(plan.value[0]), estimation.seed, warnings, rows)
+        answering = _answering(setting, tolerances, relative)
+        plans, tables = zip(*map(estimation.projection, answering.jobs()), strict=True)
+    warnings = list(dict.fromkeys([*setting.notes, *(warning for plan in plans for warning in plan.warnings)]))
+    seconds, memory = sum(plan.seconds for plan in plans), max(plan.memory for plan in plans)
+    value = answering.first_value([plan.value for plan in plans])
+    return Forecast(
+        float(seconds), int(memory), value, estimation.seed, warnings, [row for rows in tables for row in rows]
+    )
 
 
 def _check_request(rmse: Any, relative: float | None, seed: int | None) -> None:
@@ -177,34 +240,5 @@ def _tolerances(rmse: Any, names: list[str]) -> list[float] | None:
     return [positive_number(value, "The RMSE") for value in each]
 
 
-def _estimates(outcome: mlmc.Outcome, names: list[str], confidence: float) -> dict[str, Estimate]:
-    quantile = NormalDist().inv_cdf((1 + confidence) / 2)
-    columns = (
-        np.broadcast_to(a, len(names)).tolist() for a in (outcome.value, outcome.rmse, outcome.std_error, outcome.bias)
-    )
-    estimates = {}
-    for name, value, rmse, std_error, bias in zip(names, *columns, strict=True):
-        reach = quantile * std_error + bias
-        estimates[name] = Estimate(value, rmse, std_error, bias, (value - reach, value + reach))
-    return estimates
-
-
-def _fields(setting: Setting, means: Means) -> tuple[Mesh, dict[str, Floats]]:
-    """Means and variances both telescope, so no variance is a difference of two large numbers."""
-    ladder, names, outcome = setting.ladder, setting.problem.fields, means.outcome
-    canvas = max(means.sampler.bundle(term).fine.resolution for term, _ in outcome.levels)
-    mesh = ladder.canvas(canvas)
-    # Summed on each mesh first, since drawing is dear. The first quantity's weights serve for the fields.
-    on_mesh: dict[int, Floats] = {}
-    for (term, tally), weight in zip(outcome.levels, outcome.weights[:, 0], strict=True):
-        for name, sign, plan in corners(means.sampler.bundle(term)):
-            moments = sign * weight * np.stack([tally.extras[name].mean, tally.extras[name].variance], axis=1)
-            on_mesh[plan.resolution] = on_mesh.get(plan.resolution, 0) + moments
-    sums = np.zeros((len(names), 2, len(mesh.points)))
-    for resolution, moments in on_mesh.items():
-        sums += [ladder.draw_moments(mean, variance, resolution, canvas) for mean, variance in moments]
-    fields: dict[str, Floats] = {}
-    for name, (mean, variance) in zip(names, sums, strict=True):
-        suffix = f"_{name}" if len(names) > 1 else ""
-        fields |= {f"mean{suffix}": mean, f"variance{suffix}": np.maximum(variance, 0)}
-    return mesh, fields
+def _answering(setting: Setting, tolerances: list[float] | None, relative: float | None) -> Answering:
+    return Answering(setting.quantities, tolerances, relative, setting.problem.end_time, LevelPilot(setting.hierarchy))

@@ -3,27 +3,26 @@
 import math
 import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from femspde.checks import checked_seed
 from femspde.execution.runners import Runner
 from femspde.execution.store import Store
-from femspde.levels.brownian import Tilt
 from femspde.levels.sampling import PathSampler
+from femspde.levels.snapshots import Fields
+from femspde.mesh.simplicial import Mesh
 from femspde.mlmc import Outcome, Progress
 from femspde.mlmc.goal import Goal, Reach
 from femspde.mlmc.ledger import Ledger
 from femspde.mlmc.tuning import WINDOW
-from femspde.problem.quantities import Quantity
 from femspde.study.forecasting import Projection, project
 from femspde.study.identity import digest
+from femspde.study.questions.runs import Job
 from femspde.study.resolution import doubts, needs
 from femspde.study.run import Run
 from femspde.study.setting import Row, Setting
@@ -32,14 +31,27 @@ ANTITHETIC = {"auto": None, "antithetic": True, "milstein": False, "euler": Fals
 # Even a run that is out of time gets this long, for a first rough answer.
 _LEAST_SECONDS = 0.2
 
-Tolerance = float | Sequence[float]
-
 
 @dataclass(frozen=True)
 class Means:
     outcome: Outcome
     sampler: PathSampler
     setting: Setting
+
+    value = property(lambda self: self.outcome.value)
+    std_error = property(lambda self: self.outcome.std_error)
+    bias = property(lambda self: self.outcome.bias)
+    converged = property(lambda self: self.outcome.converged)
+    warnings = property(lambda self: self.outcome.warnings)
+
+    def fields(self) -> tuple[Mesh | None, Fields, dict[float, Fields]]:
+        """The mesh, the fields at the end time, and those at each time. The first column's weights serve for them."""
+        setting, outcome = self.setting, self.outcome
+        if not outcome.levels:
+            return None, {}, {}
+        pairs = zip(outcome.levels, outcome.weights[:, 0], strict=True)
+        terms = [(self.sampler.bundle(term), weight, tally.extras) for (term, tally), weight in pairs]
+        return setting.snapshots.summed(terms, setting.ladder, setting.problem.fields)
 
     def rows(self, column: int = 0) -> list[Row]:
         """The table of terms for one of the quantities."""
@@ -76,45 +88,31 @@ class Estimation:
     def record(self, **further: Any) -> dict[str, Any]:
         return self.setting.record(estimator=self.setting.hierarchy.estimator, **further)
 
-    def means(
-        self,
-        quantities: Mapping[str, Quantity],
-        rmse: Tolerance,
-        relative: Tolerance,
-        stage: int = 0,
-        tilt: Tilt | None = None,
-        fields: bool = True,
-    ) -> Means:
-        """Each quantity to the looser of its two tolerances. One whose RMSE is infinite is only reported.
+    def means(self, job: Job) -> Means:
+        """Each column to the looser of its two tolerances. One whose RMSE is infinite is only reported.
 
-        Each `stage` has its own checkpoint and its own random numbers. Stage 0 must come first: if no seed was
-        given, its checkpoint sets `seed`.
+        Job 0 must come first: if no seed was given, its checkpoint sets `seed`.
         """
         setting, antithetic = self.setting, ANTITHETIC[self.setting.discretization.method]
-        sampler = PathSampler(setting.hierarchy, quantities, fields=fields, tilt=tilt)
-        store = ledger = None
+        sampler, store, ledger = self._sampler(job), None, None
         if self._out is not None:
-            name = f"checkpoint-{stage}" if stage else "checkpoint"
-            store = self._stores.enter_context(Store(Path(self._out), self.fingerprint(), name))
-            ledger = store.load(None if stage else self._asked_seed, antithetic)
-        if ledger and not stage:
+            store = self._stores.enter_context(Store(Path(self._out), self.fingerprint(), self._checkpoint_name(job)))
+            ledger = store.load(None if job.number else self._asked_seed, antithetic)
+        if ledger and not job.number:
             self.seed = ledger.seed
-        # Python's whole numbers have no end, so no seed of a later stage is another run's.
-        ledger = ledger or Ledger(self.seed + (stage << 128), antithetic)
-        goal, unresolved = self._goal(len(quantities), rmse, relative)
+        # Python's whole numbers have no end, so no seed of a later job is another run's.
+        ledger = ledger or Ledger(self.seed + (job.number << 128), antithetic)
+        goal, unresolved = self._goal(job)
         deadline = max(self.deadline, time.monotonic() + _LEAST_SECONDS)
         outcome = Run(sampler, goal, ledger, self.runner, deadline).finish(store, self._progress)
         warnings = [*unresolved, *outcome.warnings]
         outcome = replace(outcome, seed=self.seed, converged=outcome.converged and not unresolved, warnings=warnings)
         return Means(outcome, sampler, setting)
 
-    def projection(
-        self, quantities: Mapping[str, Quantity], rmse: Tolerance, relative: Tolerance
-    ) -> tuple[Projection, list[Row]]:
+    def projection(self, job: Job) -> tuple[Projection, list[Row]]:
         """What `means` would take, and its table of terms."""
-        setting = self.setting
-        sampler = PathSampler(setting.hierarchy, quantities, fields=True)
-        goal, unresolved = self._goal(len(quantities), rmse, relative)
+        setting, sampler = self.setting, self._sampler(job)
+        goal, unresolved = self._goal(job)
         ledger = Ledger(self.seed, ANTITHETIC[setting.discretization.method])
         plan = project(Run(sampler, goal, ledger, self.runner, deadline=sys.float_info.max))
         rows = [
@@ -128,16 +126,26 @@ class Estimation:
         last = hierarchy.first + WINDOW if hierarchy.last is None else hierarchy.last
         plans = [hierarchy.plan(level) for level in range(hierarchy.first, last + 1)]
         sizes = [(self.setting.sizes(plan), plan.grid.runs) for plan in plans]
-        return f"{self._identity}-{digest([hierarchy.estimator, self.setting.ladder.name, sizes])}"
+        snapshots = [*self.setting.snapshots.times, *self.setting.snapshots.limits]
+        return f"{self._identity}-{digest([hierarchy.estimator, self.setting.ladder.name, sizes, *snapshots])}"
 
-    def _goal(self, count: int, rmse: Tolerance, relative: Tolerance) -> tuple[Goal, list[str]]:
+    def _checkpoint_name(self, job: Job) -> str:
+        """A later job's columns depend on the tolerances and on what came before, so they are part of its name."""
+        if not job.number:
+            return "checkpoint"
+        tilt = job.tilt and [job.tilt.directions, job.tilt.factors]
+        columns = digest([str(self.seed), [each.label for each in job.quantities.values()], tilt, job.fields])
+        return f"checkpoint-{job.number}-{columns[:10]}"
+
+    def _sampler(self, job: Job) -> PathSampler:
+        fields = self.setting.snapshots if job.fields else None
+        return PathSampler(self.setting.hierarchy, job.quantities, fields=fields, tilt=job.tilt)
+
+    def _goal(self, job: Job) -> tuple[Goal, list[str]]:
         """With a sentence for each feature that no level will resolve."""
-        setting = self.setting
-        rmse, relative = (np.broadcast_to(each, count).astype(float).tolist() for each in (rmse, relative))
-        # The levels below a mesh are tried on the user's own quantities.
-        same = count == len(setting.quantities)
-        found = needs(setting, rmse if same else [min(rmse)] * len(setting.quantities), max(relative), self.runner)
+        setting = self.setting.asking(job.quantities)
+        found = needs(setting, job.rmse, max(job.relative), self.runner)
         scale = setting.hierarchy.levels_per_refinement
         reach = [Reach(scale * need.refinements, scale * need.trusted_from, need.cause) for need in found]
         listed = setting.hierarchy.last is not None
-        return Goal(tuple(rmse), tuple(relative), () if listed else tuple(reach)), doubts(setting, found)
+        return Goal(job.rmse, job.relative, () if listed else tuple(reach)), doubts(setting, found)

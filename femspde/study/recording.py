@@ -74,7 +74,8 @@ class Recorder(PathSampler):
         width = batch_samples(self.discretization.solver(self._plan).start.fixed.size, fused=False)
         values, states = [], []
         for first in range(0, request.count, width):
-            count, frames = min(width, request.count - first), {}
+            count = min(width, request.count - first)
+            frames: dict[int, Floats] = {}
             kept = min(count, self._wanted.paths - request.first - first)
 
             def watch(paths: Paths, kept: int = kept, frames: dict[int, Floats] = frames) -> None:

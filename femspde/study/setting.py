@@ -1,7 +1,9 @@
 """What the three studies share: the checked choices, and the record of what made a result."""
 
+import copy
+import math
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
 from importlib import metadata
@@ -10,15 +12,17 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from femspde.checks import positive_number
 from femspde.execution.blas import single_blas_thread
 from femspde.kernels.blocks import LANES
 from femspde.levels.discretization import Discretization
 from femspde.levels.hierarchy import hierarchy_of
 from femspde.levels.sampling import PathSampler
+from femspde.levels.snapshots import Snapshots
 from femspde.machine import require_memory
 from femspde.mlmc import Cost, Progress, Request, Samples, Tally, Term
 from femspde.problem.problem import Problem, Statement
-from femspde.problem.quantities import check_quantity, named_quantities
+from femspde.problem.quantities import At, Quantity, check_quantity, named_quantities
 from femspde.scheme.plan import Plan
 from femspde.version import __version__
 
@@ -39,10 +43,18 @@ class Setting:
         estimator: str = "multilevel",
         max_step: float | None = None,
         max_size: float | None = None,
+        times: Any = None,
+        exceed: Any = None,
     ) -> None:
         Statement(problem)  # Anything but a Problem is refused here.
         self.problem, self._hierarchy = problem, hierarchy
         self.quantities = named_quantities(problem, quantity)
+        self.snapshots = Snapshots.checked(problem, times, exceed)
+        read = list(self.quantities.values())
+        read += [At(read[0].instant, moment) for moment in self.snapshots.times]
+        if max_step is not None:
+            positive_number(max_step, "max_step")
+        longest = min(max_step or math.inf, *(each.longest_step(problem.end_time) for each in read))
         if isinstance(space, str) and space == "fem" and hierarchy == "default" and estimator != "multilevel":
             space = None  # Levels that the run chooses may have the elements that suit the mesh best.
         # What is built here is used in sampling, so it must not depend on the number of cores either.
@@ -52,8 +64,8 @@ class Setting:
                 space,
                 method,
                 stepper,
-                quantities=self.quantities.values(),
-                max_step=max_step,
+                quantities=read,
+                max_step=longest if longest < math.inf else None,
                 max_size=max_size,
             )
             self.ladder, self.hierarchy = discretization.ladder, hierarchy_of(discretization, hierarchy, estimator)
@@ -71,6 +83,12 @@ class Setting:
         request = Request(LANES, np.random.default_rng(0))
         samples = PathSampler(self.hierarchy, suspects).sample(Term(self.hierarchy.first, False), request)
         return isinstance(samples, Samples) and any(len(np.unique(values)) < LANES for values in samples.fine)
+
+    def asking(self, quantities: Mapping[str, Quantity]) -> "Setting":
+        """The same levels, for the columns that stand in for the user's quantities."""
+        other = copy.copy(self)
+        other.quantities = dict(quantities)
+        return other
 
     @property
     def notes(self) -> list[str]:

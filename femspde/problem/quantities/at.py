@@ -73,6 +73,8 @@ class At(Derived):
         return self.quantity.longest_step(max(self._times) or end_time)
 
     def reader(self, tape: Tape, step: int) -> Callable[[], Floats]:
+        if self.axis or not self.is_mean:
+            raise InputError(f"{self.label} is not the mean of one number. Use it in estimate, or give one time here.")
         (first, weight), *others = [(self.quantity.reader(tape, near), w) for near, w in tape.around(self.time)]
         return (lambda: weight * first() + others[0][1] * others[0][0]()) if others else first
 

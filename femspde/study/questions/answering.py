@@ -7,10 +7,12 @@ its own checks do not pass. Rare events have a run to themselves, since their we
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, cast
 
 import numpy as np
 
+from femspde.arrays import Floats
 from femspde.problem.quantities import Quantity
 from femspde.problem.questions.base import UNKNOWN, Accuracy, Column, Finding, Inquiry, MeanInquiry, Question
 from femspde.problem.questions.sketch import Sketch
@@ -76,8 +78,17 @@ class Answering:
 
     def jobs(self) -> list[Job]:
         """The runs that will take most of the time, as far as the pilot alone can tell."""
-        groups = enumerate(self._groups())
-        return [job_of(number, self._columns(group)[0], tilt, tilt is None) for number, (group, tilt) in groups]
+        self._planned = self._groups()
+        for entry in self._all:
+            entry.inquiry.is_rough = False
+        return [job_of(n, self._columns(group)[0], tilt, tilt is None) for n, (group, tilt) in enumerate(self._planned)]
+
+    def first_value(self, means: Sequence[Floats]) -> Any:
+        """The first quantity's value, from rough means of the columns of `jobs`."""
+        for (group, _), values in zip(self._planned, means, strict=True):
+            for entry, (start, end) in zip(group, pairwise(self._columns(group)[1]), strict=True):
+                entry.finding = entry.inquiry.learn([Finding(value, 0.0, 0.0) for value in values[start:end].tolist()])
+        return self._estimate(next(iter(self._quantities)), 0.95).value
 
     def answers(self, estimator: Estimator, confidence: float) -> Answers:
         runs = Runs(estimator)
@@ -152,7 +163,7 @@ class Answering:
             rough = [entry for entry in pending if entry.inquiry.is_rough and hopeful and number < _MOST_ROUGH_RUNS]
             columns, starts = self._columns(rough or pending)
             means, findings = runs.run(columns, tilt, needs_fields and not rough)
-            for entry, start, end in zip(rough or pending, starts, starts[1:], strict=False):
+            for entry, (start, end) in zip(rough or pending, pairwise(starts), strict=True):
                 known = all(math.isfinite(finding.value) for finding in findings[start:end])
                 finding = entry.inquiry.learn(findings[start:end]) if known else UNKNOWN
                 if means.converged or not entry.finding.rmse < finding.rmse or entry.source is None:

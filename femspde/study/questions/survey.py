@@ -63,7 +63,7 @@ class Survey:
     def __init__(self, asked: Asked, pilot: Pilot, end_time: float) -> None:
         self._asked, self._pilot = asked, pilot
         quantities = list({question.quantity.key: question.quantity for question, _ in asked}.values())
-        values = pilot(quantities, None, 0).values if quantities else np.empty(0)
+        values = pilot(quantities, None, 0).values if quantities else np.empty((0, 0))
         self._subjects = {
             each.key: _Subject(each, Sketch.of(row, None, each.limits(end_time)))
             for each, row in zip(quantities, values, strict=True)

@@ -1,0 +1,58 @@
+"""Finding which path of a batch left the finite numbers, and when."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from femspde.arrays import Floats
+from femspde.levels.paths import Path, Paths
+from femspde.mlmc import BlowUp, Term
+from femspde.mlmc.protocol import Index
+from femspde.mlmc.tally import LARGEST_SAMPLE
+from femspde.scheme.plan import Plan
+
+# More stops than these are not worth their Python calls when a blow-up is being timed.
+_MOST_LOOKS = 256
+
+
+def is_usable(path: Path, values: Floats) -> bool:
+    """`values` are its (quantities, samples)."""
+    return bool((np.abs(values) <= LARGEST_SAMPLE).all() and np.isfinite(path.state[..., : values.shape[1]].sum()))
+
+
+def diagnosis(
+    paths: Paths,
+    values: Sequence[Floats],
+    usable: Sequence[bool],
+    names: Sequence[str],
+    index_of: Callable[[Plan], Index],
+    check: Callable[[], None],
+) -> BlowUp:
+    """Run the same paths again from time 0, and report the finest that fails. Each has its values, and `is_usable`."""
+    ends: dict[Path, int] = {}
+
+    def watch(path: Path) -> None:
+        if not np.abs(path.state[..., : values[0].shape[1]]).max() < LARGEST_SAMPLE**0.4:
+            ends.setdefault(path, path.step)
+
+    for path in paths.all:
+        path.watch(watch, [*range(0, path.solver.steps, -(-path.solver.steps // _MOST_LOOKS)), path.solver.steps])
+    paths.run(check)
+    path, rows = next((p, v) for p, v, fine in zip(paths.all, values, usable, strict=True) if p in ends or not fine)
+    index = index_of(path.solver.plan)
+    place, time = Term.at(index, index), path.solver.time(ends.get(path, path.solver.steps))
+    if path not in ends:
+        name = names[int((np.abs(rows) <= LARGEST_SAMPLE).all(axis=1).argmin())]
+        message = (
+            f"The quantity {name} is NaN or beyond {LARGEST_SAMPLE:g} for a sample on {place}, though the path "
+            f"is finite up to time {time:.6g}. Define it for every state, or keep the fields positive with "
+            "Problem(positive=True)."
+        )
+        return BlowUp(index, time, message)
+    message = (
+        f"A path on {place} blew up (NaN or overflow) at time {time:.6g}, in step {ends[path]} of "
+        f"{path.solver.steps}. If the equation itself blows up, shorten end_time. Otherwise check that the drift "
+        "and noise are defined for all states. Roots and logarithms need Problem(positive=True). Where you "
+        "chose the level yourself, take more steps or a finer mesh."
+    )
+    return BlowUp(index, time, message)
