@@ -51,7 +51,7 @@ class Leading:
             spaces.append(directions)
             sizes = sizes if directions is None else sizes[:_MOST_DENSE_DIRECTIONS]
             waves = range(len(self.transform) if number < len(solver.sources) else 1)
-            # Diffusion damps the small directions once more, and the cosines of the increments weigh like 1 / (1 + 2 m).
+            # Diffusion damps the small directions once more, and the cosines weigh like 1 / (1 + 2 m).
             shares = (sizes / max(sizes.max(initial=0), np.finfo(float).tiny)).tolist()
             found += [(-(share**2) / (1 + 2 * m), number, k, m) for k, share in enumerate(shares) for m in waves]
         self.labels: list[Label] = [(number, k, m) for _, number, k, m in sorted(found)[:most]]

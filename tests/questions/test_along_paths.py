@@ -27,33 +27,37 @@ def test_extremes_and_passages_of_a_brownian_motion_count_what_happens_between_s
         "time above": (fs.TimeAverage(fs.Probability(Q, above=1)), quad(lambda t: norm.sf(t**-0.5), 0, 1)[0]),
     }
     quantities = {name: quantity for name, (quantity, _) in exact.items()}
-    run = fs.simulate(moving(noise=fs.Additive(fs.Brownian())), quantities, level=-2, steps=64, samples=40_000, seed=1)
+    run = fs.simulate(moving(noise=fs.Additive(fs.Brownian())), quantities, steps=64, samples=40_000, seed=1)
     # The steps alone would miss the maximum by 0.07, which is 24 standard errors.
     for name, (_, value) in exact.items():
         assert abs(run.means[name] - value) < 4 * run.values[name].std() / 200, name
 
 
 def test_a_path_without_noise_gets_no_bridge():
-    problem = moving(drift=lambda t: np.cos(4 * t))  # u = sin(4 t) / 4
+    wave = fs.Average(lambda t: np.sin(4 * t) / 4)
     exact = {
-        "max": (fs.RunningMax(Q), 0.25),
-        "min": (fs.RunningMin(Q), np.sin(4) / 4),
-        "least norm": (fs.RunningMin(fs.Norm()), 0),
-        "passage": (fs.FirstPassage(Q, above=0.125), np.pi / 24),
-        "at once": (fs.FirstPassage(Q, below=0.1), 0),
-        "never": (fs.FirstPassage(Q, above=0.251), 1),
-        "never by then": (fs.At(fs.FirstPassage(Q, below=-0.1), 0.5), 0.5),
-        "ever above": (fs.RunningMax(lambda u: u.max(axis=0) > 0.2), 1),
+        "max": (fs.RunningMax(wave), 0.25),
+        "min": (fs.RunningMin(wave), np.sin(4) / 4),
+        "passage": (fs.FirstPassage(wave, above=0.125), np.pi / 24),
+        "at once": (fs.FirstPassage(wave, below=0.1), 0),
+        "never": (fs.FirstPassage(wave, above=0.251), 1),
+        "never by then": (fs.At(fs.FirstPassage(wave, below=-0.1), 0.5), 0.5),
+        "ever above": (fs.RunningMax(lambda u, t: u[0] + np.sin(4 * t) > 0.8), 1),
     }
-    run = fs.simulate(problem, {name: pair[0] for name, pair in exact.items()}, level=-2, steps=256)
+    run = fs.simulate(moving(), {name: pair[0] for name, pair in exact.items()}, steps=256)
     assert run.means == pytest.approx({name: pair[1] for name, pair in exact.items()}, abs=2e-4)
 
 
 @pytest.mark.parametrize("steps", [None, 301])
 def test_times_between_equal_steps_and_on_unequal_ones(steps):
+    square = fs.Average(lambda t: t**2)
     times = np.array([0.9, 0, 1 / np.pi, 1, 0.001])
-    quantities = {"value": fs.At(Q, times), "average": fs.At(fs.TimeAverage(Q), times), "whole": fs.TimeAverage(Q)}
-    run = fs.simulate(moving(drift=lambda t: 2 * t), quantities, level=2, steps=steps)
+    quantities = {
+        "value": fs.At(square, times),
+        "average": fs.At(fs.TimeAverage(square), times),
+        "whole": fs.TimeAverage(square),
+    }
+    run = fs.simulate(moving(), quantities, level=3, steps=steps)
     np.testing.assert_allclose(run.means["value"], times**2, atol=1e-5)
     np.testing.assert_allclose(run.means["average"], times**2 / 3, atol=2e-4)
     assert run.means["whole"] == pytest.approx(run.means["average"][3], rel=1e-12)

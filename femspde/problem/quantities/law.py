@@ -34,4 +34,5 @@ class Law:
         order = np.argsort(self.owners, kind="stable")
         samples = np.arange(self.owners.max() + 1)
         chosen = np.searchsorted(np.cumsum(self.masses[order]), samples + (samples + 0.5) * _GOLDEN % 1)
-        return self.values[order[np.minimum(chosen, len(order) - 1)]]
+        # A NaN among the probabilities must reach the result, where it is reported.
+        return self.values[order[np.minimum(chosen, len(order) - 1)]] + 0 * self.expectation()
