@@ -49,11 +49,14 @@ class Snapshots:
 
     def watch(self, paths: Paths, count: int) -> Callable[[], dict[str, Spread]]:
         """What gives each corner's (rows, probe points) moments once the paths have ended."""
-        fine, *coarse = (self._watch(path, count) for path in (paths.fine, *paths.coarse))
-        twin = self._watch(paths.twin, count) if paths.twin else None
+        twins = [twin for twin in (paths.twin, paths.coarse_twin) if twin]
+        corners = [
+            [self._watch(each, count) for each in (path, *(twin for twin in twins if twin.solver is path.solver))]
+            for path in (paths.fine, *paths.coarse)
+        ]
 
         def spreads() -> dict[str, Spread]:
-            moments = [(fine() + twin()) / 2 if twin else fine(), *(read() for read in coarse)]
+            moments = [np.mean([read() for read in readers], axis=0) for readers in corners]
             return {name: Spread(count, *each) for name, each in zip(_CORNERS, moments, strict=False)}
 
         return spreads

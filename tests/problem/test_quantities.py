@@ -21,6 +21,7 @@ QUANTITIES = {
     "point": (fs.PointValue([0.3, 0.41]), DECAY * np.cos(0.15 * PI) * np.sin(0.41 * PI)),
     "time average": (fs.TimeAverage(fs.SquaredNorm()), (1 - DECAY**2) / (4 * RATE)),
     "functional": (fs.Functional(lambda u, integral: integral(u**4) / integral(1)), DECAY**4 * 9 / 64),
+    "energy": (fs.Integral(lambda u, grad: (grad(u)[0] ** 2 + grad(u)[1] ** 2) / 20), DECAY**2 * RATE / 2),
     "plain function": (lambda u: u.max(axis=0), DECAY),
 }
 

@@ -1,5 +1,6 @@
 """Integrals, and any function that a user builds from them."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.errors import InputError
 from femspde.functions import UserFunction, read_only
 from femspde.problem.coefficients import checked
 from femspde.problem.problem import Statement
@@ -23,10 +25,13 @@ class _OverAPart(Instant):
 
     @property
     def regularity(self) -> Regularity:
-        return "local" if callable(self.of) else "smooth"
+        if not callable(self.of):
+            return "smooth"
+        # A derivative converges an order more slowly than the field, or not at all.
+        return "unknown" if _takes(self.of, "grad") else "local"
 
     def functions(self, statement: Statement) -> list[UserFunction]:
-        return [UserFunction(self.of, "integrand", statement.fields, ["x", "t"])] if callable(self.of) else []
+        return [UserFunction(self.of, "integrand", statement.fields, ["x", "t", "grad"])] if callable(self.of) else []
 
     def measurement(self, statement: Statement, space: Space) -> Measurement:
         rule = space.quadrature(checked_part(self.over, statement))
@@ -52,7 +57,8 @@ class Integral(_OverAPart):
     """Ψ = ∫ f dx at the end time.
 
     Args:
-        of: The name of a field, or a pointwise function f of the fields, `x` and `t`. By default the only field.
+        of: The name of a field, or a pointwise function f of the fields, `x`, `t` and `grad`, where
+            `grad(u)[0]` is the derivative along the first coordinate. By default the only field.
         over: The name of a subdomain or a boundary. By default the whole domain.
 
     Example:
@@ -69,7 +75,8 @@ class Average(_OverAPart):
     """Ψ = ∫ f dx / ∫ 1 dx at the end time.
 
     Args:
-        of: The name of a field, or a pointwise function f of the fields, `x` and `t`. By default the only field.
+        of: The name of a field, or a pointwise function f of the fields, `x`, `t` and `grad`, where
+            `grad(u)[0]` is the derivative along the first coordinate. By default the only field.
         over: The name of a subdomain or a boundary. By default the whole domain.
 
     Example:
@@ -89,8 +96,9 @@ class Functional(Instant):
     """Ψ = any function of the state at the end time that gives one number for each sample.
 
     Args:
-        function: Takes any of the fields, `x`, `t` and `integral`. A field is a (points, samples) array, at
-            points that cover the domain. `integral(values)` gives (samples,).
+        function: Takes any of the fields, `x`, `t`, `integral` and `grad`. A field is a (points, samples) array,
+            at points that cover the domain, in rising order on an interval. `integral(values)` gives (samples,), and
+            `grad(u)` a derivative for each coordinate.
 
     Example:
         ```python
@@ -106,7 +114,7 @@ class Functional(Instant):
     may_jump = True
 
     def functions(self, statement: Statement) -> list[UserFunction]:
-        return [UserFunction(self.function, "quantity", statement.fields, ["x", "t", "integral"])]
+        return [UserFunction(self.function, "quantity", statement.fields, ["x", "t", "integral", "grad"])]
 
     def measurement(self, statement: Statement, space: Space) -> Measurement:
         (function,), rule = self.functions(statement), space.quadrature(None)
@@ -125,8 +133,25 @@ class Functional(Instant):
         return measure
 
 
+def _takes(function: Callable[..., Any], name: str) -> bool:
+    try:
+        return name in inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return False
+
+
 def _arguments(
     function: UserFunction, statement: Statement, rule: Quadrature, state: Floats, time: float
 ) -> dict[str, Any]:
     used = {name: rule.values(y) for name, y in zip(statement.fields, state, strict=True) if function.uses(name)}
-    return used | {"x": read_only(rule.points.T[..., None]), "t": time}
+
+    def grad(values: Any) -> tuple[Floats, ...]:
+        for name, y in zip(statement.fields, state, strict=True):
+            if used.get(name) is values:
+                return rule.gradient(y)
+        raise InputError(
+            f"In the {function}, grad takes a field itself, as in grad(u). For a function of it use the chain rule, "
+            "such as 2 * u * grad(u)[0]."
+        )
+
+    return used | {"x": read_only(rule.points.T[..., None]), "t": time, "grad": grad}
