@@ -2,7 +2,7 @@
 
 import inspect
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ class UserFunction:
     """A function whose parameters say what it depends on.
 
     It may take the `slots` by position or some of them by name, and any of the `extras` by name.
-    Parameters with defaults are left alone. Errors point to `source`, where `function` only wraps that.
+    It must give the same result for the same arguments. Parameters with defaults are left alone.
+    Errors point to `source`, where `function` only wraps that.
     """
 
     def __init__(
@@ -30,7 +31,7 @@ class UserFunction:
             raise InputError(f"The {role} must be a function, but it is {function!r}.")
         self.function = function
         self.role = role
-        self._source = source or function
+        self._source, self._calls = source or function, 0
         self._bind(tuple(slots), tuple(extras))
 
     def __str__(self) -> str:
@@ -43,6 +44,20 @@ class UserFunction:
         return any(name in self._positional or name in self._keywords for name in names)
 
     def __call__(self, available: dict[str, Any]) -> Any:
+        self._calls += 1
+        # Calls 1, 2, 4, 8, … are made twice. One that takes `integral` or `grad` is tried on a state instead.
+        if self._calls & (self._calls - 1) or self.uses("integral", "grad"):
+            return self._call(available)
+        first = [part.copy() for part in _arrays_in(self._call(available))]
+        result = self._call(available)
+        if not all(map(_agree, first, _arrays_in(result))):
+            raise InputError(
+                f"The {self} draws random numbers, or keeps a state: it gave two results for the same arguments. "
+                "All levels must see the same function. State what is random as a noise term, or as Random(…)."
+            )
+        return result
+
+    def _call(self, available: dict[str, Any]) -> Any:
         try:
             return self.function(
                 *(available[name] for name in self._positional),
@@ -90,13 +105,8 @@ class UserFunction:
     def _bind(self, slots: tuple[str, ...], extras: tuple[str, ...]) -> None:
         self._positional: list[str] = list(slots)
         self._keywords: list[str] = []
-        if isinstance(self.function, np.ufunc):
+        if (required := required_parameters(self.function)) is None:
             return
-        try:
-            parameters = inspect.signature(self.function).parameters.values()
-        except (TypeError, ValueError):
-            return
-        required = [p for p in parameters if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
         self._keywords = [p.name for p in required if p.kind is p.KEYWORD_ONLY]
         names = [p.name for p in required if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
         taken = [name for name in names if name not in extras]
@@ -107,6 +117,11 @@ class UserFunction:
             in_order = len(taken) == len(slots) and all(
                 name == slot or name not in slots for name, slot in zip(taken, slots, strict=True)
             )
+            if in_order and "t" in taken and slots[taken.index("t")] in ("x", "y"):
+                raise InputError(
+                    f"The {self} takes t, but cannot depend on time. Put what does in the drift, as in "
+                    "drift=lambda u, t: -2 * t * u, or in a noise coefficient. If you mean the position, call it x."
+                )
             if in_order:
                 names = [slots[taken.index(name)] if name in taken else name for name in names]
         self._positional = names
@@ -121,6 +136,33 @@ class UserFunction:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if code and frame.filename == code.co_filename]
         return f" at line {lines[-1]}" if lines else ""
+
+
+def required_parameters(function: Callable[..., Any]) -> list[inspect.Parameter] | None:
+    """Those without a default. None if the function does not tell, as NumPy's own do not."""
+    if isinstance(function, np.ufunc):
+        return None
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return None
+    return [p for p in parameters if p.default is p.empty and p.kind is not p.VAR_KEYWORD]
+
+
+def _arrays_in(result: Any) -> list[Floats]:
+    if isinstance(result, Mapping | list | tuple):
+        parts = result.values() if isinstance(result, Mapping) else result
+        return [array for part in parts for array in _arrays_in(part)]
+    numeric = isinstance(result, int | float | np.generic | np.ndarray) and np.asarray(result).dtype.kind in "fiub"
+    return [np.asarray(result, np.float64)] if numeric else []
+
+
+def _agree(first: Floats, second: Floats) -> bool:
+    """Up to rounding, since a threaded library need not add in the same order twice."""
+    if first.shape != second.shape or np.array_equal(first, second):
+        return first.shape == second.shape
+    size = np.abs(first[np.isfinite(first)]).max(initial=0)
+    return np.allclose(first, second, rtol=0, atol=1e-12 * size, equal_nan=True)
 
 
 def read_only(values: Any) -> Any:

@@ -1,6 +1,8 @@
-"""Recording what a NumPy function does to its arguments, so that it can run as one compiled pass."""
+"""Recording what a NumPy function does to its arguments, so that it can run as one compiled pass.
 
-from collections.abc import Sequence
+Every value is compiled as a double. Where that would not give NumPy's result, the function is left to NumPy.
+"""
+
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,11 @@ class UntraceableError(TypeError):
     """The function does more than elementwise arithmetic, and has to run in NumPy."""
 
 
-LEAVES = ("state", "noise", "time", "dt", "constant")
-ARITHMETIC = {"add", "subtract", "multiply", "divide", "negative", "absolute", "sqrt", "maximum", "minimum"}
+# What NumPy holds a value as. An operation on mixed kinds gives the highest.
+BOOLEAN, INTEGER, REAL = range(3)
+_UNKNOWN = -1  # an integer if Python made it, a truth value if NumPy did
+CLOCK = ("time", "dt", "accuracy")
+LEAVES = ("state", "noise", "constant", "carried", *CLOCK)
 COMPARISONS = {
     "less": "<",
     "less_equal": "<=",
@@ -22,19 +27,37 @@ COMPARISONS = {
     "not_equal": "!=",
 }
 C_LIBRARY = {name: name for name in ("exp", "expm1", "log", "log1p", "sin", "cos", "tan", "sinh", "cosh", "tanh")}
-C_LIBRARY |= {"arctan": "atan", "power": "pow"}
+C_LIBRARY |= {"arctan": "atan", "power": "pow", "fmod": "fmod"}
+_LOGIC = {"and": np.minimum, "or": np.maximum, "xor": np.not_equal}
+# The lowest kind on which each operation means what it does on doubles.
+_LOWEST_KIND = {
+    **dict.fromkeys(("add", "multiply", "divide", "absolute", "maximum", "minimum", *COMPARISONS), BOOLEAN),
+    **dict.fromkeys(("subtract", "negative", "positive", "square", "sign", "sqrt", *C_LIBRARY), INTEGER),
+    **dict.fromkeys(("power", "fmod", "remainder", "heaviside", "floor", "ceil"), REAL),
+}
 
 
 class Traced(NDArrayOperatorsMixin):
     """Stands in for a (nodes, samples) array. It has no shape and no truth value, so it only acts elementwise.
 
-    The leaves are ("state", field), ("noise", term), ("time",), ("dt",) and ("constant", values), where the values
-    are a number or a (nodes, 1) array.
+    The leaves are ("state", field), ("noise", term), those of the `CLOCK`, ("carried",) in a loop, and
+    ("constant", a number or a (nodes, 1) array). `leaves` says which of them, other than constants, it depends on.
     """
 
-    def __init__(self, operation: str, *operands: Any) -> None:
-        self.operation = operation
-        self.operands = operands
+    def __init__(self, operation: str, *operands: Any, kind: int = REAL) -> None:
+        self.operation, self.operands, self.kind = operation, operands, kind
+        self.leaves: frozenset[tuple[Any, ...]] = frozenset().union(*(part.leaves for part in self.parts))
+        if operation in LEAVES and operation != "constant":
+            self.leaves = frozenset([(operation, *operands)])
+
+    @property
+    def parts(self) -> list["Traced"]:
+        return [operand for operand in self.operands if isinstance(operand, Traced)]
+
+    @property
+    def varies(self) -> bool:
+        """Whether it differs from sample to sample."""
+        return any(leaf[0] not in CLOCK for leaf in self.leaves)
 
     def __bool__(self) -> bool:
         raise UntraceableError
@@ -46,27 +69,19 @@ class Traced(NDArrayOperatorsMixin):
         # `a += b` arrives with out=(a,). Other names for `a` would not see the change, so leave it to NumPy.
         if method != "__call__" or options:
             raise UntraceableError
-        name = ufunc.__name__
-        operands = [traced(value) for value in inputs]
-        shortcut = _shortcut(name, operands)
-        if shortcut is not None:
-            return shortcut
-        if name not in ARITHMETIC and name not in COMPARISONS and name not in C_LIBRARY:
-            raise UntraceableError
-        if name == "add" and all(operand.operation in COMPARISONS for operand in operands):
-            raise UntraceableError  # NumPy adds truth values as `or`.
-        return Traced(name, *operands)
+        return _applied(ufunc.__name__, _operands(inputs))
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         if not options:
             if function is np.where and len(arguments) == 3:
-                return Traced("where", *map(traced, arguments))
+                choices = _operands(arguments[1:])
+                return Traced("where", traced(arguments[0]), *choices, kind=max(choice.kind for choice in choices))
             if function is np.clip and len(arguments) == 3:
                 value, low, high = arguments
                 value = value if low is None else np.maximum(value, low)
                 return value if high is None else np.minimum(value, high)
             if function in (np.zeros_like, np.ones_like) and len(arguments) == 1:
-                return traced(float(function is np.ones_like))
+                return Traced("constant", np.array(float(function is np.ones_like)), kind=self.kind)
         raise UntraceableError
 
     def equals(self, number: float) -> bool:
@@ -77,44 +92,73 @@ def traced(value: Any) -> Traced:
     if isinstance(value, Traced):
         return value
     array = np.asarray(value)
-    if array.dtype.kind not in "fiub" or not (array.ndim == 0 or array.shape[1:] == (1,)):
+    if array.dtype.kind not in "fiub" or array.itemsize > 8 or not (array.ndim == 0 or array.shape[1:] == (1,)):
         raise UntraceableError
-    return Traced("constant", array.astype(np.float64))
+    return Traced("constant", array.astype(np.float64), kind={"b": BOOLEAN, "f": REAL}.get(array.dtype.kind, INTEGER))
 
 
-def uniform_parts(results: Sequence[Traced]) -> list[Traced]:
-    """The operations whose value is the same at every node and in every sample."""
-    uniform: dict[int, bool] = {}
-    found = []
-
-    def visit(expression: Traced) -> bool:
-        if id(expression) not in uniform:
-            if expression.operation in LEAVES:
-                is_number = expression.operation == "constant" and expression.operands[0].ndim == 0
-                uniform[id(expression)] = is_number or expression.operation in ("time", "dt")
-            else:
-                operands = [visit(operand) for operand in expression.operands]
-                uniform[id(expression)] = all(operands)
-                if uniform[id(expression)]:
-                    found.append(expression)
-        return uniform[id(expression)]
-
-    for result in results:
-        visit(result)
-    return found
+def _operands(inputs: Any) -> list[Traced]:
+    """NumPy keeps a single-precision or unsigned constant's type, unless it meets an array of doubles."""
+    operands = [traced(value) for value in inputs]
+    if any(part.kind == _UNKNOWN for part in operands) and all(part.kind <= BOOLEAN for part in operands):
+        raise UntraceableError
+    types = {np.asarray(value).dtype.name for value in inputs if not isinstance(value, Traced)}
+    if types - {"bool", "int64", "float64"} and not any(part.varies and part.kind == REAL for part in operands):
+        raise UntraceableError
+    return operands
 
 
-def _shortcut(name: str, operands: list[Traced]) -> Any:
+def _applied(name: str, operands: list[Traced]) -> Traced:
+    kind = max(operand.kind for operand in operands)
+    family, _, logic = name.partition("_")
+    if family == "logical" or (family == "bitwise" and kind == BOOLEAN and logic in _LOGIC):
+        truths = [operand != 0 for operand in operands]
+        return operands[0] == 0 if logic == "not" else _LOGIC[logic](*truths)
+    # The time is a Python float, and Python takes True + True for 2 and ~True for −2, where NumPy does not.
+    if kind == BOOLEAN and name in ("add", "invert", "multiply", "absolute"):
+        if not any(map(_is_array, operands)):
+            if name in ("add", "invert"):
+                raise UntraceableError
+            return Traced(name, *operands, kind=_UNKNOWN)
+        if name in ("add", "invert"):
+            return np.maximum(*operands) if name == "add" else operands[0] == 0
+    if kind < _LOWEST_KIND.get(name, REAL + 1):
+        raise UntraceableError
+    if name in COMPARISONS:
+        kind = BOOLEAN
+    elif name in ("divide", "sqrt") or name in C_LIBRARY:
+        kind = REAL
+    shortcut = _shortcut(name, operands, kind)
+    result = Traced(name, *operands, kind=kind) if shortcut is None else shortcut
+    # An integer has no negative zero.
+    return Traced("add", result, traced(0), kind=kind) if kind == INTEGER else result
+
+
+def _is_array(expression: Traced) -> bool:
+    if expression.operation == "constant":
+        return expression.operands[0].ndim > 0
+    return expression.varies or any(map(_is_array, expression.parts))
+
+
+def _shortcut(name: str, operands: list[Traced], kind: int) -> Any:
+    """The operation in terms of simpler ones, or None."""
     first, last = operands[0], operands[-1]
     if name in ("add", "multiply"):
-        neutral = float(name == "multiply")
-        if first.equals(neutral) or last.equals(neutral):
-            return last if first.equals(neutral) else first
-    if name == "positive" or (name == "subtract" and last.equals(0)):
+        for neutral, other in ((first, last), (last, first)):
+            if neutral.equals(float(name == "multiply")) and other.kind == kind:
+                return other
+    if first.kind == kind and (name == "positive" or (name == "subtract" and last.equals(0))):
         return first
     if name == "square":
         return first * first
-    if name == "power":
+    if name == "sign":
+        return np.where(first > 0, 1, np.where(first < 0, -1, abs(first)))
+    if name == "heaviside":
+        return np.where(first == 0, last, np.maximum(np.sign(1.0 * first), 0))
+    if name == "remainder":
+        rest = np.fmod(first, last)
+        return np.where(rest == 0, np.where(last < 0, -0.0, 0.0), np.where((rest < 0) != (last < 0), rest + last, rest))
+    if name == "power" and first.kind == REAL:
         if last.equals(0.5):
             return np.sqrt(first)
         for exponent in range(1, 9):

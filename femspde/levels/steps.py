@@ -1,13 +1,25 @@
-"""The coarsest time grid, and the steps that suit each mesh."""
+"""The coarsest time grid, and the steps that suit each mesh. Times and rates are for a run of length 1."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 
+import numpy as np
+
+from femspde.arrays import Floats
+from femspde.scheme.dynamics import MOST_NEEDED_STEPS
+from femspde.scheme.steppers import STEPPERS
 from femspde.scheme.time_grid import TimeGrid
 from femspde.scheme.trial import Trial
 from femspde.space.protocol import Ladder
 
-_MOST_STEPS_FOR_DRIFT = 256
+# Up to so many diffusion times, equal steps resolve them all. That is no more than a graded grid would take.
+_FEW_DIFFUSION_TIMES = 8
+# Graded steps last 1, 1, 2, 4 and 8 times 1/rate. What was there before them has decayed by e⁻¹⁶.
+_OCTAVES = 4
+_SHORTEST_OCTAVE = 44  # Steps of 2⁻⁴⁴ are still told apart from the rounding of a time.
+_SAME_TIME = 2.0**-48
 
 
 def fewest_steps(ladder: Ladder, end_time: float) -> int:
@@ -19,23 +31,121 @@ def fewest_steps(ladder: Ladder, end_time: float) -> int:
 class Steps:
     """`first_grid` is the coarsest time grid. Every finer one cuts each of its steps into equal parts.
 
-    cuts: times at which a step must end, so that the data are resolved. Like `observed`, shares of the end time.
+    Its steps follow the slow dynamics. What is far faster, be it diffusion or a stiff drift, has forgotten all but the
+    last moments when it is observed. So only those get short steps.
+
+    cuts: times at which a step must end, so that the data are resolved.
     observed: times before the end at which a quantity reads the state.
+    watched: whether a quantity reads the state after every step.
+
+    stepper: the trial's, fitted to the problem.
+    needs_chain: whether a fine mesh is unstable with fewer steps than `on_chain` gives it.
+    notes: warnings for the result.
     """
 
     def __init__(
-        self, ladder: Ladder, end_time: float, trial: Trial, cuts: Sequence[float] = (), observed: Sequence[float] = ()
+        self,
+        ladder: Ladder,
+        end_time: float,
+        trial: Trial,
+        cuts: Sequence[float] = (),
+        observed: Sequence[float] = (),
+        watched: bool = False,
     ) -> None:
-        self._coarsest = ladder.coarsest
-        for_drift = min(_MOST_STEPS_FOR_DRIFT, math.ceil(end_time * trial.drift_rate() - 0.25))
-        # Δt ∝ h² / κ. Over many diffusion times, √ of that is enough for the ringing to die out.
+        dynamics, solver = trial.dynamics, trial.solver
+        self._coarsest, self.notes, self.needs_chain = ladder.coarsest, list(solver.step.notes), False
+        # Δt ∝ h² / κ suits a mesh, and this is the number of such steps for the coarsest.
         diffusion_times = end_time / ladder.tau_scale * 4.0**ladder.coarsest
-        for_diffusion = round(min(diffusion_times, 4 * math.sqrt(diffusion_times)) + 1e-6)
-        steps = max(fewest_steps(ladder, end_time), for_drift, for_diffusion)
-        self.first_grid = TimeGrid.equal(steps)
-        if len(cuts) or len(observed):
-            self.first_grid = TimeGrid.through([*(step / steps for step in range(steps)), *cuts, *observed])
+        linear_rates = _linear_rates(trial, diffusion_times)
+        long_run = linear_rates.max() > _FEW_DIFFUSION_TIMES and not solver.statement.oscillates
+        self._for_mesh = 1 if long_run else max(1, round(diffusion_times + 1e-6))
+        steps = max(fewest_steps(ladder, end_time), dynamics.steps, self._for_mesh)
+        if dynamics.splits:
+            steps = max(steps, self._for_splitting(trial, linear_rates.max(), watched))
+        linear_rates = linear_rates[long_run & (linear_rates > 2 * steps)]
+        # Whatever depends on the whole path needs the fast modes stirred up at the start, and calmed after a jump.
+        opening = _graded(linear_rates) if watched or dynamics.feeds_back else np.zeros(0)
+        closing = _graded(np.concatenate([linear_rates, dynamics.fast_rates]))
+        self.first_grid = _grid(steps, observed, cuts, opening, closing)
+        if long_run:
+            self._for_mesh = min(self.first_grid.steps, diffusion_times)
+        swings = solver.statement.oscillates and solver.stepper == STEPPERS["trapezoidal"]
+        self.stepper = replace(
+            # A wave gains the right energy only if the increment turns with the state, as in the paper's step.
+            replace(STEPPERS["crank-nicolson"], data_time=0.5) if swings else solver.stepper,
+            sizes=tuple(dynamics.sizes.tolist()),
+            splits=dynamics.splits,
+            reflects=dynamics.reflects,
+            damps=bool(len(linear_rates)),
+        )
+        if dynamics.reflects:
+            self.notes.append(
+                f"The equation itself can take {', '.join(dynamics.reflects)} below zero: the noise does not vanish "
+                "there, or the drift is negative. positive= then reflects it at zero, which is another equation if "
+                "the paths come near zero."
+            )
 
     def on_chain(self, refinements: int) -> int:
-        """The steps of a mesh in the default chain of levels."""
-        return self.first_grid.steps * 4 ** (refinements - self._coarsest)
+        """The steps of a mesh in the default chain of levels. They double, until the mesh needs them to quadruple."""
+        first, level = self.first_grid.steps, refinements - self._coarsest
+        behind = math.floor(math.log2(first / max(self._for_mesh, 1)) + 1e-9)
+        return first * 2 ** max(level, 2 * level - behind)
+
+    def _for_splitting(self, trial: Trial, linear_rate: float, watched: bool) -> int:
+        """A stiff drift takes turns with diffusion and noise. That is right only if a step is short for one of the two.
+
+        The graded steps see to that when a single field is observed. Other fields and time averages feel every step.
+        """
+        dynamics = trial.dynamics
+        if not watched and len(trial.solver.statement.fields) == 1:
+            return 1
+        needed = max(min(linear_rate, dynamics.fast_rates.max(initial=0)), dynamics.restless_rate)
+        if needed > MOST_NEEDED_STEPS:
+            rival = "its noise" if needed == dynamics.restless_rate else "diffusion"
+            self.notes.append(
+                f"The drift is stiff, and {rival} is fast too: it would take {needed:.2g} steps to resolve their "
+                "balance. If slow fields or a time average depend on that balance, set max_step to resolve it, or "
+                "state the linear part of the drift as `reaction`."
+            )
+        return math.ceil(needed) if needed <= MOST_NEEDED_STEPS else 1
+
+
+def _linear_rates(trial: Trial, diffusion_times: float) -> Floats:
+    """Those at which each field forgets by diffusion and reaction, and that of the coarsest mesh."""
+    solver, rates = trial.solver, [diffusion_times]
+    for field, operator in enumerate(solver.statement.operators):
+        if operator.symbol is not None:
+            break  # Coupled fields have no rates of their own.
+        rates += [solver.end_time * float(rate) for rate in operator.reaction.values() if isinstance(rate, np.ndarray)]
+        if operator.has_modes and operator not in solver.statement.operators[:field]:
+            lowest = solver.end_time * solver.space.lowest_rates(2, field)
+            rates += np.minimum(lowest, max(lowest[0], diffusion_times)).tolist()
+    return np.array(rates)
+
+
+def _graded(rates: Floats) -> Floats:
+    """The rising ends of steps that double in length. Octaves that belong to no rate are left out."""
+    if not len(rates):
+        return np.zeros(0)
+    octaves = np.unique(np.minimum(np.round(np.log2(rates)), _SHORTEST_OCTAVE))
+    lengths = np.unique(2.0 ** (np.arange(_OCTAVES) - octaves[:, None]))
+    return lengths[0] + np.concatenate([[0], np.cumsum(lengths)])
+
+
+def _grid(steps: int, observed: Sequence[float], cuts: Sequence[float], opening: Floats, closing: Floats) -> TimeGrid:
+    """Equal steps between observed times, so that evenly spaced times need few distinct lengths."""
+    if not (len(observed) or len(cuts) or len(opening) or len(closing)):
+        return TimeGrid.equal(steps)
+    times = [np.zeros(1)]
+    for start, end in pairwise(np.unique([0.0, *observed, 1.0])):
+        count = math.ceil((end - start) * steps - 1e-9) or 1
+        room = (end - start) / count * (0.4 if count == 1 and start == 0 and len(opening) else 0.7)
+        times += [np.linspace(start, end, count + 1)[1:], end - closing[closing <= room]]
+        if start == 0:
+            times.append(opening[opening <= room])
+    grid = np.unique(np.concatenate([*times, cuts]))
+    if len(cuts) and len(opening):
+        after = np.asarray(cuts)[:, None]
+        room = grid[np.minimum(np.searchsorted(grid, after + _SAME_TIME), len(grid) - 1)] - after
+        grid = np.union1d(grid, (after + opening)[(opening <= 0.7 * room) & (room > 4 * opening[0])])
+    return TimeGrid.through(grid[:-1][np.diff(grid) > _SAME_TIME])

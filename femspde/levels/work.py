@@ -2,11 +2,8 @@
 
 from femspde.levels.discretization import Discretization
 from femspde.problem.initial import Series
-from femspde.problem.terms import Additive, NonLocal
-from femspde.scheme.increment import acts_on_modes
 from femspde.scheme.plan import Plan
 from femspde.space.eigenmodes import with_guard_modes
-from femspde.space.spectral_ladder import NODES_PER_MODE
 
 _COMPILED_PASS, _NUMPY_PASS = 0.2, 4.0  # one term on one value
 _POLES = 5  # in a typical rational approximation
@@ -18,9 +15,9 @@ class LevelCosts:
         self.footprint = discretization.ladder.footprint(plan.resolution)
         self.values = len(self._statement.fields) * self.footprint.dofs
         self._sources = list(zip(self._statement.covariances, plan.modes, strict=True))
-        self._modal = discretization.ladder.modal
+        self._modal = not discretization.ladder.nodal
         self.fused = discretization.compiled and not self._modal
-        self.nodes = self.footprint.dofs * (NODES_PER_MODE[discretization.dim - 1] if self._modal else 1)
+        self.nodes = self.footprint.nodes
 
     @property
     def normals(self) -> float:
@@ -34,7 +31,7 @@ class LevelCosts:
         for term, (covariance, modes) in zip(self._statement.terms, self._sources, strict=False):
             if modes is None:
                 work += (self._solves(covariance.power) + 0.3) * footprint.solve_work
-            elif acts_on_modes(term, self._statement, not self._modal):
+            elif term.acts_on_modes(self._statement, not self._modal):
                 work += modes + self._discretization.compiled * footprint.transform_work
             elif self._modal and covariance.power is not None:
                 work += footprint.transform_work
@@ -55,14 +52,12 @@ class LevelCosts:
         )
         work += 4 * one_pass * nodal
         for term, (_, modes) in zip(statement.terms, self._sources, strict=False):
-            calls = 0.3 if isinstance(term, Additive) else 1 + milstein
-            if milstein and getattr(term, "trace", 0) is None:
-                calls += 2 * (modes or 0)
-            if acts_on_modes(term, statement, not self._modal) and not self._discretization.compiled:
+            calls = term.calls(milstein, modes or 0)
+            if term.acts_on_modes(statement, not self._modal) and not self._discretization.compiled:
                 dense = 0 if self._modal else 4 * footprint.mode_work
                 work += fields * (modes or 0) * (dense + 1.2 * calls * _NUMPY_PASS)
             else:
-                work += calls * one_pass * (2 if isinstance(term, NonLocal) else 1)
+                work += calls * one_pass
                 nodal = True
         # The first and last passes count on levels with few steps. A spectral field's moments need a fine grid.
         ends = 2.5 * self.values + fields * footprint.transform_work * (0.5, 1, 4)[self._discretization.dim - 1]

@@ -1,6 +1,6 @@
 """Coefficients with a value for each field, in whichever way the user gave them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,75 @@ class FieldCoefficient:
             checked(entry, entry(available), shape) if isinstance(entry, UserFunction) else entry
             for entry in self._entries
         ]
+
+
+class VectorCoefficient:
+    """A vector for each field, or functions that return them. A plain 0 is the zero vector.
+
+    Its values are those of all fields along the first coordinate, then along the second, and so on.
+    """
+
+    def __init__(self, given: Any, role: str, fields: Sequence[str], coordinates: int, extras: Sequence[str]) -> None:
+        self.fields, self._role, self._coordinates, self._extras = fields, role, coordinates, extras
+        self._given = self._bound(given)
+        self.functions = list(_functions_in(self._given))
+        if not self.functions:
+            self({}, (1, 1))
+
+    def __str__(self) -> str:
+        return " and ".join(map(str, self.functions)) or self._role
+
+    def uses(self, *names: str) -> bool:
+        return any(function.uses(*names) for function in self.functions)
+
+    def __call__(self, available: dict[str, Any], shape: tuple[int, ...]) -> Values:
+        def value(given: Any) -> Any:
+            return given(available) if isinstance(given, UserFunction) else given
+
+        whole = value(self._given)
+        if len(self.fields) == 1 and not isinstance(whole, Mapping):
+            vectors = [whole]
+        elif (vectors := per_field(_listed(whole), self.fields, str(self))) is None:
+            raise InputError(f"The {self} gives one value. Give a vector for each of {', '.join(self.fields)}.")
+        parts = [[self._checked(value(entry), shape) for entry in self._entries(value(vector))] for vector in vectors]
+        return [entry for along in zip(*parts, strict=True) for entry in along]
+
+    def _bound(self, given: Any) -> Any:
+        if isinstance(given, Mapping):
+            return {name: self._bound(part) for name, part in given.items()}
+        if isinstance(given, list | tuple):
+            return [*map(self._bound, given)]
+        return UserFunction(given, self._role, self.fields, self._extras) if callable(given) else given
+
+    def _entries(self, vector: Any) -> list[Any]:
+        vector, count = _listed(vector), self._coordinates
+        if not isinstance(vector, list | tuple):
+            vector = [vector] * (count if isinstance(vector, int | float) and vector == 0 else 1)
+        if len(vector) != count:
+            raise InputError(
+                f"The {self} gives {len(vector)} value(s), but a vector here has {count}. "
+                "Give a tuple with an entry for each coordinate, such as (u, 0) in 2-D."
+            )
+        return list(vector)
+
+    def _checked(self, entry: Any, shape: tuple[int, ...]) -> Any:
+        return checked(self.functions[0], entry, shape) if self.functions else finite_number(entry, f"The {self}")
+
+
+Coefficient = FieldCoefficient | VectorCoefficient
+
+
+def _listed(given: Any) -> Any:
+    """An array as a list along its first axis, unless it is shaped like a field."""
+    return list(given) if isinstance(given, np.ndarray) and given.ndim not in (0, 2) else given
+
+
+def _functions_in(given: Any) -> Iterator[UserFunction]:
+    if isinstance(given, UserFunction):
+        yield given
+    elif isinstance(given, dict | list):
+        for part in given.values() if isinstance(given, dict) else given:
+            yield from _functions_in(part)
 
 
 def split(function: UserFunction, result: Any, fields: Sequence[str], dimensions: int) -> list[Any]:

@@ -5,18 +5,22 @@ from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from femspde.checks import finite_number, one_of, positive_number
 from femspde.errors import InputError
 from femspde.mesh.interpolant import with_interpolants
 from femspde.mesh.reading import read_mesh
 from femspde.noise.covariances import Covariance
-from femspde.problem.coefficients import FieldCoefficient, per_field
+from femspde.problem.coefficients import FieldCoefficient, VectorCoefficient, per_field
 from femspde.problem.initial import Random, Series
+from femspde.problem.naming import checked_fields, chosen_fields, refuse_fields_as_position
 from femspde.problem.operators import operators_of
-from femspde.problem.terms import Modal, NoiseTerm, Pointwise
+from femspde.problem.terms import NoiseTerm
 from femspde.space.operator import Operator
 
-_RESERVED = ("x", "t", "dw", "k", "integral")
+# Functions get a positive field no lower than this, so that u log u and u / (u + v) have a value where it is absent.
+_FLOOR = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,26 +61,22 @@ class Problem:
     damped_start: bool | None = None
     quantity: Any = None
     about: Mapping[str, Any] = field(default_factory=dict)
+    positive: bool | Sequence[str] = False
+    flux: Any = None
+    velocity: Any = None
+    coupling: Any = None
+    algebraic: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "fields", _checked_fields(self.fields))
+        object.__setattr__(self, "fields", checked_fields(self.fields))
         positive_number(self.end_time, "end_time")
         one_of(self.calculus, ("ito", "stratonovich"), "calculus")
         if not isinstance(self.about, Mapping):
             raise InputError(f"about must be a dict, such as {{'run': 'first try'}}, but it is {self.about!r:.40}.")
         object.__setattr__(self, "mesh", read_mesh(self.mesh))
-        for role in ("initial", "diffusivity", "reaction"):
+        for role in ("initial", "diffusivity", "reaction", "velocity"):
             object.__setattr__(self, role, with_interpolants(self.mesh, getattr(self, role), role, self.fields))
         Statement(self).check()
-
-
-def _checked_fields(fields: Any) -> tuple[str, ...]:
-    names = (fields,) if isinstance(fields, str) else tuple(fields) if isinstance(fields, Sequence) else ()
-    if not names or not all(isinstance(name, str) and name for name in names) or len(set(names)) < len(names):
-        raise InputError(f"fields must be different names, such as ('u', 'v'), but it is {fields!r}.")
-    if taken := [name for name in names if name in _RESERVED]:
-        raise InputError(f"A field cannot be called {taken[0]!r}, which functions use for something else. Rename it.")
-    return names
 
 
 class Statement:
@@ -88,10 +88,29 @@ class Statement:
         self.problem, self.mesh, self.fields = problem, problem.mesh, tuple(problem.fields)
         noise = problem.noise
         self.terms: tuple[NoiseTerm, ...] = tuple(noise) if isinstance(noise, Sequence) else (noise,) if noise else ()
-        self.drift = None if problem.drift is None else self.coefficient(problem.drift, "drift", "x", "t", "integral")
+        # A field may be called grad, as it could before that name had a meaning.
+        extras = ("x", "t", "integral", *(() if "grad" in self.fields else ("grad",)))
+        self.drift = None if problem.drift is None else self.coefficient(problem.drift, "drift", *extras)
+        self.flux = None if problem.flux is None else self.vector(problem.flux, "flux", *extras[2:])
+        self.positive = chosen_fields(problem.positive, self.fields, "positive")
+        for role in ("diffusivity", "reaction", "boundary", "velocity", "coupling"):
+            refuse_fields_as_position(
+                getattr(problem, role), "boundary data" if role == "boundary" else role, self.fields
+            )
         self.operators: tuple[Operator, ...] = operators_of(
-            self.mesh, self.fields, problem.diffusivity, problem.reaction, problem.form, problem.boundary
+            self.mesh,
+            self.fields,
+            problem.diffusivity,
+            problem.reaction,
+            problem.form,
+            problem.boundary,
+            problem.velocity,
+            problem.coupling,
+            problem.algebraic,
+            all_nodes=self.differentiates,
         )
+        self.algebraic = tuple(name for name, each in zip(self.fields, self.operators, strict=True) if each.algebraic)
+        self.oscillates = any(operator.oscillates for operator in self.operators)
         # A function or a `Random` that is not given field by field returns a value for each field.
         entries = per_field(problem.initial, self.fields, "initial value")
         self.initial_is_joint = entries is None
@@ -105,10 +124,22 @@ class Statement:
         return (*(term.covariance for term in self.terms), *starts)
 
     @property
-    def damped_start(self) -> bool:
+    def differentiates(self) -> bool:
+        """Whether a term takes derivatives in space."""
+        uses_grad = self.drift and "grad" not in self.fields and self.drift.uses("grad")
+        return bool(uses_grad or self.flux) or any(getattr(term, "form", "") == "divergence" for term in self.terms)
+
+    def damps_start(self, long_run: bool) -> bool:
         if self.problem.damped_start is not None:
             return self.problem.damped_start
-        return not any(isinstance(entry, Series) for entry in self.initial)
+        return not self.oscillates and (long_run or not any(isinstance(entry, Series) for entry in self.initial))
+
+    def admissible(self, name: str, values: Any) -> Any:
+        """A field's values as a user's function should get them."""
+        return np.maximum(values, _FLOOR) if name in self.positive else values
+
+    def vector(self, given: Any, role: str, *extras: str) -> VectorCoefficient:
+        return VectorCoefficient(given, role, self.fields, self.mesh.points.shape[1], ["x", "t", *extras])
 
     def coefficient(self, given: Any, role: str, *extras: str) -> FieldCoefficient:
         return FieldCoefficient(given, role, self.fields, self.fields, extras)
@@ -118,7 +149,9 @@ class Statement:
 
     def field_of(self, covariance: Covariance) -> int:
         name = covariance.operator_field
-        return 0 if name is None else self.fields.index(one_of(name, self.fields, "field"))
+        if name is None:
+            return next((field for field, operator in enumerate(self.operators) if operator.has_modes), 0)
+        return self.fields.index(one_of(name, self.fields, "field"))
 
     def check(self) -> None:
         for term in self.terms:
@@ -132,31 +165,22 @@ class Statement:
                 raise InputError(
                     f"{covariance!r:.60} is no covariance. Use Fractional, Matern, Kernel, Modes, Brownian or White."
                 )
-            self.field_of(covariance)
+            field = self.field_of(covariance)
+            if covariance.power is not None:
+                self.operators[field].require_modes()
+            refuse_fields_as_position(covariance, "covariance", self.fields)
         for term in self.terms:
-            self._check_roughness(term)
+            term.check(self)
         for covariance in self.covariances[len(self.terms) :]:
             if (smoothness := covariance.power) is not None and smoothness <= self.mesh.dim / 2:
                 raise InputError(
                     f"A random initial value with smoothness {smoothness:g} has no values at points. "
                     f"Give it a smoothness above d/2 = {self.mesh.dim / 2:g}, or use Matern."
                 )
-        for entry in self.initial:
-            if not (callable(entry) or isinstance(entry, Series | Random)):
-                finite_number(entry, "An initial value that is no function, Series or Random")
-
-    def _check_roughness(self, term: NoiseTerm) -> None:
-        smoothness, dim = term.covariance.power, self.mesh.dim
-        if smoothness is None:
-            if isinstance(term, Modal):
-                raise InputError("A Modal term needs a Fractional or White covariance. Use NonLocal for any other.")
-        elif smoothness <= dim / 2 - 1:
-            raise InputError(
-                f"Noise with smoothness {smoothness:g} is too rough in {dim}-D: the solution would be a distribution, "
-                f"not a function, with an infinite mean square. Use a smoothness above d/2 − 1 = {dim / 2 - 1:g}."
-            )
-        elif self.problem.calculus == "stratonovich" and smoothness <= dim / 2 and isinstance(term, Pointwise):
-            raise InputError(
-                f"With smoothness {smoothness:g} the noise has infinite variance at each point, so the Stratonovich "
-                f"correction is infinite. Use a smoothness above d/2 = {dim / 2:g}, or Itô calculus."
-            )
+        for name, entry in zip(self.fields, self.initial, strict=True):
+            if callable(entry):
+                refuse_fields_as_position(entry, "initial value", self.fields)
+            elif not isinstance(entry, Series | Random):
+                value = finite_number(entry, "An initial value that is no function, Series or Random")
+                if value < 0 and name in self.positive:
+                    raise InputError(f"The field {name!r} starts at {value:g}. Leave it out of positive=.")

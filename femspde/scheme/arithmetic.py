@@ -33,7 +33,7 @@ def added(first: Values, *others: Values) -> Values:
 
 
 def difference(first: Values, second: Values) -> Values:
-    return [a if is_number(b, 0) else a - b for a, b in zip(first, second, strict=True)]
+    return [a if is_number(b, 0) else -b if is_number(a, 0) else a - b for a, b in zip(first, second, strict=True)]
 
 
 def dot(first: Values, second: Values) -> Any:

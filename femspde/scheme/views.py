@@ -1,26 +1,50 @@
-"""The two forms in which a term sees the state: as values at the nodes, or as coefficients of modes."""
+"""The forms in which a term sees the state: as values at the nodes, or as coefficients of modes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from femspde.arrays import Floats
 from femspde.functions import read_only
-from femspde.problem.coefficients import FieldCoefficient, Values
-from femspde.scheme.arithmetic import is_number, product
+from femspde.kernels.expressions import times
+from femspde.kernels.sparse import Rows
+from femspde.kernels.tracing import Traced
+from femspde.problem.coefficients import Coefficient, Values
+from femspde.problem.problem import Statement
+from femspde.scheme.arithmetic import is_number, product, total
+from femspde.scheme.positivity import without_residue
 from femspde.space.protocol import Modes, Space
+
+# Each field's drift at each node, from the fields at that node alone.
+LocalFunction = Callable[[Values], Values]
+
+
+@dataclass(frozen=True)
+class Tick:
+    """What a step knows beside the state and the noise. `accuracy` is the relative error allowed to a stiff drift."""
+
+    samples: int
+    time: Any
+    dt: Any = 0.0
+    accuracy: Any = 0.0
 
 
 class View:
-    """`read` takes a state's fields into this form, and `write` takes them back."""
+    """`read` takes a state's fields into this form, and `write` takes a term's values back.
 
-    def __init__(self, fields: Sequence[str], rows: int, constants: dict[str, Any]) -> None:
-        self.fields, self.rows, self._constants = fields, rows, constants
+    `forced` is (fields, nodes, 1), with 0 where an increment is left out, or None.
+    """
+
+    def __init__(self, statement: Statement, rows: int, constants: dict[str, Any], forced: Floats | None) -> None:
+        self.fields, self.rows, self._constants, self._forced = statement.fields, rows, constants, forced
         self.fields_read: set[str] = set()
+        self.zero: Values = [0.0] * len(self.fields)
 
-    def call(self, coefficient: FieldCoefficient, state: Values, samples: int, time: Any, **others: Any) -> Values:
-        return coefficient(self.arguments(state, time) | others, (self.rows, samples))
+    def call(self, coefficient: Coefficient, state: Values, tick: Tick, **others: Any) -> Values:
+        return coefficient(self.arguments(state, tick.time) | others, (self.rows, tick.samples))
 
     def arguments(self, state: Values, time: Any) -> dict[str, Any]:
         return self._constants | {"t": time} | dict(zip(self.fields, map(read_only, state), strict=True))
@@ -31,8 +55,13 @@ class View:
             for name, field in zip(self.fields, state, strict=True)
         ]
 
-    def write(self, values: Values) -> Values:
-        return [0.0 if is_number(value, 0) else self._write(value, field) for field, value in enumerate(values)]
+    def change(self, values: Values) -> Values:
+        """What a term's values add to the fields, in the form that `read` gives."""
+        return values
+
+    def write(self, change: Values) -> Values:
+        written = [0.0 if is_number(value, 0) else self._write(value) for value in change]
+        return written if self._forced is None else [*map(product, self._forced, written)]
 
     def _full(self, value: Any) -> Floats:
         return np.full((self.rows, 1), value) if isinstance(value, float) else value
@@ -40,40 +69,97 @@ class View:
     def _read(self, field: Any) -> Any:
         raise NotImplementedError
 
-    def _write(self, value: Any, field: int) -> Any:
+    def _write(self, value: Any) -> Any:
         raise NotImplementedError
 
 
 class NodalView(View):
-    def __init__(self, space: Space, fields: Sequence[str]) -> None:
-        self._space = space
+    def __init__(self, statement: Statement, space: Space, forced: Floats | None) -> None:
+        self.space, self._statement = space, statement
         positions = read_only(np.ascontiguousarray(space.nodes.T)[..., None])
-        super().__init__(fields, len(space.nodes), {"x": positions, "integral": self._integral})
+        constants = {"x": positions, "integral": self._integral}
+        if "grad" not in statement.fields:
+            constants["grad"] = self._grad
+        super().__init__(statement, len(space.nodes), constants, forced)
+
+    def call(self, coefficient: Coefficient, state: Values, tick: Tick, **others: Any) -> Values:
+        results = super().call(coefficient, state, tick, **others)
+        used = [state[self.fields.index(name)] for name in self._statement.positive if coefficient.uses(name)]
+        return without_residue(results, used) if used else results
+
+    def arguments(self, state: Values, time: Any) -> dict[str, Any]:
+        return super().arguments([*map(self._statement.admissible, self.fields, state)], time)
+
+    def localized(self, coefficient: Coefficient, state: Values, tick: Tick) -> tuple[Values, LocalFunction]:
+        """Its values, and the coefficient with every integral and gradient held at what it is in this state."""
+        held: list[Any] = []
+
+        def recording(name: str) -> Callable[[Any], Any]:
+            def record(values: Any) -> Any:
+                held.append(self._constants[name](values))
+                return held[-1]
+
+            return record
+
+        def local(state: Values) -> Values:
+            replay = iter(held)
+            return self.call(coefficient, state, tick, **dict.fromkeys(names, lambda _: next(replay)))
+
+        names = [name for name in ("integral", "grad") if name in self._constants]
+        return self.call(coefficient, state, tick, **{name: recording(name) for name in names}), local
+
+    @cached_property
+    def gradient(self) -> list[Rows]:
+        return [Rows.of(matrix) for matrix in self.space.derivatives().gradient]
+
+    def _grad(self, values: Any) -> Any:
+        parts = np.empty(len(self.gradient), object)
+        for axis, matrix in enumerate(self.gradient):
+            parts[axis] = times(matrix, values)
+        return read_only(parts if isinstance(values, Traced) else np.stack(list(parts)))
 
     def _integral(self, values: Any) -> Floats:
         values = np.asarray(values)
-        return self._space.node_weights[None] @ np.broadcast_to(
+        return self.space.node_weights[None] @ np.broadcast_to(
             values, np.broadcast_shapes(values.shape, (self.rows, 1))
         )
 
     def _read(self, field: Any) -> Any:
-        return self._space.to_nodes(field)
+        return self.space.to_nodes(field)
 
-    def _write(self, value: Any, field: int) -> Any:
-        if not self._space.nodal:
-            return self._space.from_nodes(self._full(value))
-        return value if self._space.movable is None else product(self._space.movable[field], value)
+    def _write(self, value: Any) -> Any:
+        return value if self.space.nodal else self.space.from_nodes(self._full(value))
+
+
+class FluxView(NodalView):
+    """Terms give a flux at the nodes: all fields along the first coordinate, then along the second, and so on."""
+
+    def __init__(self, statement: Statement, space: Space, forced: Floats | None) -> None:
+        super().__init__(statement, space, forced)
+        self.matrices = [-matrix for matrix in space.derivatives().sealed_divergence]
+        self._rows = [Rows.of(matrix) for matrix in self.matrices]
+        self.zero = self.zero * len(self.matrices)
+
+    def change(self, values: Values) -> Values:
+        return divergence(self._rows, values)
+
+
+def divergence(matrices: Sequence[Rows], flux: Values) -> Values:
+    """For each field, the sum of each coordinate's matrix times that part of its flux."""
+    fields = len(flux) // len(matrices)
+    return [
+        total(times(*pair) for pair in zip(matrices, flux[field::fields], strict=True) if not is_number(pair[1], 0))
+        for field in range(fields)
+    ]
 
 
 class ModalView(View):
-    def __init__(self, space: Space, modes: Modes, fields: Sequence[str]) -> None:
-        self._modes, self._movable = modes, space.movable
-        count = len(modes.values)
-        super().__init__(fields, count, {"k": read_only(np.arange(1.0, count + 1)[:, None])})
+    def __init__(self, statement: Statement, modes: Modes, forced: Floats | None) -> None:
+        self._modes, count = modes, len(modes.values)
+        super().__init__(statement, count, {"k": read_only(np.arange(1.0, count + 1)[:, None])}, forced)
 
     def _read(self, field: Any) -> Any:
         return self._modes.coefficients(field)
 
-    def _write(self, value: Any, field: int) -> Any:
-        combined = self._modes.combine(self._full(value))
-        return combined if self._movable is None else self._movable[field] * combined
+    def _write(self, value: Any) -> Any:
+        return self._modes.combine(self._full(value))

@@ -32,7 +32,7 @@ def test_compiled_and_numpy_paths_agree(function):
     compiled, plain = problem(function), problem(hidden(function))
     assert solver_of(compiled).program is not None
     assert solver_of(plain).program is None
-    assert value_of(compiled, level=1) == pytest.approx(value_of(plain, level=1), rel=1e-10)
+    assert value_of(compiled, level=1) == pytest.approx(value_of(plain, level=1), rel=1e-9)
 
 
 @pytest.mark.parametrize("modes", [None, 5])

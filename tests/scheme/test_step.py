@@ -57,12 +57,12 @@ def drift(u, v):
     return v - u, np.cos(u)
 
 
-def system(derivatives, stretch=1.0):
+def system(derivatives):
     noise = [
         fs.Pointwise(first, fs.Fractional(1), derivative=first_prime if derivatives else None),
         fs.Pointwise(second, fs.Matern(0.4), derivative=second_prime if derivatives else None),
     ]
-    return fs.Problem("interval", fields=("u", "v"), diffusivity=KAPPA, drift=drift, noise=noise, end_time=DT * stretch)
+    return fs.Problem("interval", fields=("u", "v"), diffusivity=KAPPA, drift=drift, noise=noise, end_time=DT)
 
 
 @pytest.mark.parametrize("compiled", [True, False])
@@ -71,7 +71,7 @@ def system(derivatives, stretch=1.0):
 def test_pointwise_system_that_does_not_commute(stepper, method, compiled):
     solver = solver_of(system(derivatives=True), method=method, stepper=stepper, steps=1)
     assert solver.program is not None
-    solver.program = solver.program if compiled else None
+    solver.step.program = solver.program if compiled else None
     rng, order = np.random.default_rng(2), np.argsort(solver.space.nodes[:, 0])
     y = rng.standard_normal((2, 3))
     ours, dw = our_step(solver, y, rng)
@@ -128,10 +128,10 @@ def test_non_local_noise_sums_its_own_trace():
 
 
 def test_derivative_free_term_differs_from_the_exact_one_by_the_square_of_the_step():
-    def gap(stretch):
+    def gap(steps):
         y = np.random.default_rng(5).standard_normal((2, 3))
-        solvers = (solver_of(system(given, stretch), steps=1) for given in (True, False))
+        solvers = (solver_of(system(given), steps=steps) for given in (True, False))
         exact, free = (our_step(solver, y, np.random.default_rng(6))[0] for solver in solvers)
         return np.abs(exact - free).max()
 
-    assert np.log10(gap(1e-2) / gap(1e-3)) == pytest.approx(2, abs=0.1)
+    assert np.log10(gap(100) / gap(1000)) == pytest.approx(2, abs=0.1)

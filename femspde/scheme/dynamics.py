@@ -1,0 +1,194 @@
+"""How fast an equation's own terms act, from a few paths on the coarsest space. Rates are for a run of length 1."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from femspde.arrays import Floats
+from femspde.errors import InputError
+from femspde.kernels.blocks import LANES, as_block
+from femspde.problem.coefficients import Coefficient, Values
+from femspde.scheme.flow import linearized
+from femspde.scheme.solver import Solver
+from femspde.scheme.step import field_sizes
+from femspde.scheme.views import LocalFunction, NodalView, Tick
+
+# The most steps that an explicit drift or the noise may ask for. A drift that needs more is stiff.
+MOST_STEPS = 256
+# The most that anything may ask for which must be resolved, whatever the step.
+MOST_NEEDED_STEPS = 4096
+_LOOKS, _POINTS = 8, 1024  # the times along the paths, and the nodes and samples at each, whose rates are taken
+_MOST_WORK = 4e7  # values times steps, which is about half a second
+
+
+class Dynamics:
+    """Single nodes never decide a rate, since a root has no slope at 0.
+
+    steps: what the drift and the noise need on the coarsest level.
+    sizes, splits, reflects: as for a `Stepper`.
+    fast_rates: the rates of decay that those steps leave out.
+    restless_rate: the fastest of them at which noise keeps a field fluctuating visibly, or 0.
+    feeds_back: whether any term depends on the fields.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, solver: Solver, initial: Floats) -> None:
+        self._solver, self._statement, self._rng = solver, solver.statement, np.random.default_rng(0)
+        self._increment, self._end_time = solver.step.increment, solver.end_time
+        self._view = NodalView(self._statement, solver.space, None)
+        self.feeds_back = bool(self._increment.fields_read)
+        start = self._at_nodes(initial)
+        self.sizes = field_sizes(start)
+        self.steps, self.splits, self.fast_rates, self.restless_rate = 1, False, np.zeros(0), 0.0
+        # Near the start, but off any zero or equilibrium that it may sit on.
+        near = start + self.sizes[:, None, None] * self._rng.uniform(0.05, 0.3, start.shape)
+        self.looks = [(0.3 * self._end_time, near)]
+        drift = self._statement.drift
+        if drift and drift.uses(*self._statement.fields):
+            self._follow_drift(drift, initial, start)
+        self.steps = max(self.steps, min(MOST_STEPS, math.ceil(self._noise_rate() - 0.25)))
+        self.reflects = tuple(name for name in self._statement.positive if self._is_pushed_below_zero(name, near))
+
+    def slopes(self, coefficient: Coefficient, time: float, state: Floats) -> Floats:
+        """(nodes, samples, values, fields), with integrals and gradients held."""
+        local = self._view.localized(coefficient, list(state), Tick(state.shape[-1], time))[1]
+        return self._differences(local, state)
+
+    def _differences(self, function: LocalFunction, state: Floats) -> Floats:
+        columns = linearized(function, list(state), self.sizes.tolist())[1]
+        slopes = np.array([_stacked(column, state) for column in columns]).transpose(2, 3, 1, 0)
+        return np.nan_to_num(slopes, nan=0, posinf=0, neginf=0).clip(-1e100, 1e100)
+
+    def _at_nodes(self, y: Floats) -> Floats:
+        return np.array([self._solver.space.to_nodes(field) for field in y])
+
+    def _rates(self, matrices: Floats) -> Floats:
+        """(points, fields) eigenvalues, at the same points whenever the shape is the same."""
+        matrices = matrices.reshape(-1, *matrices.shape[2:])
+        chosen = np.random.default_rng(0).permutation(len(matrices))[:_POINTS]
+        return self._end_time * np.linalg.eigvals(matrices[chosen])
+
+    def _follow_drift(self, drift: Coefficient, initial: Floats, start: Floats) -> None:
+        first = _typical(abs(self._rates(self.slopes(drift, 0.0, start))))
+        looks = self._paths(initial, first)
+        if looks:
+            self.looks = looks
+            self.sizes = field_sizes(np.concatenate([start, *(state for _, state in looks)], axis=-1))
+        rates = np.array([self._rates(self.slopes(drift, *look)) for look in self.looks])
+        decays = [-rates.real, *(-self._rates(self.slopes(drift, *look)).real for look in self._crossings(start))]
+        # An explicit step lets an oscillation grow at the rate ω² Δt / 2, which damping or the run's length must bound.
+        turning = np.take_along_axis(rates, abs(rates.imag).argmax(axis=-1)[..., None], axis=-1)
+        for_turning = _typical((turning.imag**2).mean(axis=0) / (1 + 2 * abs(turning.real.mean(axis=0))), 0.5)
+        stiff = max(first, *(_typical(decay, 0.99) for decay in decays)) > MOST_STEPS
+        self.splits = (stiff or for_turning > MOST_NEEDED_STEPS) and not self._statement.algebraic
+        if self.splits:
+            fast = (-rates.real > MOST_STEPS) & (abs(rates.imag) < -3 * rates.real)
+            slow = np.where(fast, 0, rates)
+            needed = max(4, min(MOST_STEPS, _typical(abs(slow))), min(2**20, _typical(abs(slow.imag), 0.5)))
+            self.fast_rates = -rates.real[fast]
+            self.restless_rate = self._restless_rate(drift)
+        else:
+            # Rates that stay near 1 ask for no more than the start does.
+            along = _typical(abs(rates))
+            needed = max(min(MOST_STEPS, max(first, along * (along > 3))), for_turning * (for_turning > 3))
+        self.steps = math.ceil(max(needed, self._rate_through_integrals(drift)) - 0.25) or 1
+
+    def _paths(self, initial: Floats, rate: float) -> list[tuple[float, Floats]]:
+        """Times and states of the paths that stay finite. The explicit step follows a stiff drift well enough."""
+        steps = min(MOST_STEPS, 4 * rate + 16, _MOST_WORK / initial.size)
+        steps = _LOOKS * math.ceil(max(steps, self._solver.steps) / _LOOKS)
+        solver = self._solver.with_steps_of(replace(self._solver.plan, steps=steps, first_grid=None))
+        y, noise, work, looks = as_block(initial), solver.empty_noise(1, LANES), solver.empty_work(), []
+        for step in range(steps):
+            normals = [self._rng.standard_normal((1, source.count, LANES), np.float32) for source in solver.sources]
+            solver.fill_noise(normals, noise)
+            try:
+                solver.advance(y, step, noise, np.arange(1), work)
+            except InputError:
+                # A function has met a state that only so coarse a level reaches. If not, the run will say so.
+                return []
+            if (step + 1) % (steps // _LOOKS) == 0:
+                looks.append((solver.time(step + 1) - solver.dt / 2, self._at_nodes(y)))
+        finite = (abs(y) < 1e50).all(axis=(0, 1))
+        return [(time, state[..., finite]) for time, state in looks] if finite.sum() > 2 else []
+
+    def _crossings(self, start: Floats) -> list[tuple[float, Floats]]:
+        """States with a field at 0 that the paths take through 0. They may have jumped over a stiff layer there."""
+        time, state = self.looks[-1]
+        crossed = (state.min(axis=(1, 2)) < 0) & (start.max(axis=(1, 2)) > 0)
+        masks = np.eye(len(state), dtype=bool)[crossed]
+        return [(time, np.where(mask[:, None, None], 0.0, state)) for mask in masks]
+
+    def _rate_through_integrals(self, drift: Coefficient) -> float:
+        """No step at single nodes can stand in for this one."""
+        if not drift.uses("integral"):
+            return 0.0
+        time, state = self.looks[0]
+        tick, rates = Tick(state.shape[-1], time), []
+        local = self._view.localized(drift, list(state), tick)[1]
+        for field, size in enumerate(self.sizes):
+            moved = list(state + 1e-6 * size * np.eye(len(state))[field][:, None, None])
+            change = _stacked(self._view.call(drift, moved, tick), state) - _stacked(local(moved), state)
+            rates.append(np.nan_to_num(change / (1e-6 * size), posinf=0, neginf=0))
+        return min(2**20, _typical(abs(self._rates(np.array(rates).transpose(2, 3, 1, 0)))))
+
+    def _pointwise_noise(self) -> Sequence[tuple[Coefficient, Floats]]:
+        """Each such term's coefficient, and the (nodes, 1) variance of its noise."""
+        found = []
+        for term, step in zip(self._statement.terms, self._increment.terms, strict=True):
+            if term.form == "pointwise":
+                source = step.increments
+                at_nodes = source.rows == self._view.rows
+                variance = (
+                    source.variance if at_nodes else source.variance.sum() / self._solver.space.node_weights.sum()
+                )
+                found.append((step.coefficient, np.reshape(variance, (-1, 1))))
+        return found
+
+    def _noise_rate(self) -> float:
+        """Of q g′². The Milstein step keeps a field positive while Δt times that is below 1."""
+        fields = self._statement.fields
+        if not any(step.fields_used for step in self._increment.terms):
+            return 0.0
+        rate = 0.0
+        for coefficient, variance in self._pointwise_noise():
+            if coefficient.uses(*fields):
+                slopes = self.slopes(coefficient, *self.looks[0])
+                rate += _typical(abs(self._rates(variance[..., None, None] * slopes @ slopes)), 0.5)
+        return rate * (2 if self._statement.positive else 1)
+
+    def _restless_rate(self, drift: Coefficient) -> float:
+        time, state = self.looks[-1]
+        decay = -np.diagonal(self.slopes(drift, time, state), axis1=2, axis2=3).transpose(2, 0, 1)
+        variance = np.zeros_like(state)
+        for coefficient, at_nodes in self._pointwise_noise():
+            variance += (
+                at_nodes * _stacked(self._view.call(coefficient, list(state), Tick(state.shape[-1], time)), state) ** 2
+            )
+        # The stationary variance is q g² / 2k. Below a hundredth of the field's square, little depends on it.
+        visible = (decay * self._end_time > MOST_STEPS) & (variance > 0.02 * decay * self.sizes[:, None, None] ** 2)
+        return self._end_time * _typical(np.where(visible, decay, 0).transpose(1, 2, 0), 0.5)
+
+    def _is_pushed_below_zero(self, name: str, near: Floats) -> bool:
+        """Whether the drift is negative, or any noise is alive, where the field is 0."""
+        field, statement = self._statement.fields.index(name), self._statement
+        state = np.where((np.arange(len(near)) == field)[:, None, None], 0.0, abs(near))
+        for time in self._end_time * (np.arange(_LOOKS) + 0.5) / _LOOKS:
+            tick = Tick(state.shape[-1], time)
+            if statement.drift and np.any(self._view.call(statement.drift, list(state), tick)[field] < 0):
+                return True
+            for coefficient, _ in self._pointwise_noise():
+                if np.any(abs(self._view.call(coefficient, list(state), tick)[field]) > 0):
+                    return True
+        return False
+
+
+def _stacked(values: Values, state: Floats) -> Floats:
+    return np.array([np.broadcast_to(value, state.shape[1:]) for value in values])
+
+
+def _typical(rates: Floats, share: float = 0.9) -> float:
+    """The largest along the last axis, at all but a few of the points."""
+    return float(np.quantile(rates.max(axis=-1), share))
