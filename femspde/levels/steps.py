@@ -8,14 +8,15 @@ from itertools import pairwise
 import numpy as np
 
 from femspde.arrays import Floats
-from femspde.scheme.dynamics import MOST_NEEDED_STEPS
+from femspde.errors import InputError
+from femspde.scheme.dynamics import MOST_NEEDED_STEPS, MOST_STEPS
 from femspde.scheme.steppers import STEPPERS
 from femspde.scheme.time_grid import TimeGrid
 from femspde.scheme.trial import Trial
 from femspde.space.protocol import Ladder
 
-# Up to so many diffusion times, equal steps resolve them all. That is no more than a graded grid would take.
-_FEW_DIFFUSION_TIMES = 8
+# Up to so many diffusion times, equal steps cost little more than a grid that is graded at one end, or at both.
+_FEW_DIFFUSION_TIMES, _FEW_IF_BOTH_ENDS = 8, 32
 # Graded steps last 1, 1, 2, 4 and 8 times 1/rate. What was there before them has decayed by e⁻¹⁶.
 _OCTAVES = 4
 _SHORTEST_OCTAVE = 44  # Steps of 2⁻⁴⁴ are still told apart from the rounding of a time.
@@ -52,24 +53,30 @@ class Steps:
         observed: Sequence[float] = (),
         watched: bool = False,
     ) -> None:
-        dynamics, solver = trial.dynamics, trial.solver
+        dynamics, solver, statement = trial.dynamics, trial.solver, trial.solver.statement
         self._coarsest, self.notes, self.needs_chain = ladder.coarsest, list(solver.step.notes), False
         # Δt ∝ h² / κ suits a mesh, and this is the number of such steps for the coarsest.
         diffusion_times = end_time / ladder.tau_scale * 4.0**ladder.coarsest
         linear_rates = _linear_rates(trial, diffusion_times)
-        long_run = linear_rates.max() > _FEW_DIFFUSION_TIMES and not solver.statement.oscillates
-        self._for_mesh = 1 if long_run else max(1, round(diffusion_times + 1e-6))
+        whole_path = watched or dynamics.feeds_back
+        few = _FEW_IF_BOTH_ENDS if whole_path else _FEW_DIFFUSION_TIMES
+        long_run = linear_rates.max() > few and not statement.oscillates
+        # Equal steps ring, but with √ of that number the ringing dies out. A run without noise can afford as many.
+        equal = diffusion_times if statement.oscillates else min(diffusion_times, 4 * math.sqrt(diffusion_times))
+        self._for_mesh = round(equal + 1e-6)
+        if long_run:
+            self._for_mesh = min(self._for_mesh, 1 if statement.terms else MOST_STEPS)
         steps = max(fewest_steps(ladder, end_time), dynamics.steps, self._for_mesh)
         if dynamics.splits:
             steps = max(steps, self._for_splitting(trial, linear_rates.max(), watched))
         linear_rates = linear_rates[long_run & (linear_rates > 2 * steps)]
         # Whatever depends on the whole path needs the fast modes stirred up at the start, and calmed after a jump.
-        opening = _graded(linear_rates) if watched or dynamics.feeds_back else np.zeros(0)
+        opening = _graded(linear_rates) if whole_path else np.zeros(0)
         closing = _graded(np.concatenate([linear_rates, dynamics.fast_rates]))
         self.first_grid = _grid(steps, observed, cuts, opening, closing)
         if long_run:
             self._for_mesh = min(self.first_grid.steps, diffusion_times)
-        swings = solver.statement.oscillates and solver.stepper == STEPPERS["trapezoidal"]
+        swings = statement.oscillates and solver.stepper == STEPPERS["trapezoidal"]
         self.stepper = replace(
             # A wave gains the right energy only if the increment turns with the state, as in the paper's step.
             replace(STEPPERS["crank-nicolson"], data_time=0.5) if swings else solver.stepper,
@@ -118,7 +125,10 @@ def _linear_rates(trial: Trial, diffusion_times: float) -> Floats:
             break  # Coupled fields have no rates of their own.
         rates += [solver.end_time * float(rate) for rate in operator.reaction.values() if isinstance(rate, np.ndarray)]
         if operator.has_modes and operator not in solver.statement.operators[:field]:
-            lowest = solver.end_time * solver.space.lowest_rates(2, field)
+            try:
+                lowest = solver.end_time * solver.space.lowest_rates(2, field)
+            except InputError:
+                continue  # A spectral space orders the modes of its first field alone.
             rates += np.minimum(lowest, max(lowest[0], diffusion_times)).tolist()
     return np.array(rates)
 

@@ -115,7 +115,7 @@ def test_cubic_drift_reaches_its_stationary_law():
 
 def test_drift_far_from_the_origin_is_not_cut_back():
     problem = ordinary(drift=lambda u: -((u - 300) ** 3), initial=301)
-    assert value_of(problem, fs.Average(), level=3) == pytest.approx(300 + 3**-0.5, abs=2e-3)
+    assert value_of(problem, fs.Average(), steps=192) == pytest.approx(300 + 3**-0.5, abs=2e-3)
 
 
 @pytest.mark.parametrize("space", SPACES)
@@ -131,7 +131,7 @@ def test_epidemic_without_noise_or_gradients_is_the_sir_model():
     problem = fs.models.epidemic("interval", diffusivity=300, infection=3, infection_noise=0, recovery_noise=0)
     start = quad(lambda x: 0.3 * np.exp(-(((x - 0.5) / 0.4) ** 2)), 0, 1)[0]
     sir = solve_ivp(lambda _, y: [-3 * y[0] * y[1], (3 * y[0] - 1) * y[1]], (0, 1), [1 - start, start], rtol=1e-9)
-    assert value_of(problem, level=2) == pytest.approx(sir.y[1, -1], abs=2e-4)
+    assert value_of(problem, level=2, steps=4096) == pytest.approx(sir.y[1, -1], abs=2e-4)
 
 
 def test_weak_allen_cahn_noise_grows_as_the_linear_equation_does():
