@@ -12,7 +12,7 @@ from femspde.errors import InputError
 from femspde.mesh.interpolant import Interpolant, with_interpolants
 from femspde.mesh.reading import read_mesh
 from femspde.mesh.refinement import refine
-from femspde.study.fingerprint import fingerprint
+from femspde.study.identity import digest
 
 
 def test_data_follow_dropped_merged_and_split():
@@ -119,7 +119,6 @@ def test_diffusivity_from_a_file_gives_the_steady_state_of_two_layers(tmp_path):
 
 def test_other_values_in_the_file_make_another_problem(tmp_path):
     first, same, other = (
-        fingerprint(fs.Problem(from_file(tmp_path, 4, T=function), initial="T"))
-        for function in (np.sin, np.sin, np.cos)
+        digest(fs.Problem(from_file(tmp_path, 4, T=function), initial="T")) for function in (np.sin, np.sin, np.cos)
     )
     assert first == same != other

@@ -261,3 +261,10 @@ def test_unv_that_is_cut_at_a_line_end(tmp_path):
 def test_text_before_the_header_does_not_make_gmsh_see_a_script(gmsh_files):
     content = b"// saved by hand\n" + (gmsh_files / "parametric.msh2").read_bytes()
     assert read_mesh(saved(gmsh_files, "b.msh", content)).measure == pytest.approx(2)
+
+
+def test_missing_system_library_is_named(tmp_path, monkeypatch):
+    saved(tmp_path, "gmsh.py", "raise OSError('libGLU.so.1: cannot open shared object file')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    assert "apt install libglu1-mesa" in refusal(saved(tmp_path, "a.unv", "-1\n2411\n-1\n"))

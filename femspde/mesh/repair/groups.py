@@ -61,12 +61,11 @@ def _groups_of(raw: RawMesh, dim: int) -> dict[str, Indices]:
 
 
 def lost_groups(raw: RawMesh, dim: int) -> tuple[str, ...]:
-    """Notes on the groups that give neither a subdomain nor a boundary."""
+    """Notes on the groups, or parts of groups, that give neither a subdomain nor a boundary."""
     empty = [name for name, members in raw.groups.items() if not len(members)]
-    low = [
-        name for name, members in raw.groups.items() if 0 <= DIMENSIONS[raw.kinds[members]].max(initial=-1) < dim - 1
-    ]
-    return dropped("group", low, ", of points or edges only") + dropped("group", empty, ", without cells or facets")
+    low = [name for name, members in raw.groups.items() if (DIMENSIONS[raw.kinds[members]] < dim - 1).any()]
+    parts = "points" if dim < 3 else "points and edges"
+    return dropped(f"{parts} of the group", low) + dropped("group", empty, ", without cells or facets")
 
 
 def subdomains_of(raw: RawMesh, dim: int, numbering: Numbering) -> dict[str, Indices]:
