@@ -3,14 +3,19 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
+
+import numpy as np
 
 from femspde.checks import one_of, positive_number
 from femspde.errors import InputError, LimitError
 from femspde.levels.level import Level
 from femspde.levels.paths import Partner
+from femspde.levels.scales.domain import Domain
+from femspde.levels.scales.in_time import MOST_STEPS, cuts_for
 from femspde.levels.scales.need import Need
+from femspde.levels.scales.survey import Survey
 from femspde.levels.steps import Steps, fewest_steps
 from femspde.noise.coupling import Nesting
 from femspde.noise.covariances import FEW_MODES, Covariance
@@ -35,8 +40,8 @@ class Discretization:
     """It pickles without what it has built, which each process builds again, to the same bits.
 
     first_grid: the coarsest time grid. It resolves the data, and has no step above `max_step`.
-    needs: the meshes that the data and `max_size` ask for.
     doubts: a sentence for each feature that no level resolves.
+    notes: caveats that do not keep a run from converging.
     """
 
     def __init__(
@@ -60,24 +65,58 @@ class Discretization:
         self.dim = problem.mesh.dim
         self.ladder = ladder_of(space, problem.mesh, self.statement.operators, self._noise_growth())
         self.has_given_spectrum = not self.ladder.knows_order
-        coarsest = self.ladder.coarsest
-        fewest = fewest_steps(self.ladder, problem.end_time)
-        # A Milstein trial would also compute what only that needs, on a space that may not be small.
-        trial_plan = self.plan(Level(refinements=coarsest, steps=fewest))
-        solver = Solver(self.statement, self.ladder.space(trial_plan.resolution), trial_plan, STEPPERS[stepper], False)
-        trial = Trial(solver)
-        trial.check()
+        solver, trial = self._tried()
         self.compiled = solver.program is not None
-        observed = observed_shares(self.quantities, problem.end_time)
-        self._steps = Steps(self.ladder, problem.end_time, trial, observed=observed)
+        sizes = [float(np.abs(solver.space.to_nodes(field)).max()) or 1.0 for field in solver.start.fixed]
+        self.survey = survey = Survey(self.statement, Domain(self.ladder, max_size), self.quantities, sizes)
+        if survey.operators != self.statement.operators:
+            self.ladder = ladder_of(space, problem.mesh, survey.operators, self._noise_growth())
+        self.doubts: list[str] = []
+        self.notes: list[str] = []
+        self._steps = self._resolving_steps(trial, max_step)
         self.first_grid = self._steps.first_grid
         self.first_steps = self.first_grid.steps
-        self.needs: list[Need] = []
-        self.doubts: list[str] = []
+        self.max_step, self.max_size = max_step, max_size
 
-    def measured(self, space: Space) -> Space:
-        """The space as the quantities should see it, with a quadrature that feels their narrow features."""
-        return space
+    @cached_property
+    def needs(self) -> list[Need]:
+        """The meshes that the data and `max_size` ask for."""
+        found, limit = self.survey.needs(), self.max_size
+        if limit is not None:
+            reach = self.survey.domain.first(lambda resolution: self.ladder.cell_size(resolution) <= 1.000001 * limit)
+            found.append(Need(reach, max(reach - 1, self.ladder.coarsest), f"max_size is {limit:g}."))
+        return found
+
+    def measured(self, space: Space, instant: Quantity | None = None) -> Space:
+        """The space as a quantity should see it, with a quadrature that feels its narrow features."""
+        return space if instant is None else self.survey.measured(space, instant)
+
+    def _tried(self) -> tuple[Solver, Trial]:
+        fewest = fewest_steps(self.ladder, self.statement.problem.end_time)
+        plan = self.plan(Level(refinements=self.ladder.coarsest, steps=fewest))
+        # A Milstein trial would also compute what only that needs, on a space that may not be small.
+        solver = Solver(self.statement, self.ladder.space(plan.resolution), plan, STEPPERS[self.stepper], False)
+        trial = Trial(solver)
+        trial.check()
+        return solver, trial
+
+    def _resolving_steps(self, trial: Trial, max_step: float | None) -> Steps:
+        end_time = self.statement.problem.end_time
+        observed = observed_shares(self.quantities, end_time)
+        steps, kept = Steps(self.ladder, end_time, trial, observed=observed), []
+        if max_step is not None and max_step * MOST_STEPS < end_time:
+            raise LimitError(f"max_step would need over {MOST_STEPS:,} steps on the coarsest level. Raise it.")
+        grid, longest = steps.first_grid.times(np.arange(steps.first_grid.steps + 1)), max_step and max_step / end_time
+        cuts = cuts_for(grid, [], longest)
+        for name, scales in self.survey.time_scales:
+            if scales.resolved and (more := cuts_for(grid, [*kept, scales], longest)) is not None:
+                cuts, kept = more, [*kept, scales]
+            else:
+                self.doubts.append(
+                    f"The {name} changes within {end_time * scales.finest:.2g} or less, which no affordable time step "
+                    "follows. Give its mean over such times instead."
+                )
+        return Steps(self.ladder, end_time, trial, cuts, observed) if cuts is not None and len(cuts) else steps
 
     def steps(self, refinements: int) -> int:
         return self._steps.on_chain(refinements)
@@ -111,7 +150,8 @@ class Discretization:
     def solver(self, plan: Plan) -> Solver:
         def build() -> Solver:
             space = self.ladder.space(plan.resolution)
-            return Solver(self.statement, space, plan, STEPPERS[self.stepper], self.method != "euler")
+            statement = self.survey.statement_on(space) if self.survey.integrates else self.statement
+            return Solver(statement, space, plan, STEPPERS[self.stepper], self.method != "euler")
 
         # Solvers that differ in their steps alone share their noise, their start and their program.
         built = self._cache.get((plan.resolution, plan.modes, plan.series_modes), build)

@@ -14,6 +14,7 @@ from femspde.noise.increments import Increments
 from femspde.problem.coefficients import FieldCoefficient
 from femspde.problem.initial import Random, Series
 from femspde.problem.problem import Statement
+from femspde.space.profiles import RoughFunction, profiles_of
 from femspde.space.protocol import Space
 
 
@@ -59,7 +60,8 @@ class Start:
         entry, space = self._statement.initial[field], self._space
         if callable(entry):
             function = FieldCoefficient(entry, "initial value", self._names(field), ["x"], [])
-            return space.project(partial(self._evaluate, function, self._place(field)), field)
+            values, profiles = partial(self._evaluate, function, self._place(field)), profiles_of(entry)
+            return space.project(RoughFunction(values, profiles) if profiles else values, field)
         if isinstance(entry, Series):
             count = modes if callable(entry.coefficients) else max(modes, len(entry.coefficients), FEW_MODES)
             eigenpairs = space.modes(count, field)

@@ -1,8 +1,4 @@
-"""Whether the levels below a fine mesh see all that the mesh does.
-
-A run may end below level 0, or a fine mesh would cost it dearly at any tolerance. But a small source, say,
-can fall between the nodes of all coarse levels, whose means then agree and are all wrong.
-"""
+"""The meshes that an answer must rest on, and what none of a run's levels resolves."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,64 +7,78 @@ import numpy as np
 
 from femspde import mlmc
 from femspde.execution.runners import Runner
-from femspde.levels.hierarchy import ListedHierarchy
-from femspde.levels.sampling import Bundle, PathSampler
+from femspde.kernels.blocks import LANES
+from femspde.levels.hierarchy import Bundle
+from femspde.levels.level import Level
+from femspde.levels.sampling import PathSampler
+from femspde.levels.scales.fronts import front_need
 from femspde.levels.scales.need import Need
 from femspde.study.driver import sample_fixed
 from femspde.study.setting import Setting
 
+# A minute on a nominal core.
 _MOST_SETUP_WORK = 6e10
+_MOST_STEPS = 256
 
 
 def needs(setting: Setting, rmse: Sequence[float] | None, relative: float | None, runner: Runner) -> list[Need]:
-    """The meshes that the answer must rest on. They are a property of the problem, not of the seed."""
-    found = list(setting.discretization.needs)
-    reach, _ = lowest_sufficient_level(setting, rmse, relative, runner)
-    if reach is not None:
-        coarsest = setting.ladder.coarsest
-        cause = "The mesh has details that the levels below it miss."
-        found.append(Need(reach * coarsest // setting.hierarchy.first, coarsest, cause))
-    return found
+    """They are a property of the problem and the tolerance, not of the seed."""
+    discretization = setting.discretization
+    found = [*discretization.needs, front_need(discretization, setting.quantities, rmse, relative)]
+    if setting.hierarchy.last is None:
+        found.append(_below_the_mesh(setting, rmse, relative, runner))
+    return [need for need in found if need]
 
 
 def doubts(setting: Setting, found: Sequence[Need]) -> list[str]:
     """A sentence for each feature that none of this run's levels can resolve. With any, it has not converged."""
-    return list(setting.discretization.doubts)
+    discretization, hierarchy = setting.discretization, setting.hierarchy
+    if hierarchy.last is None:
+        return list(discretization.doubts)
+    ladder, finest = setting.ladder, hierarchy.plan(hierarchy.last)
+    missed = [need.cause for need in found if finest.resolution < ladder.resolution(need.refinements)]
+    step = max(finest.grid.distinct_lengths) * setting.problem.end_time
+    for name, scales in discretization.survey.time_scales:
+        # Equal steps do not end at the jumps, so several must fit between two.
+        if step > (scale := setting.problem.end_time * scales.finest) / 4:
+            missed.append(f"The {name} changes within about {scale:.2g}.")
+    if discretization.max_step is not None and step > 1.000001 * discretization.max_step:
+        missed.append(f"max_step is {discretization.max_step:g}.")
+    advice = "The listed levels do not resolve that. List finer ones, or leave out the hierarchy."
+    return [*discretization.doubts, *(f"{cause} {advice}" for cause in missed)]
 
 
-def lowest_sufficient_level(
+def _below_the_mesh(
     setting: Setting, rmse: Sequence[float] | None, relative: float | None, runner: Runner
-) -> tuple[int | None, list[str]]:
-    """The level that a run must reach, and any note on it.
+) -> Need | None:
+    """Whether the levels below a fine mesh see all that the mesh does, such as a small subdomain.
 
-    One block of samples runs on the user's mesh and on each space below it, with the same few steps and modes.
-    A space suffices if it, and each one above it, is within the tolerance of the user's mesh.
+    A run may end below level 0, or a fine mesh would cost it dearly at any tolerance. So one block of samples runs on
+    the mesh and on each space below it, with the same few steps and modes. A space suffices if it, and each one
+    above it, is within the tolerance of the mesh.
     """
-    hierarchy, discretization, coarsest = setting.hierarchy, setting.discretization, setting.ladder.coarsest
-    if coarsest == 0 or isinstance(hierarchy, ListedHierarchy):
-        return None, []
-    levels_per_refinement, lowest = hierarchy.first // coarsest, coarsest + 2
-    if lowest >= 0:
-        return 0, []
-    plan = hierarchy.plan(levels_per_refinement * lowest)
+    discretization, ladder = setting.discretization, setting.ladder
+    lowest, top = ladder.coarsest + 2, ladder.of_mesh
+    cause = "The mesh has details that the levels below it miss."
+    if lowest >= top:
+        return Need(top, ladder.coarsest, cause) if top > ladder.coarsest else None
+    plan, first_steps = discretization.plan(Level(refinements=lowest)), discretization.first_steps
+    plan = replace(plan, steps=min(plan.steps, first_steps * max(1, _MOST_STEPS // first_steps)))
     term = mlmc.Term(0, coupled=True)
-    for finest in range(0, lowest, -1):
+    for finest in range(top, lowest, -1):
         partners = tuple(replace(plan, resolution=resolution) for resolution in range(lowest, finest))
-        sampler = PathSampler(hierarchy, setting.quantities, only=Bundle(replace(plan, resolution=finest), partners))
+        bundle = Bundle(replace(plan, resolution=finest), partners)
+        sampler = PathSampler(setting.hierarchy, setting.quantities, only=bundle)
         if sampler.cost(term).setup_work <= _MOST_SETUP_WORK:
             break
-    # A fixed seed makes the answer a property of the problem, and so the same when a run is resumed.
-    tally = sample_fixed(sampler, {term: sampler.granule}, seed=0, runner=runner)[term]
+    tally = sample_fixed(sampler, {term: LANES}, seed=0, runner=runner)[term]
     shape = (len(partners), len(setting.quantities))
     gaps = (np.abs(tally.sample.mean) - np.sqrt(tally.sample.variance / tally.count)).reshape(shape)
     tolerances = np.maximum(rmse or 0.0, (relative or 0.0) * np.abs(tally.fine.mean).reshape(shape))
-    too_coarse = np.flatnonzero((gaps > tolerances).any(axis=1))
-    reach = lowest + int(too_coarse.max(initial=-1)) + 1
-    notes = []
-    if finest < 0:
-        dofs = discretization.ladder.footprint(finest).dofs
-        notes = [
-            f"The mesh is too large to factorize quickly, so the coarse levels were checked against a subspace of "
-            f"{dofs:,} unknowns. If the problem has details finer than that, list your own levels up to the mesh."
+    if finest < top:
+        discretization.notes[:] = [
+            "The mesh is too large to factorize quickly, so the coarse levels were checked against a subspace of "
+            f"{ladder.footprint(finest).dofs:,} unknowns. If the mesh has details finer than that, give max_size."
         ]
-    return levels_per_refinement * reach, notes
+    too_coarse = np.flatnonzero((gaps > tolerances).any(axis=1))
+    return Need(lowest + int(too_coarse.max(initial=-1)) + 1, ladder.coarsest, cause)

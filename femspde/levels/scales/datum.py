@@ -1,0 +1,212 @@
+"""One of the user's functions, as a black box that can be tried at any place, time and state."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from femspde.arrays import Floats
+from femspde.errors import InputError
+from femspde.functions import UserFunction, read_only
+
+# Few enough points for a function's temporary arrays to stay in the cache.
+_BATCH = 2**15
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that a function depends on apart from x: the time, and a number for each of the fields."""
+
+    time: float
+    state: tuple[float, ...] = ()
+
+
+@dataclass(eq=False)
+class Datum:
+    """A function's outputs are every array in its result, and every integrand that it hands to `integral`.
+
+    corners: (simplices, corners, coordinates) of the cells or facets on which it is used.
+    sizes: the typical size of each field that it may take, by name.
+    flat: whether x is (coordinates, points), without an axis for the samples.
+    reduces: whether the result is no function of the place, so that only its integrands vary with x.
+    logarithmic: whether small values matter as much as large ones, as those of a diffusivity do.
+    given: further arguments.
+    """
+
+    function: UserFunction
+    corners: Floats
+    sizes: Mapping[str, float] = field(default_factory=dict)
+    flat: bool = False
+    reduces: bool = False
+    logarithmic: bool = False
+    given: Mapping[str, Any] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return str(self.function)
+
+    @property
+    def uses_x(self) -> bool:
+        return self.function.uses("x") and self.corners.shape[1] > 1
+
+    @property
+    def uses_state(self) -> bool:
+        return self.function.uses(*self.sizes)
+
+    def states(self, count: int) -> list[tuple[float, ...]]:
+        """A typical state first, then ones that are large, small and negative, to pass any thresholds."""
+        if not self.uses_state:
+            return [tuple(self.sizes.values())]
+        factors = np.resize([0.8, 20, 0.2, -0.7, 3, 0.01, 1.3, -5], count)[:, None]
+        spread = np.random.default_rng(0).uniform(0.7, 1.3, (count, len(self.sizes)))
+        return [tuple(row) for row in (factors * spread * list(self.sizes.values())).tolist()]
+
+    def at_points(self, points: Floats, snapshot: Snapshot) -> Floats:
+        """(outputs, points) values at (points, coordinates). There are no outputs if it fails at this state."""
+        parts = []
+        for first in range(0, len(points), _BATCH):
+            x = points[first : first + _BATCH].T
+            count = x.shape[1]
+            outputs = self._outputs(x, snapshot.time, snapshot.state, count, result=not self.reduces)
+            parts.append(np.array([np.broadcast_to(each, count) for each in outputs]).reshape(-1, count))
+        if len({len(part) for part in parts}) > 1:
+            return np.zeros((0, len(points)))
+        return self._cleaned(parts[0] if len(parts) == 1 else np.hstack(parts))
+
+    def at_times(self, places: Floats, state: tuple[float, ...], times: Floats, as_array: bool) -> Floats:
+        """(outputs, places, times) values. Unless `as_array`, the function is called with one time after another."""
+        if as_array:
+            rows = [self._outputs(place[:, None], times, state, len(times)) for place in places]
+            values = np.array([[np.broadcast_to(each, len(times)) for each in row] for row in rows])
+            return self._cleaned(values.reshape(len(places), -1, len(times)).swapaxes(0, 1))
+        with _quietly():
+            integrands: list[Any] = []
+            available, results = self._available(places.T, state, len(places), integrands), []
+            with suppress(InputError):
+                for available["t"] in times.tolist():
+                    results.append((self.function(available), *integrands))
+                    integrands.clear()
+        if len(results) < len(times):
+            return np.zeros((0, len(places), len(times)))
+        return self._cleaned(_stacked(results, len(places)))
+
+    def takes_many_times(self, places: Floats, end_time: float) -> bool:
+        """Whether it gives the same for an array of times as for each by itself."""
+        times, state = end_time * np.random.default_rng(0).random(23), self.states(1)[0]
+        one_by_one = self.at_times(places[:1], state, times, as_array=False)
+        together = self.at_times(places[:1], state, times, as_array=True)
+        return together.shape == one_by_one.shape and np.allclose(together, one_by_one, rtol=1e-9, atol=0)
+
+    def result(self, points: Floats, snapshot: Snapshot) -> Floats | None:
+        """What a function that reduces returns, with the same made-up number for every integral."""
+        try:
+            return np.asarray(self.call(points.T, snapshot.time, snapshot.state, []), np.float64)
+        except (InputError, TypeError, ValueError):
+            return None
+
+    def is_additive(self, points: Floats, end_time: float) -> bool:
+        """Whether it is a function of the state plus one of x, as far as these points tell."""
+        for time in end_time * np.linspace(0.01, 0.99, 7 if self.function.uses("t") else 1):
+            values = [self.at_points(points, Snapshot(time, state)) for state in self.states(8)]
+            values = np.array([each for each in values if each.shape == values[0].shape])
+            if values.size and np.ptp(values - values[0], axis=2).max() > 1e-9 * np.abs(values).max():
+                return False
+        return True
+
+    def is_nonlocal(self, points: Floats) -> bool:
+        """Whether it differentiates anything but a field, so that its value at one place needs x at others."""
+        if not self.function.uses("grad"):
+            return False
+        state, taken = self.states(1)[0], []
+        available = self._available(points.T, state, len(points), [])
+        grad = available["grad"]
+        with _quietly(), suppress(InputError):
+            self.function(available | {"t": 0.0, "grad": lambda values: taken.append(values) or grad(values)})
+        return self.function.uses("integral") or any(np.ptp(values) > 0 for values in taken)
+
+    def call(self, x: Floats, time: Any, state: Sequence[Any], integrands: list[Any]) -> Any:
+        time = time[:, None] if np.ndim(time) and not self.flat else time
+        count = max(x.shape[1], np.size(time))
+        with _quietly():
+            return self.function(self._available(x, state, count, integrands) | {"t": read_only(time)})
+
+    def _outputs(self, x: Floats, time: Any, state: Sequence[Any], count: int, result: bool = True) -> list[Floats]:
+        integrands: list[Any] = []
+        try:
+            returned = self.call(x, time, state, integrands)
+            return list(_arrays((returned, integrands) if result else integrands, count))
+        except (InputError, TypeError, ValueError):
+            # The states are made up. If the function also fails on a real one, the run will say so.
+            return []
+
+    def _available(self, x: Floats, state: Sequence[Any], count: int, integrands: list[Any]) -> dict[str, Any]:
+        def integral(values: Any) -> Floats:
+            integrands.append(values)
+            return np.full(1 if self.reduces else (1, 1), 0.6)
+
+        fields = {name: np.broadcast_to(value, (count, 1)) for name, value in zip(self.sizes, state, strict=True)}
+        others: dict[str, Any] = {
+            "x": read_only(x if self.flat else x[..., None]),
+            "integral": integral,
+            "grad": lambda values: np.multiply.outer(np.linspace(0.5, 0.9, len(x)), values),
+            "dw": np.broadcast_to(0.4, (count, 1)),
+        }
+        return others | fields | dict(self.given)
+
+    def _cleaned(self, values: Floats) -> Floats:
+        values = np.asarray(values, np.float64)
+        if self.logarithmic:
+            # The entries of a tensor off its diagonal may pass through zero.
+            values = np.array([np.log(row) if (row > 0).all() else row for row in values]).reshape(values.shape)
+        return values if np.isfinite(values.sum()) else np.nan_to_num(values, nan=0, posinf=0, neginf=0)
+
+
+def leaves(result: Any) -> Iterator[Any]:
+    if isinstance(result, Mapping | list | tuple):
+        for entry in result.values() if isinstance(result, Mapping) else result:
+            yield from leaves(entry)
+    else:
+        yield result
+
+
+def mapped(change: Callable[..., Any], first: Any, *others: Any) -> Any:
+    """Results of one structure, combined leaf by leaf."""
+    if isinstance(first, Mapping):
+        return {key: mapped(change, first[key], *(other[key] for other in others)) for key in first}
+    if isinstance(first, list | tuple):
+        return tuple(mapped(change, *entries) for entries in zip(first, *others, strict=True))
+    return change(first, *others)
+
+
+def _arrays(result: Any, count: int) -> Iterator[Floats]:
+    """Each with one value or with `count`."""
+    for leaf in leaves(result):
+        values = np.asarray(leaf)
+        if values.dtype.kind not in "fiub":
+            raise TypeError
+        yield from values.reshape(-1, count if count in values.shape[-2:] else 1)
+
+
+def _stacked(results: list[Any], places: int) -> Floats:
+    """(outputs, places, times), from the result at each time."""
+    with suppress(TypeError, ValueError):
+        values = np.array(results, np.float64)
+        values = values.reshape(len(results), -1, places if places in values.shape[2:][-2:] else 1)
+        return np.broadcast_to(values, (*values.shape[:2], places)).transpose(1, 2, 0)
+    rows = [list(leaves(result)) for result in results]
+    # A branch may leave out a field of a dict, so that no column holds one field. Their sum still shows a feature.
+    sums = np.zeros((len(rows), places))
+    with suppress(TypeError, ValueError):
+        for total, row in zip(sums, rows, strict=True):
+            for number, values in enumerate(_arrays(row, places)):
+                total += values / (1.3 + number)
+    return sums.T[None]
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield

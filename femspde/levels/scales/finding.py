@@ -1,0 +1,138 @@
+"""All that is found out about one function: its scales in time, and its features in space."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from femspde.arrays import Floats
+from femspde.levels.scales.datum import Datum, Snapshot
+from femspde.levels.scales.in_space import Lattice, Seeds
+from femspde.levels.scales.in_time import SAMPLE_TIMES, TimeScales, time_scales
+from femspde.levels.scales.moments import USUAL, telling_moments
+from femspde.levels.scales.separation import Separation
+from femspde.levels.scales.simplices import random_points
+
+_TYPICAL_POINTS = 500
+_SNAPSHOTS = 24
+# Where it must be called with one time after another, many places cost little more than one.
+_PLACES = {True: 3, False: 16}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`separation` is None where the function is smooth in x."""
+
+    datum: Datum
+    in_time: TimeScales
+    separation: Separation | None
+
+    @property
+    def profiles(self) -> Separation | None:
+        """The separation, if the function can be integrated through it."""
+        return self.separation if self.separation and self.separation.exact else None
+
+
+def examine(datum: Datum, lattice: Callable[[], Lattice], end_time: float, times: Sequence[float] | None) -> Finding:
+    """`times` are the only ones at which the function is called, if it is not called at every step."""
+    if not datum.function.uses("x", "t"):
+        return Finding(datum, TimeScales(), None)
+    typical = random_points(datum.corners, _TYPICAL_POINTS)
+    timed = datum.function.uses("t") and times is None
+    as_array = timed and datum.takes_many_times(typical, end_time)
+    history = _History(datum, end_time, as_array)
+    if timed:
+        moments = [*USUAL, *(telling_moments(datum, typical[0], end_time) if as_array and datum.uses_x else ())]
+        history.add(typical[: _PLACES[as_array] if datum.uses_x else 1])
+        if not as_array and datum.uses_x:
+            moments += history.eventful(6)
+        times = [end_time * moment for moment in moments]
+    times = list(times or [0.0])[: None if datum.function.uses("t") else 1]
+    seeds, places = _seeds(datum, lattice(), times) if datum.uses_x else (None, [])
+    if seeds is None:
+        return Finding(datum, history.scales(), None)
+    if timed:
+        history.add(np.array(places))
+        times += [end_time * moment for moment in history.eventful(_SNAPSHOTS)]
+        times += (end_time * np.random.default_rng(0).random(_SNAPSHOTS // 2)).tolist()
+    states = datum.states(_SNAPSHOTS if datum.uses_state else 1)
+    snapshots = [Snapshot(time, states[0]) for time in times]
+    snapshots += [
+        Snapshot(times[k % len(times)], states[k % len(states)]) for k in range(max(map(len, (times, states))))
+    ]
+    separation = Separation(datum, seeds, typical, list(dict.fromkeys(snapshots)))
+    if separation.is_trivial:
+        return Finding(datum, history.scales(), None)
+    if not timed or not separation.exact:
+        return Finding(datum, history.passing_scales(len(places)), separation)
+    if len(separation.anchors) > 2:
+        history.add(separation.anchors)
+    return Finding(datum, history.scales(), separation)
+
+
+def _seeds(datum: Datum, lattice: Lattice, times: Sequence[float]) -> tuple[Seeds | None, list[Floats]]:
+    """With the places where the function is largest and smallest among them."""
+    states = datum.states(2)
+    snapshots = [Snapshot(time, states[0]) for time in times] + [Snapshot(times[0], state) for state in states[1:]]
+    found, places = [], []
+    for snapshot in snapshots:
+        if seeds := lattice.seeds(lambda points, snapshot=snapshot: datum.at_points(points, snapshot)):
+            values = datum.at_points(seeds.points, snapshot)
+            places += list(seeds.points[[*values.argmax(axis=1), *values.argmin(axis=1)]]) if values.size else []
+            found.append(seeds)
+    return reduce(Seeds.joined, found) if found else None, list(np.unique(places, axis=0))
+
+
+class _History:
+    """A function over the whole run, at some places and states, mixed into one signal."""
+
+    def __init__(self, datum: Datum, end_time: float, as_array: bool) -> None:
+        self._datum, self._end_time, self._as_array = datum, end_time, as_array
+        self._parts: list[tuple[Floats, tuple[float, ...], Floats]] = []
+        self._values = np.zeros(len(SAMPLE_TIMES))
+        self._rng = np.random.default_rng(0)
+
+    def add(self, places: Floats) -> None:
+        places = places if self._datum.uses_x else places[:1]
+        for state in self._datum.states(2 if self._as_array else 1):
+            values = self._at(places, state, SAMPLE_TIMES)
+            if values.size:
+                ranges = np.ptp(values, axis=2).max(axis=1)
+                varies = ranges > 1e-9 * np.abs(values[..., ::64]).max(axis=(1, 2))
+                weights = self._rng.uniform(0.5, 1, values.shape[:2]) / np.where(varies, ranges, np.inf)[:, None]
+                self._parts.append((places, state, weights))
+                self._values += np.tensordot(weights, values, 2)
+
+    def scales(self) -> TimeScales:
+        return time_scales(self._signal, self._values)
+
+    def passing_scales(self, places: int) -> TimeScales:
+        """For a feature that moves. What it does at the places that were added last, it does somewhere at any time."""
+        if not self._parts:
+            return TimeScales()
+        finest = []
+        for place in self._parts[-1][0][-places:]:
+            alone = _History(self._datum, self._end_time, self._as_array)
+            alone.add(place[None])
+            scales = alone.scales()
+            finest += [scales.finest / (2 if len(scales.jumps) > 1 else 1)] if scales.finest < 1 else []
+        return TimeScales.everywhere(2 ** np.floor(np.log2(np.median(finest)))) if finest else self.scales()
+
+    def eventful(self, count: int) -> list[float]:
+        """Times that share the signal's change evenly between them."""
+        change = np.cumsum(np.abs(np.diff(self._values)))
+        if change[-1] == 0:
+            return []
+        steps = np.searchsorted(change, (np.arange(count) + 0.5) / count * change[-1]) + 1
+        return SAMPLE_TIMES[np.unique(steps)].tolist()
+
+    def _signal(self, times: Floats) -> Floats:
+        total = np.zeros(len(times))
+        for places, state, weights in self._parts if len(times) else ():
+            values = self._at(places, state, times)
+            total += np.tensordot(weights, values, 2) if values.shape[:2] == weights.shape else 0
+        return total
+
+    def _at(self, places: Floats, state: tuple[float, ...], times: Floats) -> Floats:
+        return self._datum.at_times(places, state, self._end_time * times, self._as_array)

@@ -1,0 +1,77 @@
+"""A rough function as a short sum of profiles in x, each times the function's own value at one point.
+
+This is empirical interpolation (Barrault, Maday, Nguyen and Patera, 2004). The profiles depend on x alone, so each
+level integrates them once, whatever the function does with the fields and the time.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from femspde.arrays import Floats
+from femspde.levels.scales.cubature import Cubature, Width
+from femspde.levels.scales.datum import Datum, Snapshot
+from femspde.levels.scales.in_space import Seeds
+from femspde.once import Once
+from femspde.space.profiles import Shapes
+
+# Each profile costs one more call of the function in every step.
+_MOST_PROFILES = 12
+_TOLERANCE = 1e-6
+_MOST_POINTS = 6000
+
+
+class Separation:
+    """The `Profiles` of a datum, from its values for many snapshots.
+
+    exact: whether the profiles span all of them. A feature that moves, or that the fields shape, needs too many.
+    """
+
+    def __init__(self, datum: Datum, seeds: Seeds, typical: Floats, snapshots: Sequence[Snapshot]) -> None:
+        """`typical` are (points, coordinates) spread evenly over the datum's simplices."""
+        self._datum, self._seeds, self.cache = datum, seeds, Once()
+        spread = seeds.points[:: 1 + len(seeds.points) // _MOST_POINTS]
+        points = np.concatenate([typical, seeds.points[: _MOST_POINTS // 4], spread])
+        tried = {snapshot: datum.at_points(points, snapshot) for snapshot in snapshots}
+        names = [(snapshot, output) for snapshot, values in tried.items() for output in range(len(values))]
+        table = np.concatenate(list(tried.values())).T
+        backgrounds, ranges = np.median(table[: len(typical)], axis=0), np.ptp(table, axis=0)
+        # A column that is tiny beside the others of its state shows only the far tail of a pulse.
+        kinds = np.unique([hash((snapshot.state, output)) for snapshot, output in names], return_inverse=True)[1]
+        largest = np.zeros(len(names))
+        np.maximum.at(largest, kinds, ranges)
+        scales = np.maximum(largest[kinds], 1e-9 * np.abs(table).max(axis=0) / _TOLERANCE) + 1e-300
+        # The constant comes first, so the profiles sum to 1 and what does not depend on x passes unchanged.
+        left = (table - table[0]) / scales
+        rows, columns = [0], []
+        while np.abs(left).max(initial=0) > _TOLERANCE and len(rows) < _MOST_PROFILES:
+            row, column = np.unravel_index(np.abs(left).argmax(), left.shape)
+            left -= np.outer(left[:, column], left[row] / left[row, column])
+            rows.append(int(row))
+            columns.append(int(column))
+        self.exact = bool(np.abs(left).max(initial=0) <= _TOLERANCE)
+        self.anchors = points[rows]
+        self._names = [names[column] for column in columns]
+        self._backgrounds, self._ranges = backgrounds[columns], ranges[columns]
+        at_anchors = (table[rows][:, columns] - self._backgrounds) / self._ranges
+        self._inverse = np.linalg.inv(np.column_stack([np.ones(len(rows)), at_anchors]))
+
+    @property
+    def is_trivial(self) -> bool:
+        return not self._names
+
+    def __call__(self, points: Floats) -> Floats:
+        return self._inverse[0] + self._columns(points) @ self._inverse[1:]
+
+    def means(self, corners: Floats, shapes: Shapes) -> Floats:
+        cubature = Cubature(self._columns, corners, self._seeds)
+        return cubature.plain_means(shapes)[:, None] * self._inverse[0] + cubature.means(shapes) @ self._inverse[1:]
+
+    def width(self, corners: Floats) -> Width | None:
+        """Of the finest feature, in halvings of these simplices. A plain jump has none."""
+        return Cubature(self._columns, corners, self._seeds).width()
+
+    def _columns(self, points: Floats) -> Floats:
+        values = {snapshot: self._datum.at_points(points, snapshot) for snapshot, _ in dict(self._names).items()}
+        columns = np.array([values[snapshot][output] for snapshot, output in self._names])
+        return (columns.T - self._backgrounds) / self._ranges
