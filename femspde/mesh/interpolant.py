@@ -168,7 +168,8 @@ def with_interpolants(mesh: Mesh, given: Any, role: str, fields: Sequence[str]) 
     if isinstance(given, list | tuple):
         if role == "velocity" and mesh.dim > 1 and len(_shape(given)) == 2 and _shape(given)[1] > 3:
             return with_interpolants(mesh, np.column_stack(given), role, fields)  # an array for each coordinate
-        return type(given)(with_interpolants(mesh, entry, role, fields[:1]) for entry in given)
+        entries = tuple(with_interpolants(mesh, entry, role, fields[:1]) for entry in given)
+        return entries if any(new is not old for new, old in zip(entries, given, strict=True)) else given
     values, on = _placed(mesh, given, None, "initial value" if role == "initial" else role)
     if role == "initial" and len(fields) > 1 and values.shape[1:] in ((), (1,), (len(fields),)):
         columns = np.broadcast_to(values.reshape(len(values), -1), (len(values), len(fields))).T

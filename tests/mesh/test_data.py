@@ -55,6 +55,7 @@ def test_interpolant_on_a_refinement_of_a_graded_mesh(dim):
         ("velocity", ((1, 0), (0, 1))),
         ("initial", np.array([1.0, 2.0])),
         ("reaction", (1, 2)),
+        ("initial", [np.sin, 0]),
     ],
 )
 def test_constants_are_not_taken_for_data_on_two_cells(role, given):
@@ -122,3 +123,15 @@ def test_other_values_in_the_file_make_another_problem(tmp_path):
         digest(fs.Problem(from_file(tmp_path, 4, T=function), initial="T")) for function in (np.sin, np.sin, np.cos)
     )
     assert first == same != other
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_velocity_from_a_file_gives_the_state_without_flux(tmp_path, dim):
+    """∇u = b u holds for b = x and u = exp(|x|² / 2)."""
+    points, cells = grid(dim, 4)
+    source = meshio.Mesh(in_space(points), [(("line", "triangle")[dim - 1], cells)], {"wind": in_space(points)})
+    meshio.write(tmp_path / "a.vtu", source)
+    mesh, state = read_mesh(tmp_path / "a.vtu"), fs.Dirichlet(lambda x: np.exp((x**2).sum(axis=0) / 2))
+    options = {"boundary": state, "initial": 1.0, "quantity": fs.PointValue([0.5] * dim)}
+    problem = fs.Problem(mesh, velocity=mesh.point_data["wind"], **options)
+    assert fs.estimate(problem, rmse=1e-3, seed=1, workers=1).value == pytest.approx(np.exp(dim / 8), abs=3e-3)
