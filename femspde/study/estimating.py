@@ -21,6 +21,7 @@ from femspde.study.questions.answering import Answering
 from femspde.study.questions.pilot import LevelPilot
 from femspde.study.result import Result, levels_table
 from femspde.study.setting import Row, Setting, progress_bar, versions
+from femspde.study.version1 import opens_old_folders
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class Forecast:
         }
 
 
+@opens_old_folders
 def estimate(
     problem: Problem,
     quantity: Any = None,

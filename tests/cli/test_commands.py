@@ -38,7 +38,7 @@ def test_estimate(run, tmp_path):
     assert {"value", "rmse", "std_error", "bias", "converged", "seed", "seconds", "warnings"} <= record.keys()
     assert all(row.keys() >= ROW for row in record["levels"])
     assert abs(record["value"] - exact.heat([1], diffusivity=0.1)) < 0.03
-    assert record["value"] == pytest.approx(sum(row["mean"] for row in record["levels"]))
+    assert record["value"] == pytest.approx(sum(row["weight"] * row["mean"] for row in record["levels"]))
     assert record["rmse"] ** 2 == pytest.approx(record["std_error"] ** 2 + record["bias"] ** 2)
     assert record["interval"][1] - record["value"] == pytest.approx(1.959964 * record["std_error"] + record["bias"])
     assert record["settings"]["about"]["parameters"]["diffusivity"] == 0.1

@@ -9,7 +9,7 @@ import pytest
 from support import MESHES
 
 import femspde as fs
-from femspde.study.fingerprint import fingerprint
+from femspde.study.identity import identity
 
 PROBLEMS = {
     "modes": lambda: fs.models.coupled(MESHES / "hexagon.msh"),
@@ -60,13 +60,13 @@ def test_smaller_rmse_reuses_all_samples(tmp_path):
 RATE = 1.0
 
 
-def test_fingerprint_sees_every_change_and_nothing_else(monkeypatch):
+def test_identity_sees_every_change_and_nothing_else(monkeypatch):
     def problem(factor=2.0, table=(1, 2), **changes):
         weights = np.array(table)
         return replace(fs.Problem("square", drift=lambda u: RATE * factor * weights[0] * u), **changes)
 
-    base = fingerprint(problem())
-    assert fingerprint(problem()) == base
+    base = identity(problem())
+    assert identity(problem()) == base
     changed = [
         problem(factor=3.0),
         problem(table=(1, 3)),
@@ -81,6 +81,6 @@ def test_fingerprint_sees_every_change_and_nothing_else(monkeypatch):
         fs.models.anderson(),
         fs.models.anderson(intensity=0.3),
     ]
-    prints = {base, *map(fingerprint, changed)}
+    prints = {base, *map(identity, changed)}
     monkeypatch.setitem(globals(), "RATE", 5.0)
-    assert len({*prints, fingerprint(problem())}) == len(changed) + 2
+    assert len({*prints, identity(problem())}) == len(changed) + 2
