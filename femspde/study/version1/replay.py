@@ -2,7 +2,6 @@
 
 from bisect import bisect_left
 from contextlib import closing
-from functools import reduce
 
 import numpy as np
 
@@ -51,7 +50,8 @@ def _block_sizes(record: Record) -> list[int] | None:
 def _draw(record: Record, sizes: list[int], seed: int, sampler: PathSampler, runner: Runner) -> Tally | None:
     """None if a path blows up, which none did before."""
     blocks = [Block(seed, record.term, number, size) for number, size in enumerate(sizes)]
-    cost, total = sampler.cost(record.term), []
+    cost = sampler.cost(record.term)
+    total: Tally | None = None
     at_once = max(1, min(runner.workers(), runner.blocks_that_fit(runner.memory(), cost.memory, cost.worker_memory)))
     with closing(runner.bind(sampler)) as workers:
         for first in range(0, len(blocks), at_once):
@@ -63,8 +63,8 @@ def _draw(record: Record, sizes: list[int], seed: int, sampler: PathSampler, run
                     if not isinstance(finished[1], Tally):
                         return None
                     batch.remove(finished[0])
-                    total = [reduce(Tally.merged, total, finished[1])]
-    return total[0]
+                    total = total.merged(finished[1]) if total else finished[1]
+    return total
 
 
 def _same(stored: Tally, drawn: Tally) -> bool:

@@ -61,7 +61,8 @@ class Call:
 
 
 def resume(folder: OldFolder, call: Call) -> Result:
-    old, changes = None, {}
+    old = None
+    changes: dict[str, Any] = {}
     if folder.is_untouched():
         old, ledger = folder.result(), _ledger(folder, call)
         with Store(folder.path, ""):
