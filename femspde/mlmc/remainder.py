@@ -68,12 +68,15 @@ class Remainder:
     def _predict(self, i: int, j: int) -> None:
         sizes, (space, time) = self._sizes, self.tails
         left, below, corner = sizes[i - 1, j], sizes[i, j - 1], sizes[i - 1, j - 1]
-        # Errors in space and in time multiply. From a difference to the next, none falls faster than on its axis.
-        size = left * np.minimum(below, corner) / np.maximum(corner, np.finfo(float).tiny)
-        if i > 1:
-            size = np.maximum(size, left * np.maximum(space.ratio, self._ridge))
-        if j > 1:
-            size = np.maximum(size, below * time.ratio)
+        # Errors in space and in time multiply, and from one difference to the next each falls as on its axis.
+        product = left * np.minimum(below, corner) / np.maximum(corner, np.finfo(float).tiny)
+        from_left = left * np.maximum(space.ratio, self._ridge) if i > 1 else product
+        from_below = below * time.ratio if j > 1 else product
+        size = np.sqrt(from_left) * np.sqrt(from_below)
+        # A mean that is clearly measured is not averaged away.
+        for guess, neighbour in ((from_left, (i - 1, j)), (from_below, (i, j - 1))):
+            if self._is_sampled(neighbour):
+                size = np.maximum(size, guess * self._distinct[neighbour])
         if i > 1 and j > 1:
             # With rough noise the means lie on a ridge, which neither axis shows.
             size = np.maximum(size, corner * self._ridge)

@@ -31,11 +31,11 @@ def tail_of(means: Floats, errors: Floats, axis: Axis) -> Tail:
     unit = np.maximum(np.abs(means), errors)[-WINDOW:].max(axis=0)
     means, errors = means[-WINDOW:] / unit, errors[-WINDOW:] / unit
     size, ratio, bias = _steady_decay(means, errors, axis)
+    weight, gain = ones, bias / (size + bias)
     # Two errors that compete can hide a slower decay: at worst, one of half the order.
     bias = np.maximum(bias, _competing(means, errors, fastest) * size * _beyond(fastest**0.5))
-    weight, gain = ones, ratio
     for order in axis.exact_orders if len(means) > FEWEST_MEANS else ():
-        left = _left_by_extrapolation(means, errors, 2.0**-order)
+        left = _left_by_extrapolation(means, errors, 2.0**-order, regular=axis.slowest_order > order / 2)
         better = left < bias
         weight, gain = np.where(better, 1 + _beyond(2.0**-order), weight), np.where(better, 2.0**-order / 2, gain)
         bias = np.minimum(left, bias)
@@ -58,7 +58,7 @@ def _ratios(axis: Axis) -> tuple[Floats, Floats]:
 
 
 def _steady_decay(means: Floats, errors: Floats, axis: Axis) -> tuple[Floats, Floats, Floats]:
-    """The last mean's size, the ratio, and the root mean square of the tail, over all ratios as well as they fit."""
+    """The last mean's size, the likely ratio, and the root mean square of the tail, over all ratios as well as they fit."""
     ratios, prior = _ratios(axis)
     # A mean that is small by luck counts as large as its neighbours make it.
     sizes, sure = np.abs(means), np.maximum(np.abs(means) - errors, 0)
@@ -74,7 +74,7 @@ def _steady_decay(means: Floats, errors: Floats, axis: Axis) -> tuple[Floats, Fl
     weights /= weights.sum(axis=0)
     squares = weights * (last**2 + 1 / precision)
     size, bias = np.sqrt(squares.sum(axis=0)), np.sqrt((squares * _beyond(ratios) ** 2).sum(axis=0))
-    return size, bias / (size + bias), bias
+    return size, np.exp((weights * np.log(ratios)).sum(axis=0)), bias
 
 
 def _competing(means: Floats, errors: Floats, fastest: float) -> Flags:
@@ -84,11 +84,12 @@ def _competing(means: Floats, errors: Floats, fastest: float) -> Flags:
     return ((distinct.max(axis=0) > 0) & (distinct.min(axis=0) < 0)) | plunge
 
 
-def _left_by_extrapolation(means: Floats, errors: Floats, ratio: float) -> Floats:
+def _left_by_extrapolation(means: Floats, errors: Floats, ratio: float, regular: bool) -> Floats:
     """The bias if the tail is added as a geometric series (Richardson), or infinity where that is not earned.
 
     A miss is how far the extrapolated value moved with a level. The misses still to come are taken to fall at half
-    the order only, as they do if a slower error lies hidden under the leading one.
+    the order only, as they do if a slower error lies hidden under the leading one. They get the whole order if theory
+    rules such an error out (`regular`), and the last two misses agree.
     """
     misses = np.abs(means[1:] - ratio * means[:-1]) / (1 - ratio)
     noise = np.hypot(errors[-1], ratio * errors[-2]) / (1 - ratio)
@@ -96,7 +97,8 @@ def _left_by_extrapolation(means: Floats, errors: Floats, ratio: float) -> Float
     earned = (np.abs(means[-2]) > DISTINCT * errors[-2]) & (misses[-1] < EARNED * predicted / (1 - ratio) + noise)
     # The last miss may be small by luck. The one before it, and the scatter of any mean, then stand in for it.
     miss = np.max([np.hypot(misses[-1], noise / 2), misses[-2] * ratio / 2, SCATTER * predicted], axis=0)
-    return np.where(earned, miss * max(1, _beyond(ratio**0.5)), np.inf)
+    falling = regular & (misses[-1] < ratio * misses[-2] + noise)
+    return np.where(earned, miss * np.where(falling, _beyond(ratio), max(1, _beyond(ratio**0.5))), np.inf)
 
 
 def _stalls(means: Floats, errors: Floats) -> Flags:
