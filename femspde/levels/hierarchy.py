@@ -10,7 +10,7 @@ from femspde.checks import one_of
 from femspde.errors import InputError
 from femspde.levels.discretization import Discretization
 from femspde.levels.level import Level
-from femspde.levels.regularity import noise_order
+from femspde.levels.regularity import mixed_order, noise_order
 from femspde.mlmc import Axis, Term
 from femspde.problem.terms import Additive
 from femspde.scheme.plan import Plan
@@ -87,7 +87,8 @@ class MultiIndex(Hierarchy):
 
     def axes(self, slowest_share: float) -> list[Axis]:
         ladder, order = self.discretization.ladder, noise_order(self.discretization.statement)
-        exact = (ladder.weak_order,) if ladder.nodal else ()
+        ridge = min(ladder.weak_order, mixed_order(self.discretization.statement))
+        exact = tuple({ladder.weak_order, ridge}) if ladder.nodal else ()
         # The step has weak order one, which is 2 for each time level, and two if the equation is linear.
         return [
             Axis("space", self.first, None, ladder.weak_order, slowest_share * order, exact),

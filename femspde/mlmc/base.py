@@ -13,7 +13,7 @@ from femspde.mlmc.ledger import Ledger
 from femspde.mlmc.protocol import BlowUp, Index, Term
 from femspde.mlmc.tally import COARSE, FINE, SAMPLE
 from femspde.mlmc.terms import Terms, above
-from femspde.mlmc.tuning import BIAS_SHARE, DISTINCT, PATIENCE_WORK, SAME_TIME, SMALL_CHANGE, WINDOW
+from femspde.mlmc.tuning import DISTINCT, PATIENCE_WORK, SAME_TIME, SMALL_CHANGE, WINDOW
 
 
 def usable_bases(ledger: Ledger, terms: Terms) -> tuple[Index, list[Index]]:
@@ -84,7 +84,7 @@ def _saving(total: TelescopingSum, summands: Mapping[Index, Summand], base: Inde
     others = sum(
         np.sqrt(each.variance * each.work) for index, each in summands.items() if index not in (total.base, base)
     )
-    unit = np.maximum(total.target * math.sqrt(1 - BIAS_SHARE**2), np.finfo(float).tiny ** 0.25)
+    unit = np.maximum(total.target, np.finfo(float).tiny ** 0.25)
     with np.errstate(over="ignore", invalid="ignore"):
         before, after = (np.max(((others + part) / unit) ** 2) for part in (two, one))
         return float(before - after) if after < (1 - SMALL_CHANGE) * before else 0.0

@@ -13,12 +13,12 @@ from itertools import count
 import numpy as np
 
 from femspde.arrays import Flags, Floats
-from femspde.mlmc.goal import Goal, Reach
+from femspde.mlmc.goal import Goal, Reach, variance_budget
 from femspde.mlmc.ledger import Ledger, Record
 from femspde.mlmc.protocol import Index, Sampler, Term
 from femspde.mlmc.remainder import AHEAD, Remainder
 from femspde.mlmc.tally import SAMPLE
-from femspde.mlmc.tuning import BIAS_SHARE, NEGLIGIBLE, ROUNDING
+from femspde.mlmc.tuning import NEGLIGIBLE, ROUNDING
 
 
 class TelescopingSum:
@@ -61,7 +61,7 @@ class TelescopingSum:
 
     @property
     def accurate(self) -> Flags:
-        return (self.rmse <= self.target) & (self.bias <= BIAS_SHARE * self.target)
+        return ~self.decides | (self.std_error**2 <= variance_budget(self.target, np.where(self.decides, self.bias, 0)))
 
     @property
     def unreached(self) -> list[Reach]:

@@ -5,7 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from femspde.arrays import Flags, Floats
-from femspde.mlmc.tuning import DISTINCT, NEGLIGIBLE, PATIENCE_WORK
+from femspde.mlmc.tuning import BIAS_DOUBT, DISTINCT, NEGLIGIBLE, PATIENCE_WORK, WORST_CASE
+
+# The most of the RMSE that the bias may take. It leaves the statistical error a quarter.
+BIAS_SHARE = (WORST_CASE**2 - 1 / 16) ** 0.5 / BIAS_DOUBT
+
+
+def variance_budget(rmse: Floats, bias: Floats) -> Floats:
+    """What the bias leaves of the mean square error, with room for doubt about it."""
+    return np.minimum(rmse**2 - bias**2, (WORST_CASE * rmse) ** 2 - (BIAS_DOUBT * bias) ** 2)
 
 
 @dataclass(frozen=True)
@@ -26,11 +34,22 @@ class Goal:
     """For each quantity an RMSE and a share of |value|, of which the looser holds. Either may be 0.
 
     A quantity whose RMSE is infinite is reported, and decides nothing.
+    names: of the quantities, for warnings.
+    quiet: marks those whose heavy tails and slow decay are expected, and get no warning.
     """
 
     rmse: tuple[float, ...]
     relative: tuple[float, ...]
     reach: tuple[Reach, ...] = ()
+    names: tuple[str, ...] = ()
+    quiet: tuple[bool, ...] = ()
+
+    def which(self, flags: Flags) -> str:
+        """Words that name the flagged quantities, unless there is only one quantity."""
+        if len(set(self.names or range(len(flags)))) == 1:
+            return ""
+        names = list(dict.fromkeys(self.names[i] if self.names else f"quantity {i + 1}" for i in np.flatnonzero(flags)))
+        return f" for {', '.join(names[:3])}" + (f" and {len(names) - 3} more" if names[3:] else "")
 
     def tolerance(self, value: Floats) -> Floats:
         """The RMSE that is good enough if the answer is `value`."""

@@ -10,7 +10,7 @@ from femspde.mlmc.estimator import TelescopingSum
 from femspde.mlmc.protocol import Axis, Term
 from femspde.mlmc.tail import FEWEST_MEANS
 from femspde.mlmc.tally import Tally
-from femspde.mlmc.warnings import level_warnings, telescoping_warnings, which
+from femspde.mlmc.warnings import level_warnings, telescoping_warnings
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,10 @@ class Outcome:
         """`obstacles` says what has stopped the run short, if anything."""
         levels = [(record.term, record.tally) for record in total.records.values()]
         doubts = [*obstacles, *_doubts(total, axes, stopped=bool(obstacles))]
-        converged = not doubts and not telescoping_warnings(levels)
+        converged = not doubts and not telescoping_warnings(levels, total.goal)
         errors, weights = (total.std_error, total.bias, total.rmse), np.array(list(total.weights.values()))
-        return cls(total.value, *errors, converged, seed, [*doubts, *level_warnings(levels)], levels, weights)
+        warnings = [*doubts, *level_warnings(levels, total.goal)]
+        return cls(total.value, *errors, converged, seed, warnings, levels, weights)
 
     @classmethod
     def empty(cls, quantities: int, seed: int) -> "Outcome":
@@ -54,7 +55,7 @@ class Outcome:
 def _doubts(total: TelescopingSum, axes: Sequence[Axis], stopped: bool) -> list[str]:
     """Reasons not to call the run converged."""
     remedy = "Allow more time or memory" if stopped else "Allow finer levels"
-    top = total.top[0]
+    top, check = total.top[0], f"{remedy}, or check" if stopped else "Check"
     missed = [reach for reach in total.goal.reach if top < max(reach.level, reach.trusted_from + FEWEST_MEANS)]
     doubts = [f"{reach.cause} The run got only as far as level {top}. {remedy}." for reach in missed]
     for number, (axis, tail) in enumerate(zip(axes, total.remainder.tails, strict=True)):
@@ -66,16 +67,16 @@ def _doubts(total: TelescopingSum, axes: Sequence[Axis], stopped: bool) -> list[
             )
         elif unknown.any() and not (missed and number == 0):
             doubts.append(
-                f"The bias cannot be estimated{which(unknown)}: the means do not decay in {axis.name}, up to level "
-                f"{total.top[number]}. {f'{remedy}, or check' if stopped else 'Check'} that the quantity has a "
-                "finite expectation. A point value, or noise that is very rough, may have none."
+                f"The bias cannot be estimated{total.goal.which(unknown)}: the means do not decay in {axis.name}, "
+                f"up to level {total.top[number]}. {check} that the quantity has a finite expectation. "
+                "A point value, or noise that is very rough, may have none."
             )
     if not stopped and total.near_zero.any():
         doubts.append(
-            f"The value cannot be told from 0{which(total.near_zero)}, so a relative tolerance cannot be "
+            f"The value cannot be told from 0{total.goal.which(total.near_zero)}, so a relative tolerance cannot be "
             "met. Give an absolute RMSE too."
         )
-    short = (total.rmse > total.target) & np.isfinite(total.bias) & ~total.near_zero
+    short = ~total.accurate & np.isfinite(total.bias) & ~total.near_zero
     if short.any():
         doubts.append(_ruling_error(total, axes, short, stopped))
     return doubts
@@ -86,12 +87,12 @@ def _ruling_error(total: TelescopingSum, axes: Sequence[Axis], short: Flags, sto
     by_axis = total.remainder.by_axis[:, worst]
     if total.std_error[worst] >= by_axis.max():
         return (
-            f"The largest error{which(short)} is that of sampling, {total.std_error[worst]:.2g}. "
+            f"The largest error{total.goal.which(short)} is that of sampling, {total.std_error[worst]:.2g}. "
             "More time or more workers would lower it."
         )
     number = int(by_axis.argmax())
     limit = "Finer levels would lower it" if stopped else "The run can use no finer one. Allow finer levels"
     return (
-        f"The largest error{which(short)} is the bias in {axes[number].name}, {by_axis[number]:.2g} on level "
-        f"{total.top[number]}. {limit}, or ask for a larger RMSE."
+        f"The largest error{total.goal.which(short)} is the bias in {axes[number].name}, {by_axis[number]:.2g} on "
+        f"level {total.top[number]}. {limit}, or ask for a larger RMSE."
     )

@@ -10,12 +10,12 @@ from femspde.arrays import Floats
 from femspde.mlmc.allocation import Summand, allocate, remaining_work, round_counts
 from femspde.mlmc.base import better_base
 from femspde.mlmc.estimator import TelescopingSum
+from femspde.mlmc.goal import BIAS_SHARE, variance_budget
 from femspde.mlmc.protocol import Index, Term
 from femspde.mlmc.remainder import Remainder
 from femspde.mlmc.tail import FEWEST_MEANS
 from femspde.mlmc.terms import Terms, above, below
 from femspde.mlmc.tuning import (
-    BIAS_SHARE,
     CHEAP_WORK,
     DISTINCT,
     EVIDENCE_WORK,
@@ -81,17 +81,17 @@ class Planner:
         bias, parts = np.where(known, total.bias, 0), self._usable_parts(remainder) * known
         # What no usable term removes may be too much. The other errors then need only be small beside it.
         lasting = np.maximum(bias - parts.sum(axis=(0, 1)), 0)
-        allowed = np.maximum(
-            BIAS_SHARE * rmse, (1 + STAGE) * lasting * (lasting > (1 - SMALL_CHANGE) * BIAS_SHARE * rmse)
-        )
+        allowed = np.where(lasting < BIAS_SHARE * rmse, BIAS_SHARE * rmse, (1 + STAGE) * lasting)
         roots = sum(np.sqrt(each.variance * each.work) / rmse for each in summands.values())
         edge = self._edge(summands, summands, parts)
         best: Candidate | None = None
         while True:
             over = bias > allowed
             if not (over.any() and edge):
-                share = np.where(known, np.minimum(bias / rmse, BIAS_SHARE), BIAS_SHARE)
-                candidate = Candidate.of(summands, np.maximum((1 - share**2) * rmse**2, (STAGE * bias) ** 2))
+                # Half the mean square error is kept for a bias that is unknown, or too large whatever is sampled.
+                reachable = known & (bias <= BIAS_SHARE * rmse)
+                budget = np.where(reachable, variance_budget(rmse, bias), np.maximum(rmse**2 / 2, (STAGE * bias) ** 2))
+                candidate = Candidate.of(summands, budget)
                 if best and candidate.work >= (1 - SMALL_CHANGE**2) * best.work:
                     return best
                 best = candidate

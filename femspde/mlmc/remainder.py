@@ -1,12 +1,15 @@
 """The bias, as the means of all terms that are not in the sum. Indices here count from the base."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from femspde.arrays import Flags, Floats
 from femspde.mlmc.protocol import Axis, Index
-from femspde.mlmc.tail import Tail, tail_of
+from femspde.mlmc.tail import Tail, extrapolated, tail_of
 from femspde.mlmc.tuning import DISTINCT
 
 # Levels beyond the sum for which single terms are predicted. The rest of each tail is one lump.
@@ -35,35 +38,69 @@ class Remainder:
         untrusted: int,
         ahead: int = AHEAD,
     ) -> None:
-        self._means, self._errors, self._sampled = np.abs(means), errors, sampled
+        self._signed, self._means, self._errors, self._sampled = means, np.abs(means), errors, sampled
         self._ridge, self._untrusted = 2.0**-mixed_order, untrusted
         self._distinct = self._means > DISTINCT * errors
         shape = (len(means) + ahead, means.shape[1] + ahead * (len(axes) > 1), means.shape[2])
         self.parts, self._sizes, self.weights = np.zeros(shape), np.zeros(shape), np.ones_like(means)
         self._sizes[: len(means), : means.shape[1]] = np.hypot(means, errors)
-        self.tails = [self._along(number, axis, means) for number, axis in enumerate(axes)]
-        self.by_axis = np.array([tail.bias for tail in self.tails])
+        self.tails = [self._along(number, axis) for number, axis in enumerate(axes)]
         for level in range(1, shape[0]):
             for time_level in range(1, shape[1]):
                 self._predict(level, time_level)
-        # A mixed term beyond the finest mesh is an error in space. Any other needs more steps.
-        self.by_axis[0] += self.parts[len(means) :, 1:].sum(axis=(0, 1))
-        self.by_axis[-1] += self.parts[1 : len(means), 1:].sum(axis=(0, 1))
+        self.by_axis = self._by_axis(self.tails[0], self.parts)
+        if len(axes) > 1:
+            by_meshes = self._by_meshes(axes[0])
+            # Lines that start on the diagonal leave out different terms, so each may be extrapolated on its own.
+            for place in np.flatnonzero(sampled.diagonal())[1:]:
+                for number, axis in enumerate(axes):
+                    self._extrapolate(number, axis, place)
+            by_lines = self._by_axis(self.tails[0], self.parts), self.parts, self.weights
+            better = (by_meshes[0].sum(axis=0) < by_lines[0].sum(axis=0)) & np.isfinite(self.tails[0].bias)
+            self.by_axis, self.parts, self.weights = map(partial(np.where, better), by_meshes, by_lines)
 
-    def _along(self, number: int, axis: Axis, means: Floats) -> Tail:
-        def line(values: Floats) -> Floats:
-            return values[0] if number else values[:, 0]
+    def _by_axis(self, space: Tail, parts: Floats) -> Floats:
+        """A mixed term beyond the finest mesh is an error in space. Any other needs more steps."""
+        meshes, by_axis = len(self._means), np.array([space.bias, *(tail.bias for tail in self.tails[1:])])
+        by_axis[0] += parts[meshes:, 1:].sum(axis=(0, 1))
+        by_axis[-1] += parts[1:meshes, 1:].sum(axis=(0, 1))
+        return by_axis
 
-        count = means.shape[number]
-        first = 1 if number else 1 + self._untrusted
-        tail = tail_of(line(means)[first:], line(self._errors)[first:], axis)
-        steps = np.arange(len(line(self.parts)) - count)[:, None]
-        line(self.weights)[-1] *= tail.weight
-        line(self.parts)[count:] = np.where(np.isfinite(tail.bias), tail.bias, 0) * tail.gain**steps * (1 - tail.gain)
-        if count > first:
-            line(self._sizes)[count - 1] = tail.size
-        line(self._sizes)[count:] = line(self._sizes)[count - 1] * tail.ratio ** (steps + 1)
+    def _by_meshes(self, axis: Axis) -> tuple[Floats, Floats, Floats]:
+        """`by_axis`, `parts` and `weights` if the tail in space is that of each mesh's sum over all its terms.
+
+        Where the means lie on a ridge, only those sums decay regularly. What a mesh lacks counts as their error.
+        """
+        meshes, first, parts, weights = len(self._means), 1 + self._untrusted, self.parts.copy(), self.weights.copy()
+        errors = np.sqrt((self._errors**2).sum(axis=1, where=self._sampled[..., None])) + parts[:meshes].sum(axis=1)
+        tail = tail_of(self._signed.sum(axis=1)[first:], errors[first:], axis)
+        weights[-1] = tail.weight
+        parts[meshes - 1] *= tail.weight
+        parts[meshes:, 0], parts[meshes:, 1:] = tail.parts(len(parts) - meshes), 0
+        return self._by_axis(tail, parts), parts, weights
+
+    def _trusted(self, number: int, place: int) -> tuple[int, Floats, Floats]:
+        """How many terms a line along this axis has, and the means and errors of those that show its decay."""
+        count, first = int(_line(self._sampled, number, place).sum()), 1 if number else 1 + self._untrusted
+        return count, _line(self._signed, number, place)[first:count], _line(self._errors, number, place)[first:count]
+
+    def _along(self, number: int, axis: Axis) -> Tail:
+        count, means, errors = self._trusted(number, 0)
+        tail, parts, sizes = tail_of(means, errors, axis), _line(self.parts, number, 0), _line(self._sizes, number, 0)
+        _line(self.weights, number, 0)[count - 1] *= tail.weight
+        parts[count:] = tail.parts(len(parts) - count)
+        if len(means):
+            sizes[count - 1] = tail.size
+        sizes[count:] = sizes[count - 1] * tail.ratio ** np.arange(1, len(sizes) - count + 1)[:, None]
         return tail
+
+    def _extrapolate(self, number: int, axis: Axis, place: int) -> None:
+        count, means, errors = self._trusted(number, place)
+        parts = _line(self.parts, number, place)[count:]
+        plain = replace(self.tails[number], weight=np.ones(parts.shape[1]), bias=parts.sum(axis=0))
+        tail = extrapolated(plain, means, errors, axis)
+        _line(self.weights, number, place)[count - 1] *= tail.weight
+        parts[:] = np.where(tail.weight > 1, tail.parts(len(parts)), parts)
 
     def _predict(self, i: int, j: int) -> None:
         sizes, (space, time) = self._sizes, self.tails
@@ -98,6 +135,11 @@ class Remainder:
 
     def _is_sampled(self, index: Index) -> bool:
         return index[0] < len(self._sampled) and index[1] < self._sampled.shape[1] and bool(self._sampled[index])
+
+
+def _line(values: Any, axis: int, place: int) -> Any:
+    """A view of the terms along an axis, at one place on the other."""
+    return values[place] if axis else values[:, place]
 
 
 def _filtered(mean: Floats, error: Floats, predicted: Floats) -> Floats:

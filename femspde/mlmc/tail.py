@@ -1,13 +1,13 @@
 """The sum of the means that lie beyond the last one sampled along an axis: how much is added, and how much is bias."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 from femspde.arrays import Flags, Floats
 from femspde.mlmc.protocol import Axis
-from femspde.mlmc.tuning import DISTINCT, EARNED, SCATTER, SCATTER_GROWTH, SLOWEST_RATIO, UNEXPECTED, WINDOW
+from femspde.mlmc.tuning import BIAS_DOUBT, DISTINCT, EARNED, SCATTER, SCATTER_GROWTH, SLOWEST_RATIO, UNEXPECTED, WINDOW
 
 FEWEST_MEANS = 2
 
@@ -22,6 +22,12 @@ class Tail:
     size: Floats  # of the last mean, freed of noise and of luck
     ratio: Floats  # the factor from that to the next mean
 
+    def parts(self, levels: int) -> Floats:
+        """(levels, quantities): the bias that each further level would remove."""
+        return (
+            np.where(np.isfinite(self.bias), self.bias, 0) * self.gain ** np.arange(levels)[:, None] * (1 - self.gain)
+        )
+
 
 def tail_of(means: Floats, errors: Floats, axis: Axis) -> Tail:
     """From the (levels, quantities) means of the differences along an axis, and their positive standard errors."""
@@ -31,15 +37,26 @@ def tail_of(means: Floats, errors: Floats, axis: Axis) -> Tail:
     unit = np.maximum(np.abs(means), errors)[-WINDOW:].max(axis=0)
     means, errors = means[-WINDOW:] / unit, errors[-WINDOW:] / unit
     size, ratio, bias = _steady_decay(means, errors, axis)
-    weight, gain = ones, bias / (size + bias)
+    gain = bias / (size + bias)
     # Two errors that compete can hide a slower decay: at worst, one of half the order.
     bias = np.maximum(bias, _competing(means, errors, fastest) * size * _beyond(fastest**0.5))
+    tail = extrapolated(Tail(ones, bias, gain, size, ratio), means, errors, axis)
+    return replace(tail, bias=np.where(_stalls(means, errors), np.inf, unit * tail.bias), size=unit * size)
+
+
+def extrapolated(tail: Tail, means: Floats, errors: Floats, axis: Axis) -> Tail:
+    """The tail added as a geometric series (Richardson), where that is earned and leaves less bias."""
+    plain = tail.bias
     for order in axis.exact_orders if len(means) > FEWEST_MEANS else ():
-        left = _left_by_extrapolation(means, errors, 2.0**-order, regular=axis.slowest_order > order / 2)
-        better = left < bias
-        weight, gain = np.where(better, 1 + _beyond(2.0**-order), weight), np.where(better, 2.0**-order / 2, gain)
-        bias = np.minimum(left, bias)
-    return Tail(weight, np.where(_stalls(means, errors), np.inf, unit * bias), gain, unit * size, ratio)
+        ratio = 2.0**-order
+        left = _left_by_extrapolation(means, errors, ratio, regular=axis.slowest_order > order / 2)
+        # Whatever bounds the whole tail, less what is added, also bounds the rest.
+        added = np.abs(means[-1]) * _beyond(ratio)
+        left = np.where(np.isfinite(left), np.minimum(left, np.maximum(BIAS_DOUBT * plain - added, added / 2)), left)
+        better = left < tail.bias
+        weight, gain = np.where(better, 1 + _beyond(ratio), tail.weight), np.where(better, ratio / 2, tail.gain)
+        tail = replace(tail, weight=weight, bias=np.minimum(left, tail.bias), gain=gain)
+    return tail
 
 
 def _beyond(ratio: Floats | float) -> Floats:
@@ -85,7 +102,7 @@ def _competing(means: Floats, errors: Floats, fastest: float) -> Flags:
 
 
 def _left_by_extrapolation(means: Floats, errors: Floats, ratio: float, regular: bool) -> Floats:
-    """The bias if the tail is added as a geometric series (Richardson), or infinity where that is not earned.
+    """The bias that extrapolation leaves, or infinity where it is not earned.
 
     A miss is how far the extrapolated value moved with a level. The misses still to come are taken to fall at half
     the order only, as they do if a slower error lies hidden under the leading one. They get the whole order if theory

@@ -9,8 +9,9 @@ check them. Those under "Speed" change only the cost. Work is counted in about n
 # Independent scramblings of the Sobol points, and the fewest samples of a term. A variance from 32 is good to 25%.
 # With 8, a run that stops once they agree has up to three times the error that it states.
 REPLICATES = 32
-# The most of the RMSE that the bias may take. At 0.7 a bias that is 30% above its estimate still leaves 1.15 RMSE.
-BIAS_SHARE = 0.7
+# A bias is less certain than a variance. It may be this many times its estimate, and the true RMSE is then still
+# within the second number times the one asked for.
+BIAS_DOUBT, WORST_CASE = 1.3, 1.15
 # A mean differs from zero once it is this many standard errors away, which chance does once in 370 times.
 DISTINCT = 3.0
 # A variance is trusted to 20% once a term has this many samples for each unit of its kurtosis.

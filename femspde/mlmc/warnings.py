@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from femspde.arrays import Flags, Floats
+from femspde.mlmc.goal import Goal
 from femspde.mlmc.moments import Moments
 from femspde.mlmc.protocol import Term
 from femspde.mlmc.tally import SAMPLE, Tally
@@ -29,12 +30,19 @@ def telescoping_score(fine: Moments, coarse: Moments, size: Floats) -> Floats:
     return np.abs(coarse.mean - fine.mean) / np.maximum(error + ROUNDING * np.abs(size), np.finfo(float).tiny ** 0.5)
 
 
-def level_warnings(levels: Levels) -> list[str]:
-    """Warnings about the terms of a sum, given from the base up."""
-    return [*telescoping_warnings(levels), *_kurtosis_warnings(levels), *_decay_warnings(levels)]
+def level_warnings(levels: Levels, goal: Goal | None = None) -> list[str]:
+    """Warnings about the terms of a sum, given from the base up. Without a goal, all quantities count."""
+    count = len(levels[0][1].sample.mean)
+    goal = goal or Goal((0.0,) * count, (0.0,) * count)
+    loud = np.isfinite(goal.rmse) & ~np.array(goal.quiet or False)
+    return [
+        *telescoping_warnings(levels, goal),
+        *_kurtosis_warnings(levels, goal, loud),
+        *_decay_warnings(levels, goal, loud),
+    ]
 
 
-def telescoping_warnings(levels: Levels) -> list[str]:
+def telescoping_warnings(levels: Levels, goal: Goal) -> list[str]:
     warnings, by_index = [], {term.index: (term, tally) for term, tally in levels}
     size = np.max([np.abs(tally.fine.mean) for _, tally in levels], axis=0)
     for term, upper in levels:
@@ -44,33 +52,27 @@ def telescoping_warnings(levels: Levels) -> list[str]:
         below, lower = by_index[index]
         # A mixed term's coarse value is a difference in space, as the whole of a term with the fewest steps is.
         fine = lower.plain if term.time_coupled and not below.time_coupled else lower.fine
-        score = telescoping_score(fine, upper.coarse, size)
+        score = telescoping_score(fine, upper.coarse, size) * np.isfinite(goal.rmse)
         if (broken := score > TELESCOPING_LIMIT).any() and min(lower.count, upper.count) >= REPLICATES:
             warnings.append(
-                f"The sum does not telescope{which(broken)}: the mean of {below} differs by {score.max():.3g} "
+                f"The sum does not telescope{goal.which(broken)}: the mean of {below} differs by {score.max():.3g} "
                 f"standard errors between its own samples and those coupled to {term}, so the value may be wrong. "
                 "Check that the model's functions keep no state and draw no random numbers of their own."
             )
     return warnings
 
 
-def which(flags: Flags) -> str:
-    """Names the flagged quantities, unless there is only one quantity."""
-    numbers = [str(index + 1) for index in np.flatnonzero(flags)]
-    return f" for quantit{'ies' if numbers[1:] else 'y'} {', '.join(numbers)}" if len(flags) > 1 else ""
-
-
-def _kurtosis_warnings(levels: Levels) -> list[str]:
+def _kurtosis_warnings(levels: Levels, goal: Goal, loud: Flags) -> list[str]:
     total = sum(tally.variances[SAMPLE] / tally.count for _, tally in levels)
     found = []
     for term, tally in levels:
         sample = tally.sample
         # A heavy tail matters as far as its level's variance does.
         heavy = sample.kurtosis * tally.variances[SAMPLE] / tally.count > HIGH_KURTOSIS * total
-        flags = heavy & (tally.count < SAMPLES_PER_KURTOSIS**2 * sample.kurtosis) & _above_rounding(tally)
+        flags = loud & heavy & (tally.count < SAMPLES_PER_KURTOSIS**2 * sample.kurtosis) & _above_rounding(tally)
         if flags.any():
             kurtosis = sample.kurtosis[flags].max()
-            found.append(f"{term}{which(flags)} ({kurtosis:.0f} in {tally.count} samples)")
+            found.append(f"{term}{goal.which(flags)} ({kurtosis:.0f} in {tally.count} samples)")
     if not found:
         return []
     return [
@@ -80,18 +82,18 @@ def _kurtosis_warnings(levels: Levels) -> list[str]:
     ]
 
 
-def _decay_warnings(levels: Levels) -> list[str]:
+def _decay_warnings(levels: Levels, goal: Goal, loud: Flags) -> list[str]:
     last = [(term, tally) for term, tally in levels if term.coupled and not term.time_coupled][-3:]
     if len(last) < 3:
         return []
     (low, lower), (_, middle), (high, upper) = last
     flat = upper.plain.variance > SLOWEST_RATIO**2 * np.maximum(lower.plain.variance, middle.plain.variance)
     # One rare sample on the finest level is no trend.
-    flat &= (DISTINCT * upper.plain.kurtosis < upper.count) & _above_rounding(upper)
+    flat &= loud & (DISTINCT * upper.plain.kurtosis < upper.count) & _above_rounding(upper)
     if not flat.any():
         return []
     return [
-        f"The variance does not decay from level {low.level} to level {high.level}{which(flat)}, so the "
+        f"The variance does not decay from level {low.level} to level {high.level}{goal.which(flat)}, so the "
         "levels save little work. The quantity may be discontinuous, or the noise rough. A smoother quantity, "
         "such as Probability in place of a comparison, would be faster."
     ]

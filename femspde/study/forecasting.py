@@ -51,7 +51,8 @@ def project(run: Run) -> Projection:
     obstacles.append(run.time_obstacle(seconds * WORK_PER_SECOND * runner.workers()))
     if total.unreached or np.isinf(total.bias[total.decides]).any():
         obstacles.append("The pilot cannot estimate the bias, so the run may take more levels than these.")
-    warnings = [*filter(None, obstacles), *level_warnings([(r.term, r.tally) for r in total.records.values()])]
+    sampled = [(record.term, record.tally) for record in total.records.values()]
+    warnings = [*filter(None, obstacles), *level_warnings(sampled, run.goal)]
     memory = shared + each * (at_once if runner.shares_setup else 1)
     return Projection(levels, seconds, memory, total.value, warnings)
 

@@ -134,6 +134,6 @@ class Run:
         if total is None:
             return Outcome.empty(len(self.goal.rmse), self.ledger.seed)
         finer = above((total.top[0], total.base[1]), 0)
-        if (total.unreached or (total.rmse > total.target).any()) and self.terms.exists(finer):
+        if (total.unreached or not total.accurate.all()) and self.terms.exists(finer):
             obstacles += filter(None, [self.memory_obstacle([self.terms.default(finer, total.base)])])
         return Outcome.of(total, self.sampler.axes, obstacles, self.ledger.seed)
