@@ -20,6 +20,7 @@ from femspde.execution.blocks import Block
 from femspde.execution.remote import Failure, Reply, draw_remotely
 from femspde.mlmc.protocol import BlowUp, Sampler, in_turn
 from femspde.mlmc.tally import Tally
+from femspde.sharing import helpers
 
 # How long closing waits for the threads to notice.
 GRACE_SECONDS = 0.25
@@ -107,10 +108,13 @@ class ThreadWorkers:
             task()
 
     def _draw(self, block: Block) -> None:
+        token = helpers.set(self._share)
         try:
             self._finished.put((block, block.draw(self._sampler, self._closed.is_set, self._share)))
         except BaseException as error:
             self._finished.put((block, error))
+        finally:
+            helpers.reset(token)
 
     def _share(self, tasks: Sequence[Callable[[], None]]) -> None:
         """Idle workers help with the tasks of a block. This thread does whatever they have not taken."""

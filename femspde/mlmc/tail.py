@@ -75,7 +75,7 @@ def _ratios(axis: Axis) -> tuple[Floats, Floats]:
 
 
 def _steady_decay(means: Floats, errors: Floats, axis: Axis) -> tuple[Floats, Floats, Floats]:
-    """The last mean's size, the likely ratio, and the root mean square of the tail, over all ratios as well as they fit."""
+    """The last mean's size, the likely ratio, and the root mean square of the tail, over the ratios that fit."""
     ratios, prior = _ratios(axis)
     # A mean that is small by luck counts as large as its neighbours make it.
     sizes, sure = np.abs(means), np.maximum(np.abs(means) - errors, 0)
@@ -105,8 +105,8 @@ def _left_by_extrapolation(means: Floats, errors: Floats, ratio: float, regular:
     """The bias that extrapolation leaves, or infinity where it is not earned.
 
     A miss is how far the extrapolated value moved with a level. The misses still to come are taken to fall at half
-    the order only, as they do if a slower error lies hidden under the leading one. They get the whole order if theory
-    rules such an error out (`regular`), and the last two misses agree.
+    the order only, as they do if a slower error lies hidden under the leading one. They get the whole order if
+    theory rules such an error out (`regular`), and the last two misses agree.
     """
     misses = np.abs(means[1:] - ratio * means[:-1]) / (1 - ratio)
     noise = np.hypot(errors[-1], ratio * errors[-2]) / (1 - ratio)

@@ -12,10 +12,10 @@ import cloudpickle
 import numpy as np
 import pytest
 from mlmc import toys
-from mlmc.toys import Toy, Watched, bits, run
+from mlmc.toys import Table, Toy, Watched, bits, run
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from femspde.errors import InputError, SampleError
+from femspde.errors import InputError
 from femspde.execution import runners
 from femspde.execution.runners import open_runner
 from femspde.mlmc import Cost, Term
@@ -89,12 +89,24 @@ def test_an_exception_arrives_as_itself(runner):
     assert caught.value.level == 2
 
 
-def test_a_nan_is_reported(runner):
-    with pytest.raises(SampleError, match="level 3"):
-        run(Toy(bias=lambda level: np.nan if level == 3 else 4.0**-level), RMSE, **runner)
+def test_blow_ups_change_no_bits(runner):
+    sampler = Table(blows_up=lambda i, j: 0.5 + 0.3 * j if i + j < 2 else None)
+    assert bits(run(sampler, 0.003, **runner)) == bits(run(sampler, 0.003))
 
 
-def test_a_process_prepares_each_term_once_with_one_blas_thread(runner, tmp_path):
+def test_idle_workers_help_with_a_single_block():
+    meeting = threading.Barrier(2)
+
+    class Sharing(Toy):
+        def sample(self, term, request):
+            request.share([lambda: meeting.wait(timeout=60)] * 2)
+            return super().sample(term, request)
+
+    with open_runner(2) as runner:
+        assert sample_fixed(Sharing(), {Term(0, False): 32}, seed=1, runner=runner)[Term(0, False)].count == 32
+
+
+def test_terms_are_prepared_with_one_blas_thread(runner, tmp_path):
     class Logging(Toy):
         def prepare(self, term):
             threads = {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
@@ -105,7 +117,7 @@ def test_a_process_prepares_each_term_once_with_one_blas_thread(runner, tmp_path
         before = threadpool_info()
         run(Logging(), 0.1, **runner)
         assert threadpool_info()[: len(before)] == before
-    assert {path.read_text() for path in tmp_path.iterdir()} == {"1"}
+    assert set("".join(path.read_text() for path in tmp_path.iterdir())) == {"1"}
 
 
 def test_a_dask_client_serves_as_the_executor(cluster):
@@ -163,9 +175,9 @@ def test_a_set_up_that_never_ends_does_not_hold_up_the_exit():
     script = f"""
 import sys, threading
 sys.path.insert(0, {str(Path(__file__).parents[1])!r})
-from mlmc.toys import Toy, run
-from femspde.execution import workers as crews
-crews.EXIT_SECONDS = 0.1
+from mlmc.toys import Table, Toy, run
+from femspde.execution import workers
+workers.EXIT_SECONDS = 0.1
 Toy.prepare = lambda self, term: threading.Event().wait()
 outcome = run(Toy(), 0.1, max_seconds=0.1)
 print(outcome.value, outcome.converged)

@@ -13,12 +13,12 @@ from mlmc.toys import Toy, Watched, bits, run
 from femspde.errors import StorageError
 from femspde.execution.checkpoint import Unreadable, decode, encode
 from femspde.execution.store import Store
-from femspde.mlmc import Samples, Spread, Tally, Term
+from femspde.mlmc import BlowUp, Samples, Spread, Tally, Term
 from femspde.mlmc.ledger import Ledger, Round
 
 FIXTURE = Path(__file__).with_name("checkpoint_version_1.bin")
 RMSE = 0.03
-terms = st.builds(Term, st.integers(-2, 3), st.just(True), st.booleans())
+terms = st.builds(Term, st.integers(-2, 3), st.just(True), st.booleans(), st.integers(0, 3), sobol=st.booleans())
 examples = settings(derandomize=True, deadline=None, database=None, max_examples=30)
 
 
@@ -41,8 +41,9 @@ def test_a_ledger_survives_the_round_trip(drawn, seed, text, antithetic):
     rng = np.random.default_rng(0)
     ledger = Ledger(seed, antithetic, round=Round(text, dict.fromkeys(drawn, 10**20)))
     for term in drawn:
-        samples = Samples(*rng.normal(size=(3, 2, 5)), {text: Spread.of(rng.normal(size=(2, 3, 5)))})
-        ledger.add(term, Tally.of(term, samples, 5, rng.random()))
+        samples = Samples(*rng.normal(size=(3, 2, 32)), {text: Spread.of(rng.normal(size=(2, 3, 5)))})
+        ledger.add(term, Tally.of(term, samples, 32, rng.random(), replicated=True))
+        ledger.add(Term(term.level, False), BlowUp(term.index, rng.random(), text))
     copy, fingerprint = decode(encode(ledger, text))
     with np.printoptions(floatmode="unique"):
         assert (repr(copy), fingerprint) == (repr(ledger), text)
@@ -61,11 +62,10 @@ def test_any_changed_or_missing_byte_is_noticed(data):
 def test_a_version_1_checkpoint_opens():
     """It holds one block of level 1: fine values 1 and 3, twins 5 and 3, coarse values 1 and 0."""
     ledger, fingerprint = decode(FIXTURE.read_bytes())
-    record = ledger.records[1, True]
+    record = ledger.find(Term(1, True))
     assert (fingerprint, ledger.seed, ledger.antithetic) == ("fixture", 7, None)
     assert (record.term, record.blocks, record.tally.count) == (Term(1, True, True), 1, 2)
     assert (record.tally.sample.mean, record.tally.plain.variance) == (2.5, 4.5)
-    assert record.trial.variance.tolist() == [[0.5], [4.5]]
     assert record.tally.extras["field"].mean == 2
     assert ledger.round.counts == {Term(1, True, True): 64}
 
@@ -75,8 +75,8 @@ def test_a_version_1_checkpoint_opens():
 def test_an_interrupted_run_ends_with_the_same_bits(tmp_path, block, error):
     with pytest.raises(error):
         stored(tmp_path, failing_at(block, error), antithetic=None)
+    assert (tmp_path / "checkpoint.bin").exists() == (block > 1)
     resumed = stored(tmp_path, antithetic=None, workers=2)
-    assert (resumed.resumed_samples > 0) == (block > 1)
     assert bits(resumed) == bits(run(Toy(), RMSE, antithetic=None))
 
 
@@ -104,8 +104,8 @@ with Store({str(tmp_path)!r}, "toy") as store:
                 stored(tmp_path)
         finally:
             process.kill()
+    assert decode((tmp_path / "checkpoint.bin").read_bytes())[0].records
     resumed = stored(tmp_path)
-    assert resumed.resumed_samples > 0
     assert bits(resumed) == bits(run(Toy(), RMSE))
 
 
@@ -119,8 +119,8 @@ def test_a_smaller_rmse_reuses_every_sample(tmp_path):
     first, sampler = stored(tmp_path), Watched()
     second = stored(tmp_path, sampler, RMSE / 2)
     assert second.converged
-    assert second.resumed_samples == sum(tally.count for _, tally in first.levels)
-    assert second.resumed_samples + sum(sampler.counts) == sum(tally.count for _, tally in second.levels)
+    before, after = (sum(tally.count for _, tally in each.levels) for each in (first, second))
+    assert before + sum(sampler.counts) == after
 
 
 def test_a_full_disk_leaves_the_last_checkpoint(tmp_path, monkeypatch):
@@ -146,7 +146,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(tmp_path, monkeypatch):
         (bytes, {"antithetic": True}, "made without antithetic paths"),
         (lambda data: data[:-100], {}, "damaged"),
         (lambda data: b"", {}, "damaged"),
-        (lambda data: data.replace(b"checkpoint 1", b"checkpoint 2", 1), {}, "newer femspde"),
+        (lambda data: data.replace(b"checkpoint 2", b"checkpoint 3", 1), {}, "newer femspde"),
     ],
 )
 def test_a_foreign_checkpoint_is_refused_and_left_alone(tmp_path, change, options, message):

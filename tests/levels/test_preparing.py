@@ -17,7 +17,7 @@ def signatures():
     kernels = [value for module in modules for value in vars(module).values() if isinstance(value, Dispatcher)]
     return {(kernel.__name__, signature) for kernel in kernels for signature in kernel.signatures}
 
-batch, late = PathSampler.batch, set()
+batch, late = PathSampler.sample, set()
 
 def watched(*arguments):
     before = signatures()
@@ -25,7 +25,7 @@ def watched(*arguments):
     late.update(signatures() - before)
     return samples
 
-PathSampler.batch = watched
+PathSampler.sample = watched
 fs.%s, seed=1, workers=1, progress=False)
 assert signatures()
 assert not late, late

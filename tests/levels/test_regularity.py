@@ -2,7 +2,7 @@ import pytest
 
 import femspde as fs
 from femspde.levels.discretization import Discretization
-from femspde.levels.regularity import slowest_order
+from femspde.levels.regularity import noise_order, slowest_share
 
 SQUARE = fs.box([1, 1], 2)
 L_SHAPE = (SQUARE.points, SQUARE.cells[~(SQUARE.points[SQUARE.cells].mean(axis=1) > 0.5).all(axis=1)])
@@ -22,10 +22,11 @@ NORM = fs.SquaredNorm()
     ],
 )
 def test_expected_order_lies_below_the_true_one_but_is_of_use(problem, quantity, true_order):
-    order = slowest_order(Discretization(problem, "fem", "auto", "trapezoidal"), [quantity])
+    discretization = Discretization(problem, "fem", "auto", "trapezoidal")
+    order = slowest_share(discretization, [quantity]) * noise_order(discretization.statement)
     assert true_order / 2 <= order <= 0.8 * true_order
 
 
 def test_nothing_is_expected_of_a_functional():
     discretization = Discretization(fs.models.heat(), "fem", "auto", "trapezoidal")
-    assert slowest_order(discretization, [NORM, fs.TimeAverage(fs.Functional(lambda u: u.max(axis=0)))]) == 0
+    assert slowest_share(discretization, [NORM, fs.TimeAverage(fs.Functional(lambda u: u.max(axis=0)))]) == 0

@@ -2,8 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mlmc.toys import BlackScholes, Toy, lognormal, run, squared, table
+from mlmc.toys import BlackScholes, Table, Toy, lognormal, run, squared, table
 
+from femspde.errors import SampleError
 from femspde.execution.runners import open_runner
 from femspde.mlmc import Samples, Term, level_warnings, telescoping_score
 from femspde.study.driver import sample_fixed
@@ -62,8 +63,8 @@ def test_the_scale_of_the_quantity_changes_nothing(exact, scale):
 
 def test_each_quantity_meets_its_own_rmse():
     class Three(Toy):
-        def sample(self, term, count, rng, checkpoint):
-            samples = super().sample(term, count, rng, checkpoint)
+        def sample(self, term, request):
+            samples = super().sample(term, request)
             factors = np.array([[1.0], [100.0], [0.0]])
             return Samples(factors * samples.fine, None, factors * samples.coarse if term.coupled else None)
 
@@ -95,10 +96,10 @@ def test_the_run_reaches_the_level_it_must():
 
 def test_a_coarse_level_that_only_adds_variance_is_dropped():
     class WildStart(Toy):
-        def sample(self, term, count, rng, checkpoint):
-            samples = super().sample(term, count, rng, checkpoint)
+        def sample(self, term, request):
+            samples = super().sample(term, request)
             if term.level == term.coupled:
-                (samples.coarse if term.coupled else samples.fine)[:] += 10 * rng.standard_normal(count)
+                (samples.coarse if term.coupled else samples.fine)[:] += 10 * request.rng.standard_normal(request.count)
             return samples
 
     outcome = run(WildStart(), 0.02)
@@ -147,8 +148,8 @@ def test_means_that_do_not_decay_give_no_bias(bias):
 
 def test_a_sum_that_does_not_telescope_has_not_converged():
     class Shifted(Toy):
-        def sample(self, term, count, rng, checkpoint):
-            samples = super().sample(term, count, rng, checkpoint)
+        def sample(self, term, request):
+            samples = super().sample(term, request)
             if not term.coupled:
                 samples.fine[:] += 0.5
             return samples
@@ -156,7 +157,9 @@ def test_a_sum_that_does_not_telescope_has_not_converged():
     outcome = run(Shifted(), 0.02)
     assert "does not telescope" in only_warning(outcome)
     (_, lower), (_, upper) = outcome.levels[:2]
-    assert telescoping_score(lower, upper) == pytest.approx(0.5 / np.sqrt(1 / lower.count + 1 / upper.count), rel=0.2)
+    assert telescoping_score(lower.fine, upper.coarse, 1) == pytest.approx(
+        0.5 / np.sqrt(1 / lower.count + 1 / upper.count), rel=0.2
+    )
 
 
 @pytest.mark.parametrize(
@@ -182,3 +185,81 @@ def test_progress_ends_at_the_outcome():
     assert done == sorted(done)
     assert done[-1] == reports[-1].planned == work(Toy(), outcome)
     assert reports[-1].rmse == outcome.rmse
+
+
+@pytest.mark.parametrize("size", [1e-3, 1, 1e6])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rare_event_is_not_missed(seed, size):
+    class Rare(Toy):
+        def sample(self, term, request):
+            events = size * (request.rng.random((1, request.count)) < 1e-3)
+            return Samples(events, None, events)
+
+    outcome = run(Rare(jumps=1.0, work=lambda level: 10 * 2.0**level), 1e-4 * size, seed=seed)
+    assert outcome.converged
+    assert abs(outcome.value / size - 1e-3) < 3e-4
+
+
+def test_a_quantity_with_no_tolerance_decides_nothing():
+    class Two(Toy):
+        def sample(self, term, request):
+            samples = super().sample(term, request)
+            coarse = np.vstack([samples.coarse, 0 * samples.coarse]) if term.coupled else None
+            return Samples(np.vstack([samples.fine, 100 * samples.fine]), None, coarse)
+
+    outcome = run(Two(), [0.05, np.inf])
+    assert (outcome.converged, outcome.warnings) == (True, [])
+    assert outcome.value[0] == run(Toy(), 0.05).value[0]
+
+
+def test_an_unreached_level_is_named():
+    assert "It is thin. The run got only as far as level 4" in only_warning(run(Toy(last_level=4), 0.1, reach=6))
+
+
+def test_sobol_points_and_extrapolation_each_save_work():
+    samplers = Table(), Table(sobol=False), Table(exact_orders=())
+    outcomes = [run(sampler, 1e-3) for sampler in samplers]
+    assert all(outcome.converged and abs(outcome.value - 1) < 3e-3 for outcome in outcomes)
+    both, independent, plain = map(work, samplers, outcomes)
+    assert both < independent / 5
+    assert both < plain / 2
+    assert (outcomes[0].weights.max(), outcomes[2].weights.max()) == (pytest.approx(4 / 3), 1)
+
+
+def test_a_decay_of_another_order_is_not_extrapolated():
+    outcome = run(Table(lambda i, j: 2.0**-i + 2.0**-j), 1e-2)
+    assert outcome.converged
+    assert (outcome.weights == 1).all()
+
+
+def test_only_the_axis_that_has_an_error_is_refined():
+    outcome = run(Table(lambda i, j: 4.0**-i + 1e-5 * 4.0**-j, exact_orders=()), 1e-4)
+    assert outcome.converged
+    assert max(term.level for term, _ in outcome.levels) >= 7
+    assert max(term.time_level for term, _ in outcome.levels) <= 4
+
+
+@pytest.mark.parametrize(
+    ("blows_up", "base"),
+    [
+        (lambda i, j: 4.0**-j if j < 3 else None, (0, 3)),  # an unstable step
+        (lambda i, j: 0.5 + 0.01 * j if i < 2 else None, (2, 0)),  # a mesh that is too coarse
+        (lambda i, j: 0.9 if (i, j) == (1, 1) else None, (0, 2)),
+    ],
+)
+def test_levels_that_blow_up_are_dropped(blows_up, base):
+    outcome = run(Table(blows_up=blows_up), 0.01)
+    assert outcome.converged
+    assert outcome.levels[0][0].index == base
+    assert abs(outcome.value - 1) < 0.03
+
+
+def test_a_blow_up_on_every_level_is_reported():
+    with pytest.raises(SampleError, match=r"blew up at \([3-9], "):
+        run(Table(blows_up=lambda i, j: 0.5 + 4.0**-j), 0.01)
+
+
+def test_a_level_of_the_wrong_size_is_dropped():
+    outcome = run(Table(lambda i, j: 4.0**-i + 4.0**-j + 1e9 * (j == 0)), 0.01)
+    assert outcome.levels[0][0].time_level == 1
+    assert abs(outcome.value - 1) < 0.03

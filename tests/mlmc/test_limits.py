@@ -2,23 +2,24 @@ import subprocess
 import sys
 import tracemalloc
 
-import numpy as np
 import pytest
-from mlmc.toys import Toy, Watched, run
+from mlmc.toys import Toy, Watched, goal_of, run
 
 from femspde import machine as memory
-from femspde.errors import InputError, LimitError
+from femspde.errors import LimitError
 from femspde.execution import runners
 from femspde.execution.runners import open_runner
 from femspde.machine import require_memory
 from femspde.mlmc import Term
+from femspde.mlmc.ledger import Ledger
 from femspde.study.driver import sample_fixed
-from femspde.study.forecasting import forecast
+from femspde.study.forecasting import project
+from femspde.study.run import Run
 
 
 def projected(sampler, rmse):
     with open_runner(1) as runner:
-        return forecast(sampler, rmse=[rmse], relative=None, seed=1, antithetic=False, runner=runner)
+        return project(Run(sampler, goal_of(rmse), Ledger(1, False), runner, deadline=1e300))
 
 
 @pytest.mark.parametrize("options", [{"rmse": 1e-9}, {"rmse": 1e-200}, {"relative": 1e-9}, {"rmse": 1, "reach": 30}])
@@ -143,21 +144,3 @@ def test_control_groups_count(tmp_path, monkeypatch, files):
     monkeypatch.setattr(memory, "CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(memory, "CGROUP_MEMBERSHIP", tmp_path / "self")
     assert (memory.available_memory(), memory.usable_cores()) == (2500, 1)
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        {},
-        {"rmse": 0},
-        {"rmse": np.nan},
-        {"rmse": [0.1, 0.1]},
-        {"relative": -1},
-        {"rmse": 0.1, "seed": -1},
-        {"rmse": 0.1, "max_seconds": 0},
-        {"rmse": 0.1, "reach": 9},
-    ],
-)
-def test_bad_requests_are_refused(options):
-    with pytest.raises(InputError):
-        run(Toy(last_level=5), **options)

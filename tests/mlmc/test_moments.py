@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from femspde.errors import InputError, SampleError
+from femspde.errors import InputError
 from femspde.mlmc import Moments, Samples, Spread, Tally, Term
 
 sizes = st.lists(st.integers(1, 40), min_size=2, max_size=8).filter(lambda each: sum(each) > 3)
@@ -56,13 +56,14 @@ def test_a_tally_averages_the_twins_before_it_subtracts():
     assert (tally.sample.variance, tally.plain.variance) == (0.5, 4.5)
 
 
-@pytest.mark.parametrize("bad", [np.nan, -np.inf, 1e200])
-@pytest.mark.parametrize("path", range(3))
-def test_an_unusable_sample_names_its_level(bad, path):
-    values = np.ones((3, 1, 4))
-    values[path, 0, 2] = bad
-    with pytest.raises(SampleError, match="level -2"):
-        Tally.of(Term(-2, True, True), Samples(*values), 4, 0.0)
+def test_scramblings_show_a_variance_below_that_of_one_sample():
+    """Each scrambling has one sample above its mean and one below, in two blocks."""
+    rng, term = np.random.default_rng(0), Term(0, False)
+    means, swings = 0.1 * rng.standard_normal((2, 1, 32)) * [[[1]], [[100]]]
+    first, second = (Tally.of(term, Samples(means + side * swings), 32, 0.0, replicated=True) for side in (1, -1))
+    tally = first.merged(second)
+    assert tally.sample.variance > 50
+    assert 1 < tally.variances[0] / 64 / (means.var(ddof=1) / 32) < 1.5
 
 
 def test_samples_of_the_wrong_shape_are_refused():

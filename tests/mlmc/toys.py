@@ -4,12 +4,16 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 
+from femspde.checks import checked_seed
 from femspde.execution.runners import open_runner
-from femspde.mlmc import Cost, Samples, Spread
-from femspde.study import driver
+from femspde.mlmc import Axis, BlowUp, Cost, Samples, Spread
+from femspde.mlmc.goal import Goal, Reach
+from femspde.mlmc.ledger import Ledger
+from femspde.study.run import Run
 
 
 def normal(rng, count):
@@ -44,9 +48,17 @@ class Toy:
     work: Callable = lambda level: 1e4 * 4.0**level
     first_level: int = 0
     last_level: int | None = None
-    granule: int = 32
     weak_order: float = 2.0
     slowest_order: float = 0.0
+    exact_orders: tuple = ()
+    jumps: float = 0.0
+    sobol, mixed_order = False, 4.0
+
+    @property
+    def axes(self):
+        return [
+            Axis("space", self.first_level, self.last_level, self.weak_order, self.slowest_order, self.exact_orders)
+        ]
 
     def cost(self, term):
         paths = 1.9 if term.antithetic else 1.0
@@ -55,9 +67,9 @@ class Toy:
     def prepare(self, term):
         pass
 
-    def sample(self, term, count, rng, checkpoint):
-        checkpoint()
-        level = term.level
+    def sample(self, term, request):
+        request.check()
+        level, count, rng = term.level, request.count, request.rng
         spread = math.hypot(*map(self.deviation, range(self.first_level, level)))
         below = self.exact + spread * self.noise(rng, count)
         new = self.deviation(level) * self.noise(rng, count)
@@ -81,20 +93,20 @@ class Watched(Toy):
     stall_from: float = math.inf
     counts: list = field(default_factory=list)
 
-    def sample(self, term, count, rng, checkpoint):
-        self.counts.append(count)
+    def sample(self, term, request):
+        self.counts.append(request.count)
         self.watch(len(self.counts))
         while len(self.counts) >= self.stall_from:
-            checkpoint()
+            request.check()
             time.sleep(0.005)
-        return super().sample(term, count, rng, checkpoint)
+        return super().sample(term, request)
 
 
 class BlackScholes:
     """A European call by Euler's method, with 2^level steps."""
 
     exact = 10.450584
-    first_level, last_level, granule, weak_order, slowest_order = 0, None, 32, 1.0, 0.0
+    axes, sobol, mixed_order, jumps = (Axis("time", weak_order=1.0),), False, 4.0, 0.0
 
     def cost(self, term):
         return Cost(20.0 * 2**term.level * (1 + term.coupled / 2 + term.antithetic), 0.0, 0, 0)
@@ -102,8 +114,8 @@ class BlackScholes:
     def prepare(self, term):
         pass
 
-    def sample(self, term, count, rng, checkpoint):
-        steps = 2**term.level
+    def sample(self, term, request):
+        steps, count, rng = 2**term.level, request.count, request.rng
         noise = rng.standard_normal((steps, count)) / math.sqrt(steps)
         if not term.coupled:
             return Samples(self.payoff(noise))
@@ -116,10 +128,54 @@ class BlackScholes:
         return math.exp(-0.05) * np.maximum(price - 100, 0)[None]
 
 
-def run(sampler, rmse=None, *, workers=1, executor=None, scheduler=None, **options):
-    options = {"seed": 1, "antithetic": False} | options
+@dataclass
+class Table:
+    """Two axes. P(i, j) is 1 + error(i, j), times a smooth function of three normals that has mean 1."""
+
+    error: Callable = lambda i, j: 4.0**-i + 4.0**-j + 4.0 ** -(i + j)
+    blows_up: Callable = lambda i, j: None  # the time at which it does
+    sobol: bool = True
+    exact_orders: tuple = (2.0,)
+    mixed_order: float = 4.0
+    jumps = 0.0
+
+    @property
+    def axes(self):
+        return [Axis(name, exact_orders=self.exact_orders) for name in ("space", "time")]
+
+    def cost(self, term):
+        return Cost(1e3 * 4.0 ** sum(term.index), 0.0, 1000 * 4**term.level, 1000)
+
+    def prepare(self, term):
+        pass
+
+    def sample(self, term, request):
+        (i, j), count = term.index, request.count
+        for corner in product(range(i, i - 1 - term.coupled, -1), range(j, j - 1 - term.time_coupled, -1)):
+            if (time := self.blows_up(*corner)) is not None:
+                return BlowUp(corner, time, f"It blew up at {corner}.")
+        normals = request.points(3, 0, count) if request.points else request.rng.standard_normal((3, count))
+        factor = np.exp(0.3 * normals.astype(float) - 0.045).prod(axis=0)[None]
+
+        def in_space(j):
+            return (1 + self.error(i, j) - (1 + self.error(i - 1, j) if term.coupled else 0)) * factor
+
+        if term.time_coupled:
+            return Samples(in_space(j), in_space(j), in_space(j - 1))
+        return Samples((1 + self.error(i, j)) * factor, None, (1 + self.error(i - 1, j)) * factor)
+
+
+def goal_of(rmse=None, relative=None, reach=None):
+    rmse = tuple(np.ravel(rmse or 0.0 if np.ndim(rmse) == 0 else rmse).tolist())
+    return Goal(rmse, (relative or 0.0,) * len(rmse), () if reach is None else (Reach(reach, -9, "It is thin."),))
+
+
+def run(sampler, rmse=None, *, workers=1, executor=None, scheduler=None, seed=1, antithetic=False, **options):
+    store, progress, seconds = (options.pop(name, None) for name in ("store", "progress", "max_seconds"))
+    ledger = (store and store.load(seed, antithetic)) or Ledger(checked_seed(seed), antithetic)
     with open_runner(workers, executor, scheduler) as runner:
-        return driver.estimate(sampler, rmse=None if rmse is None else np.ravel(rmse), runner=runner, **options)
+        deadline = time.monotonic() + (seconds or math.inf)
+        return Run(sampler, goal_of(rmse, **options), ledger, runner, deadline).finish(store, progress)
 
 
 def bits(outcome):
