@@ -22,14 +22,19 @@ _NOISE_VALUES = 400_000
 
 
 class Path:
-    """A batch of samples on one level. `state` is (fields, size, samples)."""
+    """A batch of samples on one level, whose state is (fields, size, samples)."""
 
     def __init__(self, solver: Solver, normals: Sequence[Floats], samples: int) -> None:
         self.solver, self.step, self._work = solver, 0, solver.empty_work()
-        self.state = solver.start.draw(normals, samples)
+        self._state = solver.start.draw(normals, samples)
         self.weights: Floats | None = None  # each sample's likelihood ratio, if its noise is tilted
         self._watchers: list[tuple[Callable[[Path], None], Collection[int] | None]] = []
         self._stops: list[int] | None = []  # None for every step
+
+    @property
+    def state(self) -> Floats:
+        """As quantities and files see it: positive fields are never negative."""
+        return self.solver.shown(self._state)
 
     @property
     def time(self) -> float:
@@ -47,7 +52,7 @@ class Path:
             count = 1 if self._stops is None else len(order)
             if self._stops and self._stops[-1] > self.step:
                 count = min(count, self._stops[bisect_right(self._stops, self.step)] - self.step)
-            self.solver.advance(self.state, self.step, noise, order[:count], self._work)
+            self.solver.advance(self._state, self.step, noise, order[:count], self._work)
             self.step, order = self.step + count, order[count:]
             for watcher, steps in self._watchers:
                 if steps is None or self.step in steps:

@@ -65,7 +65,7 @@ class TelescopingSum:
 
     @property
     def unreached(self) -> list[Reach]:
-        return [reach for reach in self.goal.reach if reach.level > self.top[0]]
+        return [reach for reach in self.goal.reach if reach.top > self.top[0]]
 
     @property
     def untrusted(self) -> int:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from femspde.arrays import Flags, Floats
-from femspde.mlmc.tuning import BIAS_DOUBT, DISTINCT, NEGLIGIBLE, PATIENCE_WORK, WORST_CASE
+from femspde.mlmc.tail import FEWEST_MEANS
+from femspde.mlmc.tuning import BIAS_DOUBT, DISTINCT, PATIENCE_WORK, RESOLUTION, WORST_CASE
 
 # The most of the RMSE that the bias may take. It leaves the statistical error a quarter.
 BIAS_SHARE = (WORST_CASE**2 - 1 / 16) ** 0.5 / BIAS_DOUBT
@@ -27,6 +28,11 @@ class Reach:
     level: int
     trusted_from: int
     cause: str
+
+    @property
+    def top(self) -> int:
+        """The lowest level with which the run can converge."""
+        return max(self.level, self.trusted_from + FEWEST_MEANS)
 
 
 @dataclass(frozen=True)
@@ -58,10 +64,10 @@ class Goal:
     def target(self, value: Floats, error: Floats, scale: Floats, work_done: float) -> tuple[Floats, Flags]:
         """The RMSE to work towards now, and where the value is too near 0 to take a share of it.
 
-        Such a value is followed until its error is negligible beside the quantity's own scale, or patience ends.
+        Such a value is followed until its error is small beside the quantity's own scale, or patience ends.
         """
         rmse = np.array(self.rmse)
         near_zero = (np.abs(value) <= DISTINCT * error) & (np.array(self.relative) > 0)
-        last_resort = np.where(rmse > 0, rmse, error if work_done > PATIENCE_WORK else NEGLIGIBLE * scale)
+        last_resort = np.where(rmse > 0, rmse, error if work_done > PATIENCE_WORK else RESOLUTION * scale)
         target = np.where(near_zero, np.maximum(error / 2, last_resort), self.tolerance(value))
         return target, near_zero & (rmse == 0)

@@ -56,7 +56,7 @@ def _doubts(total: TelescopingSum, axes: Sequence[Axis], stopped: bool) -> list[
     """Reasons not to call the run converged."""
     remedy = "Allow more time or memory" if stopped else "Allow finer levels"
     top, check = total.top[0], f"{remedy}, or check" if stopped else "Check"
-    missed = [reach for reach in total.goal.reach if top < max(reach.level, reach.trusted_from + FEWEST_MEANS)]
+    missed = total.unreached
     doubts = [f"{reach.cause} The run got only as far as level {top}. {remedy}." for reach in missed]
     for number, (axis, tail) in enumerate(zip(axes, total.remainder.tails, strict=True)):
         unknown = np.isinf(tail.bias) & total.decides

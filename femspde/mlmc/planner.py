@@ -133,7 +133,9 @@ class Planner:
         total = self._total
         for axis, tail in enumerate(total.remainder.tails):
             index = above(self._end_of(axis), axis)
-            if not self._terms.usable(index, total.base):
+            # Climbing towards a level that the run cannot have would only waste time.
+            wanted = [] if axis else [(reach.top, total.base[1]) for reach in total.unreached]
+            if not all(self._terms.usable(each, total.base) for each in (index, *wanted)):
                 continue
             means = total.top[axis] - total.base[axis] - (0 if axis else total.untrusted)
             work = self._terms.pilot(self._terms.default(index, total.base)).first_work
@@ -141,7 +143,7 @@ class Planner:
             patient = work <= PATIENCE_WORK or (not axis and index[0] <= 0)
             if (
                 means < FEWEST_MEANS
-                or (not axis and total.unreached)
+                or wanted
                 or (patient and np.isinf(tail.bias[total.decides]).any())
                 or (means < WINDOW and work <= (EVIDENCE_WORK if means == FEWEST_MEANS else CHEAP_WORK))
             ):

@@ -32,6 +32,8 @@ UNEXPECTED = 0.01
 EARNED = 0.35
 # Means below this share of the tolerance cannot add up to a bias, even if they doubled for ten more levels.
 NEGLIGIBLE = 1e-4
+# A relative tolerance gives up on a value whose error is this share of the quantity's spread: a million samples.
+RESOLUTION = 1e-3
 # Means below this share of the value are rounding: about the root of a million steps, times double precision.
 ROUNDING = 1e-13
 # Two blow-ups are the same one if their times differ by less than this share. An unstable step blows up after a

@@ -17,7 +17,7 @@ from femspde.mlmc.estimator import TelescopingSum
 from femspde.mlmc.goal import Goal
 from femspde.mlmc.ledger import Ledger, Round
 from femspde.mlmc.planner import Planner
-from femspde.mlmc.terms import Terms, above
+from femspde.mlmc.terms import Terms
 
 WORK_PER_SECOND = 1e9
 YEAR = 365.25 * 86400
@@ -133,7 +133,7 @@ class Run:
             total = min(sums, key=lambda each: (each.rmse[each.decides].max(initial=0), -each.top[0]), default=None)
         if total is None:
             return Outcome.empty(len(self.goal.rmse), self.ledger.seed)
-        finer = above((total.top[0], total.base[1]), 0)
+        finer = max([total.top[0] + 1, *(reach.top for reach in total.unreached)]), total.base[1]
         if (total.unreached or not total.accurate.all()) and self.terms.exists(finer):
             obstacles += filter(None, [self.memory_obstacle([self.terms.default(finer, total.base)])])
         return Outcome.of(total, self.sampler.axes, obstacles, self.ledger.seed)

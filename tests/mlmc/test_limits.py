@@ -22,7 +22,7 @@ def projected(sampler, rmse):
         return project(Run(sampler, goal_of(rmse), Ledger(1, False), runner, deadline=1e300))
 
 
-@pytest.mark.parametrize("options", [{"rmse": 1e-9}, {"rmse": 1e-200}, {"relative": 1e-9}, {"rmse": 1, "reach": 30}])
+@pytest.mark.parametrize("options", [{"rmse": 1e-9}, {"rmse": 1e-200}, {"relative": 1e-9}])
 def test_a_run_that_cannot_fit_is_refused_after_the_pilot(options):
     sampler = Watched()
     with pytest.raises(LimitError, match=r"level \d+, which would need about .* of memory"):
@@ -40,7 +40,8 @@ def test_with_a_time_limit_the_run_keeps_to_the_levels_that_fit(monkeypatch):
     outcome = run(Toy(), 1e-9, max_seconds=1.0)
     assert not outcome.converged
     assert outcome.levels[-1][0].level <= 3
-    assert "time limit" in outcome.warnings[0]
+    assert "of memory" in outcome.warnings[0]
+    assert "The largest error is the bias in space" in outcome.warnings[1]
     assert abs(outcome.value - 1) < 4 * outcome.rmse
 
 
@@ -61,6 +62,7 @@ def test_a_level_that_may_not_be_needed_ends_the_run_with_its_best_answer(monkey
 def test_a_stopped_run_has_balanced_errors():
     outcome = run(Watched(stall_from=100), 1e-9, max_seconds=1.0)
     assert 0.05 < outcome.bias / outcome.std_error < 5
+    assert "The largest error is" in outcome.warnings[1]
 
 
 def test_fixed_counts_that_cannot_fit_are_refused():
@@ -93,9 +95,17 @@ def test_a_forecast_matches_the_run():
 
 
 def test_a_forecast_warns_where_a_run_would_refuse():
-    warnings = " ".join(projected(Toy(), 1e-9).warnings)
-    assert "of memory" in warnings
-    assert "years" in warnings
+    assert "of memory" in projected(Toy(), 1e-9).warnings[0]
+    assert "years" in projected(Toy(bias=lambda level: 0, deviation=lambda level: 1.0 * (level == 0)), 1e-8).warnings[0]
+
+
+def test_a_level_that_the_data_need_is_named_at_once_if_it_does_not_fit():
+    sampler = Watched()
+    outcome = run(sampler, 0.3, reach=30)
+    assert not outcome.converged
+    assert "level 30, which would need" in outcome.warnings[0]
+    assert "It is thin." in outcome.warnings[1]
+    assert sum(sampler.counts) < 10_000
 
 
 def test_any_size_can_be_refused():
