@@ -1,11 +1,15 @@
-"""The model `coupled` on the unit square, with finite elements and in the spectral space.
+"""Linear elements, quadratic elements and the spectral space, side by side.
 
-Compares error against unknowns, variance against steps and time against RMSE, with the paper's rates beside
-the measured ones. Writes comparison.png and comparison.json.
+`--part degrees` sets their errors against their unknowns for the model `heat`, in 2-D and 3-D, with smooth and with
+rough noise. It writes degrees.png and degrees.json.
+
+`--part paper` takes `coupled` on the square, and compares error against unknowns, variance against steps and time
+against RMSE, with the paper's rates beside the measured ones. It writes comparison.png and comparison.json.
 """
 
 import argparse
 import json
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +28,11 @@ AXES = {
     "variance": ("steps M", "variance of a level's sample"),
     "time": ("RMSE asked for", "seconds"),
 }
+
+SPACES = {"P1": fs.FiniteElements(1), "P2": fs.FiniteElements(2), "spectral": fs.Spectral()}
+# The solution's regularity α = 1 + s − d/2. The error in L² falls like h^α, but at most like h^(degree + 1).
+NOISES = {"smooth": 4, "rough": 1}
+MOST_ORDER = {"P1": 2, "P2": 3, "spectral": np.inf}
 
 
 def curve(points: list[tuple[float, float]], paper: float) -> Curve:
@@ -71,6 +80,37 @@ def measure(quick: bool, **run: Any) -> dict[str, dict[str, Curve]]:
     return studies
 
 
+def degree_curve(dim: int, alpha: float, space: str, quick: bool, **run: Any) -> Curve:
+    """Each level against a reference with twice as many nodes along a side as the last, on one Brownian path."""
+    cells, halvings = (2 if quick else 3, 2) if dim == 3 else (4, 2 if quick else 4)
+    levels = halvings - (space != "P1")
+    problem = fs.models.heat(fs.box([1] * dim, cells), smoothness=alpha - 1 + dim / 2)
+    side = 2 * cells * 2**halvings - 1
+    reference = fs.Level(dofs=side**dim, steps=4 if quick else 64)
+    study = fs.rates(
+        problem, refine="space", levels=levels, reference=reference, samples=32, space=SPACES[space], **run
+    )
+    return curve([(row["dofs"], row["distance"] ** 0.5) for row in study.levels], -min(alpha, MOST_ORDER[space]) / dim)
+
+
+def compare_degrees(out: Path, quick: bool, **run: Any) -> None:
+    figure, studies = Figure((9, 7), layout="constrained"), {}
+    print(f"{'':28}{'exponent':>9}{'theory':>7}  unknowns: error in L²")
+    for axes, (dim, noise) in zip(figure.subplots(2, 2).flat, product((2, 3), NOISES), strict=True):
+        title = f"{dim}-D, {noise} noise"
+        studies[title] = {space: degree_curve(dim, NOISES[noise], space, quick, **run) for space in SPACES}
+        for space, line in studies[title].items():
+            points = "".join(f"{x:>7g}: {y:<9.3g}" for x, y in line["points"])
+            print(f"{title:19}{space:9}{line['measured']:9.2f}{line['paper']:7.2f}{points}", flush=True)
+            label = f"{space}: {line['measured']:.2f} (theory {line['paper']:.2f})"
+            axes.loglog(*np.transpose(line["points"]), marker="o", label=label)
+        axes.set(title=title, xlabel=AXES["error"][0], ylabel=AXES["error"][1])
+        axes.grid(alpha=0.25)
+        axes.legend(fontsize="small", loc="lower left")
+    figure.savefig(out / "degrees.png", dpi=100)
+    (out / "degrees.json").write_text(json.dumps(studies, indent=1), encoding="utf-8")
+
+
 def tabulate(studies: dict[str, dict[str, Curve]]) -> None:
     for study, (across, up) in AXES.items():
         print(f"\n{up} against {across}\n{'':21}{'exponent':>9}{'paper':>7}  points")
@@ -103,7 +143,12 @@ def draw(studies: dict[str, dict[str, Curve]], path: Path) -> None:
 
 
 def main(options: argparse.Namespace) -> None:
-    studies = measure(options.quick, seed=options.seed, workers=options.workers, progress=False)
+    run = {"seed": options.seed, "workers": options.workers, "progress": False}
+    if options.part != "paper":
+        compare_degrees(options.out, options.quick, **run)
+    if options.part == "degrees":
+        return
+    studies = measure(options.quick, **run)
     (options.out / "comparison.json").write_text(json.dumps(studies, indent=1), encoding="utf-8")
     draw(studies, options.out / "comparison.png")
     tabulate(studies)
@@ -114,5 +159,6 @@ def main(options: argparse.Namespace) -> None:
 if __name__ == "__main__":
     parser = common_options(__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer levels and samples, and looser RMSEs")
+    parser.add_argument("--part", choices=("degrees", "paper"), help="(default: both)")
     with command_line(parser) as options:
         main(options)

@@ -71,8 +71,8 @@ class SparseResolvent:
         self._columns = None if whole is None else whole[:, self._pinned]
         factor = self._cholesky(system, blocks) if symmetric else self._lu(system, whole)
         free = sp.diags_array((~self._pinned).astype(np.float64))
-        flags = [np.repeat(algebraic, size)] if any(algebraic) else []
-        self.matrices = StepMatrices(Rows.of(free @ sp.block_diag(system.masses, format="csr")), factor, *flags)
+        flags = np.repeat(algebraic, size) if any(algebraic) else np.zeros(0, bool)
+        self.matrices = StepMatrices(Rows.of(free @ sp.block_diag(system.masses, format="csr")), factor, flags)
 
     def load(self, time: float) -> Floats | None:
         if self._boundary.data is None:

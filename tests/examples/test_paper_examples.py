@@ -67,3 +67,9 @@ def test_fem_vs_spectral(example, tmp_path):
         antithetic, milstein = (studies["variance"][f"{space}, {name}"] for name in ("antithetic", "milstein"))
         assert antithetic["points"][-1][1] < milstein["points"][-1][1]
     assert (tmp_path / "comparison.png").exists()
+    errors = {
+        title: {space: line["points"][-1][1] for space, line in lines.items()}
+        for title, lines in json.loads((tmp_path / "degrees.json").read_text()).items()
+    }
+    assert errors["2-D, smooth noise"]["P2"] < errors["2-D, smooth noise"]["P1"] / 5
+    assert errors["2-D, rough noise"]["P2"] > errors["2-D, rough noise"]["P1"] / 2

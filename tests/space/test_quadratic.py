@@ -8,9 +8,8 @@ import femspde as fs
 from femspde.output.vtk import write_vtu
 from femspde.problem.problem import Statement
 from femspde.space.choice import ladder_of
-from femspde.space.mesh_ladder import FiniteElements
 
-P2 = FiniteElements(degree=2)
+P2 = fs.FiniteElements(degree=2)
 RUN = {"seed": 1, "workers": 1, "progress": False, "space": P2}
 
 
@@ -79,6 +78,14 @@ def test_every_kind_of_boundary_data_keeps_the_order():
     assert_orders(problem, exact, (np.e - 1) ** 2)
 
 
+def test_a_source_that_does_not_vanish_on_the_boundary_keeps_the_order():
+    def exact(x):
+        return np.sin(x[0]) * np.cos(x[1])
+
+    problem = fs.Problem(fs.box([1, 1], 2), drift=lambda x: 2 * exact(x), boundary=fs.Dirichlet(exact), end_time=1e3)
+    assert_orders(problem, exact, (1 - np.cos(1)) * np.sin(1))
+
+
 def assert_orders(problem, exact, integral):
     """3 in L² and 4 for the integral, of a steady state."""
     errors = []
@@ -116,4 +123,4 @@ def test_paraview_gets_quadratic_cells(dim, tmp_path):
 @pytest.mark.parametrize("degree", [0, 3, 1.5, "2", True])
 def test_other_degrees_are_refused(degree):
     with pytest.raises(fs.InputError, match="degree 1 or 2"):
-        FiniteElements(degree)
+        fs.FiniteElements(degree)
