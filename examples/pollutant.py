@@ -13,7 +13,7 @@ from skfem.models import laplace
 
 import femspde as fs
 
-LEAK, INTAKE, LIMIT = (0.4, 0.5), (2.5, 0.5), 0.2
+LEAK, INTAKE, LIMIT = (0.4, 0.5), (2.5, 0.5), 0.6
 
 
 def potential_flow(mesh: fs.Mesh) -> np.ndarray:

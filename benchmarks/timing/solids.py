@@ -44,7 +44,7 @@ def run(quick: bool, folder: Path | None) -> list[Table]:
     ]
 
 
-def _stepping(solver: Solver) -> Callable[[], None]:
+def stepping(solver: Solver) -> Callable[[], None]:
     """All the steps of one block, with the drawing of their noise."""
     rng, noise, work = generator(), solver.empty_noise(1, LANES), solver.empty_work()
 
@@ -63,7 +63,7 @@ def _compare(dim: int, level: int, rounds: int) -> dict[str, Any]:
     for degree in (1, 2):
         levels = Discretization(problem, fs.FiniteElements(degree), "milstein", "trapezoidal")
         solvers[degree] = levels.solver(levels.plan(fs.Level(refinements=level + 1 - degree, steps=16, modes=36)))
-    seconds = best_seconds({degree: _stepping(solver) for degree, solver in solvers.items()}, rounds)
+    seconds = best_seconds({degree: stepping(solver) for degree, solver in solvers.items()}, rounds)
     linear, quadratic = (1e9 * seconds[degree] / (LANES * 16 * solvers[degree].space.dofs) for degree in (1, 2))
     return {
         "Dimension": dim,
@@ -92,7 +92,7 @@ def _set_up(degree: int, size: int) -> dict[str, Any]:
     solver = levels.solver(plan)
     solver.space.resolvent(0.5)
     seconds = time.process_time() - start
-    sampling = best_seconds({"step": _stepping(solver)}, 1)["step"]
+    sampling = best_seconds({"step": stepping(solver)}, 1)["step"]
     return row | {
         "Peak memory, MB": round(_peak_bytes() / 1e6),
         "Set-up, s": seconds,

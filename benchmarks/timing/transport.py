@@ -16,6 +16,7 @@ from femspde.kernels.blocks import LANES
 from timing.clock import best_seconds, difference
 from timing.levels import OurLevel, generator
 from timing.report import Table, against
+from timing.solids import stepping
 
 MODES, INTENSITY, VELOCITY = 36, 0.25, (1.0, 0.5)
 MOST_RATIO, LEAST_GAIN = 1.6, 5
@@ -63,8 +64,8 @@ def _compare(level: int, rounds: int) -> dict[str, Any]:
     given = rng.standard_normal((min(8, steps), MODES), np.float32)
     gap = difference("The script", script(given), moving.path([given])[0], 1e-5)
     works = {
-        "still": lambda: still.sample(LANES),
-        "moving": lambda: moving.sample(LANES),
+        "still": stepping(still.solver),
+        "moving": stepping(moving.solver),
         "script": lambda: script(rng.standard_normal((8, MODES, LANES), np.float32)),
     }
     seconds, unknowns = best_seconds(works, rounds), len(moving.inputs.free)

@@ -21,6 +21,7 @@ from femspde.space.nodal_basis import NodalBasis
 from femspde.space.operator import Operator
 from femspde.space.prices import footprint_of
 from femspde.space.protocol import Footprint, SpaceChoice
+from femspde.space.transport import crossing_rate
 
 # By degree and dimension. A space with more unknowns than this gets a coarser one below it.
 _WORTH_COARSENING = {1: (6, 40, 200), 2: (40, 400, 200)}
@@ -62,7 +63,6 @@ class FiniteElements(SpaceChoice):
 class MeshLadder:
     """A resolution is the number of refinements of the user's mesh. Below 0, all spaces are of degree 1."""
 
-    modal = False
     nodal, knows_order = True, True
 
     def __init__(self, mesh: Mesh, operators: tuple[Operator, ...], degree: int = 1) -> None:
@@ -80,6 +80,7 @@ class MeshLadder:
             self.coarsest = 0
         self.of_mesh = max(self._linear, self.coarsest)
         self.tau_scale = self._tau_scale(bases[0][0]) * 4.0**self._linear
+        self.flow_rate = crossing_rate(mesh, operators, self.spacing(self.coarsest))
 
     def resolution(self, refinements: int) -> int:
         return refinements

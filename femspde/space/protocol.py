@@ -174,7 +174,7 @@ class Ladder(Protocol):
     coarsest: int  # the lowest number of refinements; negative below a mesh that is already fine
     of_mesh: int  # the lowest one that has all the vertices of the mesh
     tau_scale: float  # a time step that suits no refinement; it shrinks fourfold with each one. May be infinite.
-    modal: bool
+    flow_rate: float  # how many spacings of the coarsest space the fastest flow crosses in unit time
     name: str  # what a result records as its space
     nodal: bool  # as for its spaces. If not, the basis is the eigenmodes, and there is a space of every size.
     weak_order: float  # log2 of the largest factor by which a refinement cuts a smooth quantity's error

@@ -17,10 +17,11 @@ from femspde.space.box import Box, unsupported
 from femspde.space.operator import Operator
 from femspde.space.protocol import Footprint, SpaceChoice
 from femspde.space.spectral import SpectralSpace, along_axes
+from femspde.space.transport import crossing_rate
 
 _FEWEST_CANVAS_CELLS = (128, 48, 16)
 _LEAST_GROWTH = (2.0, 2.5, 4.0)
-NODES_PER_MODE = (1.4, 2.4, 5.0)  # by dimension
+_NODES_PER_MODE = (1.4, 2.4, 5.0)  # by dimension
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,6 @@ class Spectral(SpaceChoice):
 class SpectralLadder:
     """A resolution is the number of modes N. It is multiplied by `growth` where a mesh would be refined."""
 
-    modal = True
     name, nodal, weak_order = "spectral", False, 2.0
     coarsest = of_mesh = 0
 
@@ -80,6 +80,7 @@ class SpectralLadder:
             if any(operator.velocity is not None for operator in operators):
                 raise unsupported("both given eigenvalues and a velocity")
             self.tau_scale = 1 / float(choice.spectrum(1)[0] or choice.spectrum(2)[1] or 1)
+        self.flow_rate = crossing_rate(mesh, operators, self.spacing(self.resolution(0)))
 
     def resolution(self, refinements: int) -> int:
         return math.ceil(3**self.mesh.dim * self._growth**refinements)
@@ -98,7 +99,7 @@ class SpectralLadder:
 
     def footprint(self, resolution: int) -> Footprint:
         dim = self.mesh.dim
-        nodes = resolution * NODES_PER_MODE[dim - 1]
+        nodes = resolution * _NODES_PER_MODE[dim - 1]
         axis_matrices = int(64 * resolution ** (2 / dim))
         return Footprint(
             dofs=resolution,

@@ -9,7 +9,7 @@ from femspde.arrays import Floats, Indices, Sparse
 from femspde.mesh.simplicial import Mesh
 from femspde.space.elements import Linear, barycentric_gradients, barycentric_of, points_in, simplex_rule
 from femspde.space.forms import Forms
-from femspde.space.operator import Coefficient, velocity_at
+from femspde.space.operator import Coefficient, Operator, velocity_at
 
 # Data on cells jump at facets, so b there is extrapolated from points this share of the way into the cell.
 _INWARD = 1e-7
@@ -42,6 +42,17 @@ def inflow_facets(mesh: Mesh, facets: Indices, velocity: Coefficient) -> Indices
         return facets
     across, speed = outflow(mesh, facets, velocity, np.full((1, mesh.dim), 1 / mesh.dim))
     return facets[(across < -_GRAZING * speed - 1e-12 * speed.max())[:, 0]]
+
+
+def crossing_rate(mesh: Mesh, operators: tuple[Operator, ...], spacing: Floats) -> float:
+    """How many (coordinates,) spacings the fastest field crosses in unit time, in the mean square over the domain."""
+    rates = [0.0]
+    for velocity in (term.velocity for operator in operators for term in operator.terms):
+        if velocity is not None:
+            flow = mesh.axes @ velocity_at(velocity, mesh, mesh.points[mesh.cells].mean(axis=1))
+            squares = ((flow / np.where(spacing > 0, spacing, np.inf)[:, None]) ** 2).sum(axis=0)
+            rates.append(float(np.average(squares, weights=mesh.cell_measures)) ** 0.5)
+    return max(rates)
 
 
 class Flow:

@@ -158,6 +158,11 @@ def test_a_fourth_order_equation_in_mixed_form(space, stepper):
     assert done.fields["w"][0] == pytest.approx((0.01 * np.pi**2 - 1) * growth, rel=5e-3)
 
 
+def test_a_ladder_knows_how_fast_the_flow_crosses_its_coarsest_cells():
+    problem = fs.Problem(fs.box([2, 1]), velocity=(1.5, 1))
+    assert ladder_of("fem", problem.mesh, Statement(problem).operators, 1.0).flow_rate == pytest.approx(5)
+
+
 def test_a_coupling_takes_any_form():
     drifting = skfem.BilinearForm(lambda u, v, _: 0.3 * grad(u)[0] * v)
     problem = fs.Problem(
