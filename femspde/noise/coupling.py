@@ -29,6 +29,14 @@ def first_normals(count: int) -> Coupling:
     return lambda normals: normals[:, :count]
 
 
+def same_modes(count: int, fine_count: int, nesting: Nesting) -> Coupling:
+    """Where the basis is the modes, each coarse one takes the normal of its place among the fine ones."""
+    places = np.arange(count) if nesting.fine.nodal else nesting.lift.tocsc().indices[:count]
+    if places.max() >= fine_count or (places == np.arange(count)).all():
+        return first_normals(count)
+    return lambda normals: normals[:, places]
+
+
 def white_noise_in_modes(load: Callable[[Floats], Floats], columns: Floats, nesting: Nesting) -> Coupling:
     """The fine level's white noise, as coefficients of the coarse level's orthogonal columns."""
     modes = nesting.lift @ columns.astype(np.float64)

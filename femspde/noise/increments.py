@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from femspde.arrays import Floats
-from femspde.noise.coupling import Coupling, Nesting, closest_rotation, first_normals, white_noise_in_modes
+from femspde.noise.coupling import Coupling, Nesting, closest_rotation, first_normals, same_modes, white_noise_in_modes
 from femspde.once import Once
 from femspde.space.protocol import Modes, Space
 
@@ -54,7 +54,7 @@ class Increments:
 
     def coupling(self, fine: "Increments", nesting: Nesting) -> Coupling:
         """The map from the normals of a finer level to those of this one."""
-        return first_normals(self.count)
+        return same_modes(self.count, fine.count, nesting)
 
     def field(self, normals: Floats) -> Floats:
         """(rows, samples) values of W, for (count, samples) normals."""

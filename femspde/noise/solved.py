@@ -1,6 +1,6 @@
 """Noise with Q = (−A_N)^−s and no truncation: a white-noise load, then a few sparse solves."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +14,7 @@ from femspde.kernels.sparse import Rows
 from femspde.noise.coupling import Coupling, Nesting, first_normals
 from femspde.noise.increments import Increments, Leading, root_mean_squares
 from femspde.noise.rational import partial_fractions
+from femspde.sharing import side_by_side
 from femspde.space.protocol import Pencil
 from femspde.space.sparse_resolvent import with_identity_rows
 
@@ -42,7 +43,7 @@ class SolvedIncrements(Increments):
         spread = 2 ** float(np.ceil(np.log2(pencil.highest / lowest) + 0.3))
         weights, shifts = partial_fractions(smoothness / 2, spread)
         self._weights, self._shifts = weights * lowest ** (1 - smoothness / 2), shifts * lowest
-        self._factors = [Factor.of(self._shifted(shift)) for shift in self._shifts]
+        self._factors = list(side_by_side(*(partial(Factor.of, self._shifted(shift)) for shift in self._shifts)))
 
     def fill(self, normals: Floats, out: Floats) -> None:
         for step, values in zip(normals, out, strict=True):

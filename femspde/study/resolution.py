@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from femspde import mlmc
+from femspde.errors import SampleError
 from femspde.execution.runners import Runner
 from femspde.kernels.blocks import LANES
 from femspde.levels.hierarchy import Bundle
@@ -71,14 +72,19 @@ def _below_the_mesh(
         sampler = PathSampler(setting.hierarchy, setting.quantities, only=bundle)
         if sampler.cost(term).setup_work <= _MOST_SETUP_WORK:
             break
-    tally = sample_fixed(sampler, {term: LANES}, seed=0, runner=runner)[term]
+    try:
+        tally = sample_fixed(sampler, {term: LANES}, seed=0, runner=runner)[term]
+    except SampleError:
+        # Some level is unstable. If that is the mesh itself, the run will report it.
+        return Need(finest, ladder.coarsest, cause)
     shape = (len(partners), len(setting.quantities))
     gaps = (np.abs(tally.sample.mean) - np.sqrt(tally.sample.variance / tally.count)).reshape(shape)
     tolerances = np.maximum(rmse or 0.0, (relative or 0.0) * np.abs(tally.fine.mean).reshape(shape))
     if finest < top:
-        discretization.notes[:] = [
+        note = (
             "The mesh is too large to factorize quickly, so the coarse levels were checked against a subspace of "
             f"{ladder.footprint(finest).dofs:,} unknowns. If the mesh has details finer than that, give max_size."
-        ]
+        )
+        discretization.notes = list(dict.fromkeys([*discretization.notes, note]))
     too_coarse = np.flatnonzero((gaps > tolerances).any(axis=1))
     return Need(lowest + int(too_coarse.max(initial=-1)) + 1, ladder.coarsest, cause)

@@ -125,5 +125,5 @@ def test_a_level_has_the_same_law_as_fine_and_as_coarse(mesh, space, covariance,
 
 def test_large_levels_switch_from_modes_to_solves(monkeypatch):
     monkeypatch.setattr("femspde.noise.truncation.MOST_MODE_VALUES", 5000)
-    result = assert_estimates(fs.models.heat(), exact.heat([1, 1]), 0.008)
+    result = assert_estimates(fs.models.heat(), exact.heat([1, 1]), 0.008, estimator="multilevel")
     assert [row["modes"] for row in result.levels[:3]] == [9, 16, 225]

@@ -29,10 +29,14 @@ _LEAST_MASS = 1e-4
 
 @dataclass(frozen=True)
 class Width:
-    """A feature shows on cells that were halved so many times, and whose diameter is `size`."""
+    """A feature shows on cells that were halved so many times, and whose diameter is `size`.
+
+    fills: whether it fills the cells that are eight times as wide, as a wave does and a bump or a sheet does not.
+    """
 
     halvings: int
     size: float
+    fills: bool
 
 
 @dataclass(frozen=True)
@@ -86,11 +90,13 @@ class Cubature:
 
     def width(self) -> Width | None:
         """The last halving at which the misfit's integral falls more slowly than a plain jump's, which halves."""
-        pieces, settled, left_out, misfits, sizes = self._whole, 0.0, 1.0, [], []
+        pieces, settled, left_out, misfits, sizes, spreads = self._whole, 0.0, 1.0, [], [], []
         for _ in range(_MOST_GENERATIONS):
             _, areas, errors, masses = self._judged(pieces, settled)
             misfits.append(left_out * areas.sum(axis=0))
             sizes.append(diameters(pieces.corners[:, areas.argmax(axis=0), : self._axes]))
+            squares = (areas**2 / (self._measures[pieces.owners] * pieces.share)[:, None]).sum(axis=0)
+            spreads.append(misfits[-1] * areas.sum(axis=0) / (squares + 1e-300))  # the volume that holds the misfit
             unsure = errors > self._tolerance
             split = _largest(errors, unsure, _FEW_PIECES >> (self._count - 1))
             if not split.any() or self._sizes(pieces).max() < self._seeds.spacing / 4:
@@ -104,7 +110,8 @@ class Cubature:
         found, envelopes = None, [np.ones(shares.shape[1]), np.full(shares.shape[1], 0.5)]
         for halvings, share in enumerate(shares):
             if (stands_out := share > np.maximum(0.6 * envelopes[0], _LEAST_MASS)).any():
-                found = Width(halvings, float(sizes[halvings][stands_out].min()))
+                fills = spreads[halvings] > 0.4 * spreads[max(halvings - 3, 0)]
+                found = Width(halvings, float(sizes[halvings][stands_out].min()), bool(fills[stands_out].any()))
             envelopes = [envelopes[1], np.maximum(share, envelopes[1] / 2)]
         return found
 

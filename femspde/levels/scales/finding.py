@@ -11,6 +11,7 @@ from femspde.levels.scales.datum import Datum, Snapshot
 from femspde.levels.scales.in_space import Lattice, Seeds
 from femspde.levels.scales.in_time import SAMPLE_TIMES, TimeScales, time_scales
 from femspde.levels.scales.moments import USUAL, telling_moments
+from femspde.levels.scales.roles import Role
 from femspde.levels.scales.separation import Separation
 from femspde.levels.scales.simplices import random_points
 
@@ -22,16 +23,26 @@ _PLACES = {True: 3, False: 16}
 
 @dataclass(frozen=True)
 class Finding:
-    """`separation` is None where the function is smooth in x."""
+    """`separation` is None where the function is smooth in x. `moments` are times at which it changes much."""
 
     datum: Datum
     in_time: TimeScales
     separation: Separation | None
+    moments: Sequence[float] = ()
 
     @property
     def profiles(self) -> Separation | None:
         """The separation, if the function can be integrated through it."""
         return self.separation if self.separation and self.separation.exact else None
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A finding with the function's part in the equation, and whether the spaces integrate it."""
+
+    finding: Finding
+    role: Role
+    integrated: bool
 
 
 def examine(datum: Datum, lattice: Callable[[], Lattice], end_time: float, times: Sequence[float] | None) -> Finding:
@@ -51,7 +62,7 @@ def examine(datum: Datum, lattice: Callable[[], Lattice], end_time: float, times
     times = list(times or [0.0])[: None if datum.function.uses("t") else 1]
     seeds, places = _seeds(datum, lattice(), times) if datum.uses_x else (None, [])
     if seeds is None:
-        return Finding(datum, history.scales(), None)
+        return Finding(datum, history.scales(), None, [end_time * moment for moment in history.eventful(8)])
     if timed:
         history.add(np.array(places))
         times += [end_time * moment for moment in history.eventful(_SNAPSHOTS)]
@@ -63,12 +74,12 @@ def examine(datum: Datum, lattice: Callable[[], Lattice], end_time: float, times
     ]
     separation = Separation(datum, seeds, typical, list(dict.fromkeys(snapshots)))
     if separation.is_trivial:
-        return Finding(datum, history.scales(), None)
+        return Finding(datum, history.scales(), None, times)
     if not timed or not separation.exact:
-        return Finding(datum, history.passing_scales(len(places)), separation)
+        return Finding(datum, history.passing_scales(len(places)), separation, times)
     if len(separation.anchors) > 2:
         history.add(separation.anchors)
-    return Finding(datum, history.scales(), separation)
+    return Finding(datum, history.scales(), separation, times)
 
 
 def _seeds(datum: Datum, lattice: Lattice, times: Sequence[float]) -> tuple[Seeds | None, list[Floats]]:

@@ -36,7 +36,8 @@ class Role:
 
 DRIFT = Role("drift", extras=("x", "t", "integral", "grad"))
 INITIAL = Role("initial value", ("x",), ())
-_OF_PROBLEM = {"drift": DRIFT, "flux": Role("flux"), "initial": INITIAL}
+MODE = Role("noise mode", ("x",), ())
+_OF_PROBLEM = {"drift": DRIFT, "flux": Role("flux", extras=DRIFT.extras), "initial": INITIAL}
 _OF_TERMS = {
     "scale": Role("noise scale", ()),
     "coefficient": Role("noise coefficient"),
@@ -47,9 +48,12 @@ Change = Callable[[Callable[..., Any], Role], Callable[..., Any]]
 
 
 def with_functions(
-    problem: Problem, change: Change, covariances: Callable[[Covariance], Covariance] = lambda same: same
+    problem: Problem, change: Change, covariances: Callable[[Covariance, bool], Covariance] = lambda same, _: same
 ) -> Problem:
-    """A copy in which each function of the drift, noise and initial value, and each covariance, is changed."""
+    """A copy in which each function of the drift, noise and initial value, and each covariance, is changed.
+
+    A covariance comes with whether it is that of a random initial value.
+    """
     done: dict[tuple[int, Role], Any] = {}
 
     def changed(given: Any, role: Role) -> Any:
@@ -61,7 +65,7 @@ def with_functions(
         if (key := (id(given), role)) not in done:
             if isinstance(given, Random):
                 function = changed(given.function, Role(RANDOM, tuple(given.slots), ("x",), True, given.covariances[0]))
-                done[key] = Random(function, [covariances(each) for each in given.covariances])
+                done[key] = Random(function, [covariances(each, True) for each in given.covariances])
             else:
                 done[key] = change(given, role) if callable(given) else given
         return done[key]
@@ -74,11 +78,11 @@ def with_functions(
         }
         if getattr(term, "derivative", None) and any(new is not getattr(term, name) for name, new in changes.items()):
             changes["derivative"] = None
-        return replace(term, covariance=covariances(term.covariance), **changes)
+        return replace(term, covariance=covariances(term.covariance, False), **changes)
 
     # The copy is not checked again, and its mesh not read again.
     result, noise = copy.copy(problem), problem.noise
-    vars(result).update({name: changed(getattr(problem, name, None), role) for name, role in _OF_PROBLEM.items()})
+    vars(result).update({name: changed(getattr(problem, name), role) for name, role in _OF_PROBLEM.items()})
     vars(result)["noise"] = [*map(changed_term, noise if isinstance(noise, list | tuple) else [noise] if noise else [])]
     return result
 

@@ -8,7 +8,10 @@ import numpy as np
 
 from femspde.arrays import Floats
 from femspde.levels.scales.datum import Datum, Snapshot
-from femspde.levels.scales.roles import DRIFT, RANDOM, Role
+from femspde.levels.scales.finding import Entry
+from femspde.levels.scales.moments import USUAL
+from femspde.levels.scales.roles import RANDOM
+from femspde.problem.problem import Statement
 from femspde.problem.quantities import At, Average, Integral, Quantity, TimeAverage
 
 
@@ -17,50 +20,65 @@ class Sensitivity:
 
     def __init__(
         self,
-        terms: Sequence[tuple[Datum, Role, Floats]],
-        quantities: Sequence[tuple[Quantity, Datum | None, Floats]],
-        stratonovich: bool,
-        end_time: float,
+        entries: Sequence[Entry],
+        readings: Sequence[tuple[Quantity, Entry | None]],
+        points: Floats,
+        statement: Statement,
     ) -> None:
-        """Each function comes with points at which it tells its nature."""
-        self._terms, self._quantities = terms, quantities
-        self._stratonovich, self._time = stratonovich, 0.3711 * end_time
+        """Functions are tried at these (points, coordinates), and at their own features."""
+        self._entries, self._readings, self._points = entries, readings, points
+        self._stratonovich, self._time = (
+            statement.problem.calculus == "stratonovich",
+            USUAL[0] * statement.problem.end_time,
+        )
 
     @cached_property
     def drift_is_linear(self) -> bool:
-        drifts = ((datum, points) for datum, role, points in self._terms if role.covariance is None)
-        return all(is_affine(datum, points, self._time) for datum, points in drifts)
+        return all(self._is_affine(entry) for entry in self._entries if entry.role.covariance is None)
+
+    @cached_property
+    def feels_noise_variance(self) -> bool:
+        """Whether there is a Stratonovich correction."""
+        return self._stratonovich and any(entry.role.name != RANDOM for entry in self._multiplied)
 
     @cached_property
     def mean_is_closed(self) -> bool:
         """Whether the answer follows from the mean field, which obeys an equation of its own."""
-        multiplied = [(datum, points) for datum, role, points in self._multiplied if role.name != RANDOM]
+        corrected = [entry for entry in self._multiplied if self._stratonovich and entry.role.name != RANDOM]
         return (
-            self.drift_is_linear
+            all(_is_plain_mean(quantity) for quantity, _ in self._readings)
+            and self.drift_is_linear
             and self._reads_integrals
-            and all(_is_plain_mean(quantity) for quantity, _, _ in self._quantities)
-            and not any(role == DRIFT and datum.function.uses("integral") for datum, role, _ in self._terms)
-            and not (self._stratonovich and not all(is_affine(*each, self._time) for each in multiplied))
+            and not any(entry.finding.datum.function.uses("integral") for entry in self._entries)
+            and all(map(self._is_affine, corrected))
         )
 
     @cached_property
     def needs_large_scales_only(self) -> bool:
-        additive = all(role.name == RANDOM and is_affine(datum, points, 0) for datum, role, points in self._multiplied)
-        return self.mean_is_closed or (self.drift_is_linear and self._reads_integrals and additive)
+        additive = all(entry.role.name == RANDOM and self._is_affine(entry) for entry in self._multiplied)
+        return self.mean_is_closed or (additive and self.drift_is_linear and self._reads_integrals)
 
     @property
-    def _multiplied(self) -> list[tuple[Datum, Role, Floats]]:
-        return [each for each in self._terms if each[1].covariance is not None and each[0].uses_state]
+    def _multiplied(self) -> list[Entry]:
+        return [each for each in self._entries if each.role.covariance is not None and each.finding.datum.uses_state]
 
     @cached_property
     def _reads_integrals(self) -> bool:
         """Whether each quantity sees the state through linear integrals alone."""
-        return all(
-            isinstance(quantity.instant, Integral | Average)
-            if datum is None
-            else is_affine(datum, points, self._time) and (not datum.reduces or reads_integrals_only(datum, points))
-            for quantity, datum, points in self._quantities
+        return bool(self._readings) and all(
+            isinstance(quantity.instant, Integral | Average) if entry is None else self._integrates_linearly(entry)
+            for quantity, entry in self._readings
         )
+
+    def _integrates_linearly(self, entry: Entry) -> bool:
+        datum = entry.finding.datum
+        return self._is_affine(entry) and (not datum.reduces or reads_integrals_only(datum, self._points))
+
+    def _is_affine(self, entry: Entry) -> bool:
+        datum, separation = entry.finding.datum, entry.finding.separation
+        points = self._points if separation is None else np.concatenate([separation.anchors, self._points])
+        times = dict.fromkeys([self._time, *entry.finding.moments])
+        return not datum.uses_state or all(is_affine(datum, points, time) for time in times)
 
 
 def _is_plain_mean(quantity: Quantity) -> bool:

@@ -1,15 +1,43 @@
 """What every covariance offers."""
 
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from femspde.arrays import Floats
+from femspde.functions import UserFunction
 from femspde.noise.increments import Increments
+from femspde.noise.spectrum import Spectrum
 from femspde.noise.truncation import Growth
-from femspde.space.protocol import Space
+from femspde.space.protocol import Ladder, Space
 
 # Enough to tell an eigenvalue of zero from a small one.
 FEW_MODES = 4
 
 
+class Site(Protocol):
+    """The domain and the equation in which a covariance is used."""
+
+    ladder: Ladder
+    typical_points: Floats  # (points, coordinates), spread evenly over the domain
+    periods: Floats  # (periods, coordinates) shifts that join periodic sides
+    diffusivity: float  # typical of the field whose operator a fractional Q is a power of
+    lowest_rate: float  # the lowest eigenvalue of that operator
+
+    def integrated(self, function: UserFunction) -> Callable[..., Any]:
+        """A function of x, or a stand-in for it that the spaces integrate, if it is rough."""
+
+    def resolved(self, function: UserFunction, **given: Any) -> None:
+        """Have the meshes resolve a function of x."""
+
+    def features(self, function: UserFunction) -> Floats:
+        """(points, coordinates) at the narrow features of a function of x. There are none if it is smooth."""
+
+
 class Covariance:
-    """A new kind is a frozen dataclass that derives from this and defines `increments`. The rest has defaults."""
+    """A new kind is a frozen dataclass that derives from this and defines `increments`. The rest has defaults.
+
+    Its increments map standard normals to W. Noise with jumps would be a kind of `Increments` that is not linear.
+    """
 
     def increments(self, space: Space, modes: int | None, field: int, as_coefficients: bool) -> Increments:
         """W on one space.
@@ -22,9 +50,25 @@ class Covariance:
         """
         raise NotImplementedError
 
-    def growth(self, dim: int) -> Growth:
-        """How many modes each level takes."""
+    def fitted(self, site: Site) -> "Covariance":
+        """The same covariance, in the form that suits this domain."""
+        return self
+
+    def spectrum(self, site: Site) -> Spectrum | None:
+        """The scales that hold its variance. None if there are no fine ones."""
+        return None
+
+    def growth(self, dim: int, order: float) -> Growth:
+        """How many modes each level takes, beside a space whose error is of that order."""
         return Growth.for_unknown_decay(dim)
+
+    def modes_on(self, ladder: Ladder, resolution: int) -> int | None:
+        """K, if the covariance sets it in place of `growth` and the number of unknowns."""
+        return self.fixed_modes
+
+    def regularity(self, dim: int) -> float:
+        """α, where the solution of the heat equation with this noise lies in H^α."""
+        return 1.0
 
     @property
     def power(self) -> float | None:
@@ -43,10 +87,10 @@ class Covariance:
 
     @property
     def is_factorized(self) -> bool:
-        """Whether each level finds its modes by factorizing a kernel."""
+        """Whether it is a kernel. Its variance at each point is then known, whatever a level's modes leave out."""
         return False
 
     @property
-    def may_decay_slowly(self) -> bool:
-        """Whether the variances of the modes may fall as slowly as one likes."""
-        return False
+    def work_per_mode(self) -> float | None:
+        """Nanoseconds for one increment, where the modes are summed by a transform and not held as a matrix."""
+        return None

@@ -7,9 +7,10 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.checks import finite_number
 from femspde.errors import InputError
-from femspde.noise.covariances.base import FEW_MODES, Covariance
+from femspde.noise.covariances.base import FEW_MODES, Covariance, Site
 from femspde.noise.increments import Increments, ModeCoefficients, NodalExpansion, TransformedExpansion
 from femspde.noise.solved import SolvedIncrements
+from femspde.noise.spectrum import Spectrum
 from femspde.noise.truncation import Growth
 from femspde.space.protocol import Space
 
@@ -19,13 +20,28 @@ class _Power(Covariance):
     def power(self) -> float:
         raise NotImplementedError
 
-    def growth(self, dim: int) -> Growth:
-        return Growth.for_power(self.power, dim)
+    def growth(self, dim: int, order: float) -> Growth:
+        return Growth.for_power(self.power, dim, order)
+
+    def regularity(self, dim: int) -> float:
+        return 1 + self.power - dim / 2
+
+    def spectrum(self, site: Site) -> Spectrum | None:
+        """By Weyl's law on the bounding box. A fast reaction, or a thin domain, keeps it flat over many modes."""
+        extent, dim = np.ptp(site.ladder.mesh.local_points, axis=0), site.ladder.mesh.dim
+        lengths = extent.max() / 2.0 ** np.arange(1, 25)
+        modes = np.prod(np.maximum(extent / lengths[:, None], 1), axis=1)
+        rate = site.diffusivity * np.pi**2 * dim / extent.max() ** 2
+        rates = 1 + site.diffusivity * (np.pi / lengths) ** 2 * dim / 4 / max(site.lowest_rate, rate)
+        return Spectrum(lengths, np.diff(modes, prepend=0) * (rates / rates[0]) ** -self.power, modes)
+
+    def __str__(self) -> str:
+        return f"covariance (−A)^−{self.power:g}" if self.power else "white noise"
 
     def increments(self, space: Space, modes: int | None, field: int, as_coefficients: bool) -> Increments:
         smoothness, count = self.power, modes or space.dofs
         if modes is None and (pencil := space.pencil(field)):
-            lowest = _lowest(space.modes(FEW_MODES, field).values) if smoothness else 1.0
+            lowest = _lowest(space.lowest_rates(FEW_MODES, field)) if smoothness else 1.0
             return SolvedIncrements(pencil, smoothness, lowest, space.nodes)
         eigenpairs = space.modes(count, field)
         if smoothness:

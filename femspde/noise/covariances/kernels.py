@@ -12,15 +12,54 @@ from femspde.arrays import Floats
 from femspde.checks import positive_number
 from femspde.errors import InputError
 from femspde.functions import UserFunction, read_only
-from femspde.noise.covariances.base import Covariance
+from femspde.noise.covariances.base import Covariance, Site
+from femspde.noise.covariances.modes import Modes
+from femspde.noise.covariances.short_range import ShortRange
 from femspde.noise.factorization import kernel_columns
 from femspde.noise.increments import Increments, NodalExpansion
+from femspde.noise.spectrum import Spectrum, decorrelation_lengths
+from femspde.noise.truncation import Growth
+from femspde.space.periodicity import rolled_up
 from femspde.space.protocol import Space
+
+# A rough kernel of at most this rank is integrated mode by mode.
+_LOW_RANK = 8
+
+
+@dataclass(frozen=True)
+class _Pairs:
+    """A user's kernel as a `PairFunction`."""
+
+    function: UserFunction
+
+    def __call__(self, x: Floats, y: Floats) -> Floats:
+        return self.function.at_points(x, y=read_only(y.T))
+
+    def __str__(self) -> str:
+        return str(self.function)
+
+    def diagonal(self, x: Floats) -> Floats:
+        return self(x.T, x.T)
+
+    def mean_square_change(self, x: Floats, y: Floats) -> Floats:
+        return (self(x, x) + self(y, y)) / 2 - self(x, y)
+
+
+@dataclass(frozen=True, eq=False)
+class _KernelMode:
+    """Σ_j weights[j] k(x, pivots[j])"""
+
+    kernel: _Pairs
+    pivots: Floats
+    weights: Floats
+
+    def __call__(self, x: Floats) -> Floats:
+        return self.weights @ np.array([self.kernel(x.T, np.broadcast_to(pivot, x.T.shape)) for pivot in self.pivots])
 
 
 class _Pairwise(Covariance):
     @property
-    def kernel(self) -> UserFunction:
+    def pairs(self) -> _Pairs:
         raise NotImplementedError
 
     @property
@@ -28,9 +67,24 @@ class _Pairwise(Covariance):
         return True
 
     def increments(self, space: Space, modes: int | None, field: int, as_coefficients: bool) -> Increments:
-        kernel, nodes = self.kernel, space.nodes
-        columns = kernel_columns(kernel, nodes, modes or space.dofs)
-        return NodalExpansion(columns, numbered=False, full_variance=kernel.at_points(nodes, y=read_only(nodes.T)))
+        kernel, nodes = self.pairs, self._positions(space)
+        columns, _ = kernel_columns(kernel, nodes, modes or space.dofs)
+        return NodalExpansion(columns, numbered=False, full_variance=kernel(nodes, nodes))
+
+    def spectrum(self, site: Site) -> Spectrum | None:
+        """Values at the nodes take any wave that is shorter than the cells for a long one."""
+        points = site.typical_points[:96]
+        try:
+            lengths = decorrelation_lengths(self.pairs.mean_square_change, points, self.pairs(points, points).mean())
+        except InputError:
+            return None  # It was tried outside the domain.
+        if np.isinf(lengths).all():
+            return None
+        modes = np.prod(np.maximum(np.ptp(points, axis=0) / lengths, 1)[np.isfinite(lengths)])
+        return Spectrum(np.array([np.inf, lengths.min()]), np.ones(2), np.array([1, modes]), aliases=True)
+
+    def _positions(self, space: Space) -> Floats:
+        return space.nodes
 
 
 @dataclass(frozen=True)
@@ -54,15 +108,49 @@ class Kernel(_Pairwise):
     function: Callable[..., Any]
 
     @property
-    def kernel(self) -> UserFunction:
-        return UserFunction(self.function, "covariance kernel", ["x", "y"])
+    def pairs(self) -> _Pairs:
+        return _Pairs(UserFunction(self.function, "covariance kernel", ["x", "y"]))
+
+    def fitted(self, site: Site) -> Covariance:
+        pairs = self.pairs
+        self._check_periodic(site)
+        variance = UserFunction(pairs.diagonal, "variance of the covariance kernel", ["x"], source=self.function)
+        features = site.features(variance)
+        if (len(features) or self.spectrum(site)) and (modes := self._as_modes(features, site)):
+            return modes.fitted(site)
+        if len(features):
+            site.resolved(variance)
+        return (None if len(site.periods) else ShortRange.of(self, pairs, site)) or self
+
+    def __str__(self) -> str:
+        return str(self.pairs)
+
+    def _as_modes(self, features: Floats, site: Site) -> Modes | None:
+        points = np.concatenate([features[:: 1 + len(features) // 2000], site.typical_points])
+        columns, pivots = kernel_columns(self.pairs, points, _LOW_RANK + 1, least=1e-10)
+        if not 0 < len(pivots) <= _LOW_RANK:
+            return None
+        return Modes([_KernelMode(self.pairs, points[pivots], row) for row in np.linalg.inv(columns[pivots])])
+
+    def _check_periodic(self, site: Site) -> None:
+        points, others = site.ladder.mesh.points, site.typical_points
+        for period in site.periods:
+            # A kernel may wrap only once, so it is tried on the two sides alone.
+            along = points @ period
+            side = np.resize(points[along <= along.min() + 1e-9 * np.ptp(along)], others.shape)
+            here, there = self.pairs(side, others), self.pairs(side + period, others)
+            if np.abs(here - there).max() > 1e-6 * np.abs(self.pairs(others, others)).max():
+                raise InputError(
+                    f"The {self} is not periodic, as the domain is. Use Matern, which is made periodic, or a "
+                    "kernel of sin(π (x − y) / L)."
+                )
 
 
 @dataclass(frozen=True)
 class Matern(_Pairwise):
     """The kernel variance · 2^(1−ν) / Γ(ν) · ρ^ν K_ν(ρ), with ρ = √(2ν) |x − y| / length.
 
-    The field is stationary up to the boundary.
+    The field is stationary up to the boundary. On a periodic domain it is made periodic.
 
     Attributes:
         length: the correlation length, in the mesh's units.
@@ -88,8 +176,23 @@ class Matern(_Pairwise):
             raise InputError("A Matérn nu above 30 overflows. Use Kernel with its limit, a Gaussian.")
 
     @property
-    def kernel(self) -> UserFunction:
-        return UserFunction(self, "covariance kernel", ["x", "y"])
+    def pairs(self) -> _Pairs:
+        return _Pairs(UserFunction(self, "covariance kernel", ["x", "y"]))
+
+    def fitted(self, site: Site) -> Covariance:
+        return ShortRange.of(self, self.pairs, site) or self
+
+    def growth(self, dim: int, order: float) -> Growth:
+        return Growth.for_kernel(self.nu + dim / 2, dim, order)
+
+    def regularity(self, dim: int) -> float:
+        return 1 + self.nu
+
+    def __str__(self) -> str:
+        return f"Matérn covariance of length {self.length:g}"
+
+    def _positions(self, space: Space) -> Floats:
+        return rolled_up(space.nodes, space.periods)
 
     def __call__(self, x: Floats, y: Floats) -> Floats:
         rho = math.sqrt(2 * self.nu) / self.length * np.linalg.norm(x - y, axis=0)

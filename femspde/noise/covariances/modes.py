@@ -1,6 +1,7 @@
 """Covariances that are given by their modes."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,9 +11,16 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.functions import UserFunction
-from femspde.noise.covariances.base import Covariance
+from femspde.noise.covariances.base import Covariance, Site
 from femspde.noise.increments import Increments, NodalExpansion
+from femspde.noise.spectrum import Spectrum, decorrelation_lengths
+from femspde.space.profiles import RoughFunction, profiles_of
 from femspde.space.protocol import PointFunction, Space
+
+# Each function that is examined by itself costs a scan. A longer list is examined as one sum.
+_MOST_INTEGRATED, _FIRST_OF_A_FAMILY = 16, 2
+# An endless family is followed up to 2 to this power. No level holds more modes as a matrix.
+_LAST_BLOCK = 14
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,9 @@ class Brownian(Covariance):
     @property
     def fixed_modes(self) -> int:
         return 1
+
+    def regularity(self, dim: int) -> float:
+        return 2.0
 
     def increments(self, space: Space, modes: int | None, field: int, as_coefficients: bool) -> Increments:
         return NodalExpansion(np.ones((len(space.nodes), 1)), numbered=True)
@@ -76,9 +87,50 @@ class Modes(Covariance):
     def fixed_modes(self) -> int | None:
         return None if callable(self.functions) else len(self.functions)
 
-    @property
-    def may_decay_slowly(self) -> bool:
-        return callable(self.functions)
+    def regularity(self, dim: int) -> float:
+        return 1.0 if callable(self.functions) else 2.0
+
+    def fitted(self, site: Site) -> Covariance:
+        if callable(self.functions):
+            for k in range(1, _FIRST_OF_A_FAMILY + 1):
+                site.resolved(UserFunction(self.functions, "noise mode", ["k", "x"]), k=k)
+            return self
+        functions = [UserFunction(function, "noise mode", ["x"]) for function in self.functions]
+        if len(functions) > _MOST_INTEGRATED:
+            weights = np.sqrt(self._first_variances(len(functions))) * np.random.default_rng(0).uniform(
+                1, 2, len(functions)
+            )
+            site.resolved(
+                UserFunction(partial(_combined, functions, weights), "noise modes", ["x"], source=self.functions[-1])
+            )
+            return self
+        changed = [site.integrated(function) for function in functions]
+        return Modes(changed, self.variances) if any(map(profiles_of, changed)) else self
+
+    def spectrum(self, site: Site) -> Spectrum | None:
+        """Of an endless family, whose modes are taken in blocks that double."""
+        if not callable(self.functions):
+            return None
+        family, points = UserFunction(self.functions, "noise mode", ["k", "x"]), site.typical_points[:48]
+        extent, bands = np.ptp(site.ladder.mesh.points, axis=0).max(), []
+        ends = 2 ** np.arange(1, _LAST_BLOCK + 1)
+        # A family may end where its table does, or overflow.
+        with suppress(InputError), np.errstate(all="ignore"):
+            for first, end in zip([0, *ends], ends, strict=False):
+                variances = self._first_variances(end, first)
+                mode = partial(family.at_points, k=int(first + 1 + variances.argmax()))
+                size = np.mean(mode(points) ** 2)
+                length = (
+                    decorrelation_lengths(partial(_change, mode), points, size).min() if variances.any() else np.inf
+                )
+                bands.append((min(2 * length, extent / 2), size * variances.sum(), end))
+                if 0 < bands[-1][1] < 1e-30 * bands[0][1]:
+                    break
+        lengths, variances, modes = np.reshape(bands, (-1, 3)).T
+        return Spectrum(np.minimum.accumulate(lengths), variances, modes)
+
+    def __str__(self) -> str:
+        return "covariance that is given by its modes"
 
     def increments(self, space: Space, modes: int | None, field: int, as_coefficients: bool) -> Increments:
         functions = self._first_functions(modes or space.dofs)
@@ -89,12 +141,15 @@ class Modes(Covariance):
         if callable(self.functions):
             family = UserFunction(self.functions, "noise mode", ["k", "x"])
             return [partial(family.at_points, k=k) for k in range(1, count + 1)]
-        return [UserFunction(function, "noise mode", ["x"]).at_points for function in self.functions[:count]]
+        plain = [
+            (UserFunction(each, "noise mode", ["x"]).at_points, profiles_of(each)) for each in self.functions[:count]
+        ]
+        return [RoughFunction(function, profiles) if profiles else function for function, profiles in plain]
 
-    def _first_variances(self, count: int) -> Floats:
+    def _first_variances(self, count: int, skipped: int = 0) -> Floats:
         if callable(self.variances):
             law = UserFunction(self.variances, "variance of the modes", ["k"])
-            variances = law.numbers([law({"k": k}) for k in range(1, count + 1)])
+            variances = law.numbers([law({"k": k}) for k in range(skipped + 1, count + 1)])
         else:
             variances = np.ones(count) if self.variances is None else np.array(self.variances[:count])
         if (
@@ -104,3 +159,11 @@ class Modes(Covariance):
         ):
             raise InputError("The variance of each noise mode must be one finite number that is not negative.")
         return variances
+
+
+def _combined(functions: list[UserFunction], weights: Floats, x: Floats) -> Floats:
+    return sum((weight * each.at_points(x.T) for each, weight in zip(functions, weights, strict=True)), np.zeros(1))
+
+
+def _change(mode: PointFunction, x: Floats, y: Floats) -> Floats:
+    return (mode(x) - mode(y)) ** 2 / 2

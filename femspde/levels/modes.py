@@ -1,0 +1,63 @@
+"""How many modes each covariance has on a level."""
+
+import math
+from collections.abc import Mapping
+
+from femspde.noise.covariances import FEW_MODES, Covariance
+from femspde.noise.truncation import Growth, can_be_solved, solves_are_cheaper
+from femspde.problem.initial import Series
+from femspde.problem.problem import Statement
+from femspde.space.protocol import Ladder
+
+# A kernel gets a mode for each unknown of a spectral space, until there are this many.
+_ALL_MODES_UP_TO = 256
+# Above this many eigenmodes, taking all of them by sparse solves is cheaper.
+_MOST_EIGENMODES = 200
+
+
+class ModeCounts:
+    """`least` holds, for some covariances, the modes without which a level has not caught up with their variance."""
+
+    def __init__(self, statement: Statement, ladder: Ladder, least: Mapping[Covariance, int]) -> None:
+        self._statement, self._ladder, self._least, self._dim = statement, ladder, least, statement.mesh.dim
+
+    def __call__(self, resolution: int, asked: int | None, solved: bool | None) -> tuple[int | None, ...]:
+        """K for each covariance, or None for all modes by sparse solves."""
+        statement = self._statement
+        of_terms = [
+            self._of(term.covariance, resolution, asked, False if term.needs_modes else solved)
+            for term in statement.terms
+        ]
+        # The noise's truncation says nothing of a random initial value's.
+        return (
+            *of_terms,
+            *(self._of(each, resolution, None, False) for each in statement.covariances[len(of_terms) :]),
+        )
+
+    def of_series(self, modes: tuple[int | None, ...], resolution: int) -> int:
+        """A series shares the noise's eigenvectors where there are any."""
+        pairs, dofs = zip(self._statement.terms, modes, strict=False), self._ladder.footprint(resolution).dofs
+        shared = [count for term, count in pairs if count and term.covariance.power is not None]
+        if not any(isinstance(entry, Series) and callable(entry.coefficients) for entry in self._statement.initial):
+            return max(shared, default=FEW_MODES)
+        if not self._ladder.nodal:
+            return dofs
+        return max(shared, default=min(dofs, Growth.for_smooth_series(self._dim).modes(self._halvings(dofs))))
+
+    def _of(self, covariance: Covariance, resolution: int, asked: int | None, solved: bool | None) -> int | None:
+        ladder, least = self._ladder, self._least.get(covariance, 0)
+        dofs = ladder.footprint(resolution).dofs
+        if (own := covariance.modes_on(ladder, resolution)) is not None:
+            return min(own, asked or own)
+        if asked:
+            return min(dofs, asked)
+        modes = min(dofs, max(least, covariance.growth(self._dim, ladder.weak_order).modes(self._halvings(dofs))))
+        if not ladder.nodal:
+            return min(dofs, max(modes, _ALL_MODES_UP_TO)) if covariance.is_factorized else dofs
+        if solved is None:
+            cheaper = solves_are_cheaper(covariance.power, self._dim, dofs, modes, ladder.weak_order)
+            solved = cheaper or least > _MOST_EIGENMODES
+        return None if solved and can_be_solved(covariance.power) else modes
+
+    def _halvings(self, dofs: int) -> float:
+        return math.log2((dofs ** (1 / self._dim) + 1) / 4)

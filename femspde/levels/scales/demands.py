@@ -1,0 +1,121 @@
+"""From what a survey has found to the meshes and the modes that an answer must rest on."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from femspde.levels.scales.finding import Entry
+from femspde.levels.scales.need import Need
+from femspde.levels.scales.roles import INITIAL, MODE, RANDOM
+from femspde.levels.scales.survey import Survey
+from femspde.noise.covariances import Covariance
+from femspde.noise.spectrum import Spectrum
+
+
+class Demands:
+    """A feature must be resolved, unless it is integrated and diffusion or the quantities smooth it out."""
+
+    def __init__(self, survey: Survey) -> None:
+        self._survey, self._statement, self._domain = survey, survey.statement, survey.domain
+        self._sensitivity, self._end_time = survey.sensitivity, survey.statement.problem.end_time
+
+    def needs(self) -> list[Need]:
+        found = [self._of_function(entry) for entry in self._survey.all_entries]
+        return [need for need in (*found, *map(self._of_covariance, self._bands)) if need]
+
+    @property
+    def least_modes(self) -> dict[Covariance, int]:
+        return {covariance: math.ceil(modes) for covariance, (_, modes) in self._bands.items()}
+
+    def _of_function(self, entry: Entry) -> Need | None:
+        datum, separation, domain = entry.finding.datum, entry.finding.separation, self._domain
+        if separation is None or self._enough(entry, True) >= domain.extent.max():
+            return None
+        if (width := separation.width(datum.corners)) is None:
+            return None
+        spacing = domain.spacing_for(width)
+        if not entry.integrated or width.fills:
+            # Values at single points must tell the truth. The cells of P2 are twice as wide as its nodes are apart.
+            spacing = spacing / (domain.ladder.weak_order if datum.logarithmic else 2)
+        trusted = domain.with_spacing(np.maximum(spacing, self._enough(entry, width.fills)))
+        cause = f"The {datum} has a feature about {width.size / 3:.2g} wide."
+        return Need(trusted + 1, trusted, cause) if trusted > domain.ladder.coarsest else None
+
+    def _enough(self, entry: Entry, is_wave: bool) -> float:
+        """A distance between nodes that will do however narrow the function's features are."""
+        role, datum, sensitivity = entry.role, entry.finding.datum, self._sensitivity
+        if not (entry.integrated and entry.finding.profiles):
+            return 0.0
+        if entry not in self._survey.entries:
+            return math.inf  # A quantity's weight leaves the solution alone.
+        if role == INITIAL or role.name == RANDOM:
+            if sensitivity.mean_is_closed or (role == INITIAL and sensitivity.needs_large_scales_only):
+                return math.inf
+            enough = self._smoothing(at_start=True) if sensitivity.drift_is_linear else 0.0
+        else:
+            in_operator = role.name in ("reaction", "Robin coefficient")
+            multiplies = in_operator or not datum.is_additive(entry.finding.profiles.anchors, self._end_time)
+            is_noise = role.covariance is not None or role == MODE
+            if is_noise and sensitivity.mean_is_closed and not sensitivity.feels_noise_variance:
+                return math.inf
+            if is_noise and sensitivity.feels_noise_variance:
+                return 0.0  # The correction holds its square, which the mean over a cell understates.
+            # A bump shows in the differences of coarse levels, but a wave cancels in each of their cells.
+            enough = 0.0 if is_wave else self._smoothing(at_start=False)
+            if sensitivity.needs_large_scales_only and not multiplies:
+                enough = math.inf
+        # Noise that varies within the feature also feels the mean of its square.
+        return min(enough, self._correlation_length(role.covariance)) if role.covariance else enough
+
+    def _correlation_length(self, given: Covariance) -> float:
+        if given.power is not None and given.power <= self._statement.mesh.dim / 2:
+            return 0.0
+        spectrum = self._spectrum(self._survey.fitted(given))
+        if spectrum is None or not spectrum.variances.any():
+            return math.inf
+        return float(spectrum.lengths[np.searchsorted(np.cumsum(spectrum.variances), 0.6 * spectrum.variances.sum())])
+
+    def _of_covariance(self, covariance: Covariance) -> Need | None:
+        (length, modes), domain, ladder = self._bands[covariance], self._domain, self._domain.ladder
+        # A box that is thin for its length has as many cells across as along, so only the count tells.
+        trusted = max(domain.with_spacing(length), domain.first(lambda each: 2 * ladder.footprint(each).dofs >= modes))
+        cause = f"The {covariance} has much of its variance on scales near {length:.2g}."
+        return Need(trusted + 1, trusted, cause, "noise") if trusted > ladder.coarsest else None
+
+    @cached_property
+    def _bands(self) -> dict[Covariance, tuple[float, float]]:
+        """For each covariance that coarse levels have not caught up with, the length and the modes that do."""
+        found, sensitivity, terms = {}, self._sensitivity, len(self._statement.terms)
+        for number, covariance in enumerate(self._statement.covariances):
+            if (spectrum := self._spectrum(covariance)) is None:
+                continue
+            at_start = number >= terms
+            # A correction, or a function of a random start, feels all of the variance. Only a kernel's is made up.
+            feels_all = (at_start or sensitivity.feels_noise_variance) and not covariance.is_factorized
+            band = spectrum.decisive_band(0.0 if feels_all else self._smoothing(at_start))
+            if band is None or (sensitivity.mean_is_closed and not feels_all):
+                continue
+            # The long waves of a Fourier series or of an operator are right on every level.
+            ordered = covariance.power is not None or covariance.work_per_mode is not None
+            if feels_all or not (ordered and sensitivity.needs_large_scales_only):
+                found[covariance] = float(spectrum.lengths[band]), float(spectrum.modes[band])
+        return found
+
+    def _spectrum(self, covariance: Covariance) -> Spectrum | None:
+        return covariance.spectrum(self._survey.site(covariance)) if self._domain.ladder.knows_order else None
+
+    def _smoothing(self, at_start: bool) -> float:
+        """The length over which diffusion has spread an input, by the first time that it is read."""
+        quantities, operators = self._survey.quantities, self._statement.operators
+        if at_start and any(each.reads_every_step for each in quantities):
+            return 0.0
+        first = min((time for each in quantities for time in each.times(self._end_time)), default=self._end_time)
+        rates = [float(rate) for each in operators for rate in each.reaction.values() if not callable(rate)]
+        decay = 0.0 if at_start else max([0.0, *rates])
+        return math.sqrt(2 * self._diffusivity * first / (1 + decay * first))
+
+    @cached_property
+    def _diffusivity(self) -> float:
+        """That of the slowest field."""
+        return min(self._domain.diffusivity(operator) for operator in set(self._statement.operators))
