@@ -19,6 +19,8 @@ from femspde.scheme.time_grid import TimeGrid
 
 # Cosines beyond these carry 1% of the variance of a Brownian motion.
 _BINS = 16
+# A quantity that is read all along the run feels the noise of each of its steps, so it gets more.
+_BINS_ALONG_THE_RUN = 64
 # A direction that is not one of the normals costs two products with all of them, at every step.
 _MOST_DENSE_DIRECTIONS = 32
 
@@ -39,11 +41,17 @@ class _Part:
 
 
 class Leading:
-    """The `most` directions that matter most on one level, largest first. `rate` is A's slowest decay, times T."""
+    """The `most` directions that matter most on one level, largest first.
 
-    def __init__(self, solver: Solver, most: int, rate: float) -> None:
+    rate: A's slowest decay, times T.
+    at_the_end: whether the quantities read the state at the end time alone.
+    """
+
+    def __init__(self, solver: Solver, most: int, rate: float, at_the_end: bool = True) -> None:
         self.grid = solver.plan.grid
-        self.edges, self.transform = _bins(self.grid, rate)
+        self.edges, self.transform = (
+            _bins(self.grid, rate, _BINS) if at_the_end else _bins(self.grid, 0, _BINS_ALONG_THE_RUN)
+        )
         self._ends = self.grid.times(self.edges[1:])
         found, spaces = [], []
         for number, source in enumerate(solver.all_sources):
@@ -74,19 +82,19 @@ class Leading:
         return bins, np.stack([roots / left, np.sqrt(1 - lengths / left), roots], axis=1).astype(np.float32)
 
 
-def _bins(grid: TimeGrid, rate: float) -> tuple[Indices, Floats]:
+def _bins(grid: TimeGrid, rate: float, most: int) -> tuple[Indices, Floats]:
     """The steps between which the bins lie, and the map from standard normals to the noise in each bin.
 
     Noise at time t is left with the share exp(−rate (1 − t)) at the end. The bins hold equal parts of that.
     """
     rate = max(rate, 1e-6)
-    edges: Indices = np.arange(min(grid.steps, _BINS) + 1)
-    if grid.steps > _BINS:
-        times = 1 + np.log1p(np.expm1(-rate) * (1 - edges[1:-1] / _BINS)) / rate
+    edges: Indices = np.arange(min(grid.steps, most) + 1)
+    if grid.steps > most:
+        times = 1 + np.log1p(np.expm1(-rate) * (1 - edges[1:-1] / most)) / rate
         first_steps = np.cumsum([0, *(count for count, _ in grid.runs)])
         inner = np.rint(np.interp(times, grid.times(first_steps), first_steps))
         edges = np.unique([0, *inner, grid.steps]).astype(np.int64)
-    lengths = np.diff(grid.times(edges)) if grid.steps > _BINS else grid.lengths(edges[:-1])
+    lengths = np.diff(grid.times(edges)) if grid.steps > most else grid.lengths(edges[:-1])
     shares = np.exp(-rate * (1 - grid.times(edges[1:]))) * -np.expm1(-rate * lengths) / rate / np.sqrt(lengths)
     cosines = np.cos(np.pi * np.outer(np.arange(len(lengths)) + 0.5, np.arange(len(lengths))) / len(lengths))
     rotation, triangle = np.linalg.qr(shares[:, None] * cosines)

@@ -22,7 +22,7 @@ from femspde.mlmc import Axis, BlowUp, Cost, Request, Samples, Spread, Term
 from femspde.mlmc.protocol import Index
 from femspde.mlmc.sobol import MOST_DIRECTIONS, sobol_normals
 from femspde.once import Once
-from femspde.problem.quantities import Quantity
+from femspde.problem.quantities import Quantity, observed_shares
 from femspde.scheme.plan import Plan
 
 # Drawing one leading direction and bridging it, beside which a sample's own work should not be small.
@@ -143,7 +143,10 @@ class PathSampler:
             solver, ladder = self.discretization.solver(self.bundle(term).fine), self.discretization.ladder
             most = int(np.clip(self.cost(term.key).work / _DIRECTION_WORK, LANES, MOST_DIRECTIONS))
             slowest = ladder.space(ladder.resolution(ladder.coarsest)).lowest_eigenvalue()
-            return Leading(solver, most, slowest * solver.end_time)
+            # The user's own quantities decide, so that all jobs of an estimate have the same directions.
+            asked = self.discretization.quantities
+            along = observed_shares(asked, solver.end_time) or any(each.reads_every_step for each in asked)
+            return Leading(solver, most, slowest * solver.end_time, at_the_end=not along)
 
         return self._cache.get(("leading", term.key), build)
 
