@@ -29,8 +29,8 @@ class Readings:
 
         def build() -> dict[Hashable, Measurement]:
             instants = {quantity.instant.key: quantity.instant for quantity in self._quantities.values()}
-            statement, space = self._discretization.statement, self._discretization.measured(solver.space)
-            measures = {key: each.measurement(statement, space) for key, each in instants.items()}
+            statement, measured = self._discretization.statement, self._discretization.measured
+            measures = {key: q.measurement(statement, measured(solver.space, q)) for key, q in instants.items()}
             # This compiles and caches what they need, so that it does not count as sampling.
             with np.errstate(all="ignore"):
                 for measure in measures.values():

@@ -15,7 +15,7 @@ from femspde.levels.paths import Path, Paths
 from femspde.levels.readings import steps_around
 from femspde.mesh.simplicial import Mesh
 from femspde.mlmc import Spread
-from femspde.problem.problem import Problem
+from femspde.problem.problem import Problem, Statement
 from femspde.problem.quantities.arguments import check_times, number_or_numbers
 from femspde.space.protocol import Ladder
 
@@ -62,13 +62,13 @@ class Snapshots:
         return spreads
 
     def summed(
-        self, terms: Sequence[tuple[Bundle, float, Mapping[str, Spread]]], ladder: Ladder, names: Sequence[str]
+        self, terms: Sequence[tuple[Bundle, float, Mapping[str, Spread]]], ladder: Ladder, statement: Statement
     ) -> tuple[Mesh, Fields, dict[float, Fields]]:
         """The fields at the end time and at each time, from each term's levels, weight and moments.
 
         Means and variances both telescope, so no variance is a difference of two large numbers.
         """
-        canvas = max(bundle.fine.resolution for bundle, _, _ in terms)
+        canvas, names = max(bundle.fine.resolution for bundle, _, _ in terms), statement.fields
         # Summed on each mesh first, since drawing is dear.
         on_mesh: dict[int, Any] = {}
         for bundle, weight, extras in terms:
@@ -84,7 +84,7 @@ class Snapshots:
                     rows, names, partial(ladder.draw_moments, resolution=resolution, canvas=canvas)
                 ):
                     sums[name] = sums.get(name, 0) + values
-            frames.append(self._finished(sums, names))
+            frames.append(self._finished(sums, statement))
         return ladder.canvas(canvas), frames[0], dict(zip(self.times, frames[1:], strict=True))
 
     def _watch(self, path: Path, count: int) -> Callable[[], Floats]:
@@ -123,9 +123,11 @@ class Snapshots:
             # Like a variance, and unlike a mean, a probability need not vanish where the basis does.
             yield _map_name(field, limit, names), draw(shares, shares)[1]
 
-    def _finished(self, sums: Fields, names: Sequence[str]) -> Fields:
-        for name in names:
-            sums[_named("variance", name, names)] = np.maximum(sums[_named("variance", name, names)], 0)
+    def _finished(self, sums: Fields, statement: Statement) -> Fields:
+        names = statement.fields
+        for moment, fields in (("variance", names), ("mean", statement.positive)):
+            for name in (_named(moment, field, names) for field in fields):
+                sums[name] = np.maximum(sums[name], 0)
         for field, limit in self.limits:
             sums[_map_name(field, limit, names)] = np.clip(sums[_map_name(field, limit, names)] + (limit < 0), 0, 1)
         return sums

@@ -3,20 +3,24 @@
 import math
 import sys
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from femspde.checks import checked_seed
 from femspde.execution.runners import Runner
 from femspde.execution.store import Store
+from femspde.levels.advice import advice_on_degree
 from femspde.levels.sampling import PathSampler
 from femspde.levels.snapshots import Fields
 from femspde.mesh.simplicial import Mesh
-from femspde.mlmc import Outcome, Progress
+from femspde.mlmc import Outcome, Progress, Term
 from femspde.mlmc.goal import Goal, Reach
 from femspde.mlmc.ledger import Ledger
 from femspde.mlmc.tuning import WINDOW
@@ -51,7 +55,7 @@ class Means:
             return None, {}, {}
         pairs = zip(outcome.levels, outcome.weights[:, 0], strict=True)
         terms = [(self.sampler.bundle(term), weight, tally.extras) for (term, tally), weight in pairs]
-        return setting.snapshots.summed(terms, setting.ladder, setting.problem.fields)
+        return setting.snapshots.summed(terms, setting.ladder, setting.discretization.statement)
 
     def rows(self, column: int = 0) -> list[Row]:
         """The table of terms for one of the quantities."""
@@ -105,7 +109,11 @@ class Estimation:
         goal, unresolved = self._goal(job)
         deadline = max(self.deadline, time.monotonic() + _LEAST_SECONDS)
         outcome = Run(sampler, goal, ledger, self.runner, deadline).finish(store, self._progress)
-        warnings = [*unresolved, *outcome.warnings]
+        with np.errstate(all="ignore"):
+            shares = outcome.bias / goal.tolerance(outcome.value)
+        shortfall = 1.0 if outcome.converged else float(shares[np.isfinite(shares)].max(initial=1))
+        advice = self._advice(sampler, [(term, tally.count) for term, tally in outcome.levels], shortfall)
+        warnings = [*unresolved, *outcome.warnings, *advice]
         outcome = replace(outcome, seed=self.seed, converged=outcome.converged and not unresolved, warnings=warnings)
         return Means(outcome, sampler, setting)
 
@@ -118,7 +126,7 @@ class Estimation:
         rows = [
             {"level": term.level, **setting.sizes(sampler.bundle(term).fine), "samples": n} for term, n in plan.levels
         ]
-        return replace(plan, warnings=[*unresolved, *plan.warnings]), rows
+        return replace(plan, warnings=[*unresolved, *plan.warnings, *self._advice(sampler, plan.levels)]), rows
 
     def fingerprint(self) -> str:
         """With the first levels' sizes, so that samples of two different hierarchies are never mixed."""
@@ -128,6 +136,15 @@ class Estimation:
         sizes = [(self.setting.sizes(plan), plan.grid.runs) for plan in plans]
         snapshots = [*self.setting.snapshots.times, *self.setting.snapshots.limits]
         return f"{self._identity}-{digest([hierarchy.estimator, self.setting.ladder.name, sizes, *snapshots])}"
+
+    def _advice(self, sampler: PathSampler, counts: Sequence[tuple[Term, int]], shortfall: float = 1.0) -> list[str]:
+        if self.setting.hierarchy.last is not None:
+            return []
+        work: dict[int, float] = defaultdict(float)
+        for term, count in counts:
+            cost = sampler.cost(term)
+            work[sampler.bundle(term).fine.resolution] += cost.work * count + cost.setup_work
+        return advice_on_degree(self.setting.discretization, work, shortfall)
 
     def _checkpoint_name(self, job: Job) -> str:
         """A later job's columns depend on the tolerances and on what came before, so they are part of its name."""

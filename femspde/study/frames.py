@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.levels.discretization import Discretization
 from femspde.levels.paths import Path, Paths
 from femspde.levels.readings import steps_around
 from femspde.output.vtk import TimeSeries
@@ -18,7 +19,6 @@ from femspde.problem.quantities.arguments import check_times, number_or_numbers
 from femspde.scheme.plan import Plan
 from femspde.scheme.solver import Solver
 from femspde.scheme.time_grid import TimeGrid
-from femspde.space.protocol import Ladder
 
 _DEFAULT_FRAMES = 100
 
@@ -56,24 +56,19 @@ def frame_steps(times: Sequence[float] | None, solver: Solver) -> tuple[list[int
     return sorted({max(steps, key=lambda near: near[1])[0] for steps in nearby.values()}), [warning] if missed else []
 
 
-def first_sample(path: Path, ladder: Ladder, fields: Sequence[str]) -> dict[str, Floats]:
-    resolution = path.solver.plan.resolution
-    return {name: ladder.draw(y[:, 0], resolution, resolution) for name, y in zip(fields, path.state, strict=True)}
+def drawn(path: Path, discretization: Discretization, sample: int = 0) -> dict[str, Floats]:
+    """One sample's fields at the vertices of its level's mesh."""
+    resolution, statement = path.solver.plan.resolution, discretization.statement
+    values = (discretization.ladder.draw(y[:, sample], resolution, resolution) for y in path.state)
+    pairs = zip(statement.fields, values, strict=True)
+    return {name: np.maximum(each, 0) if name in statement.positive else each for name, each in pairs}
 
 
 class FrameWriter:
     """`frames` counts in steps of the coarsest path, which has `steps` of them."""
 
-    def __init__(
-        self, folder: pathlib.Path, ladder: Ladder, fields: Sequence[str], frames: set[int], steps: int
-    ) -> None:
-        self._folder, self._ladder, self._fields, self._frames, self._steps = (
-            folder,
-            ladder,
-            fields,
-            frames,
-            steps,
-        )
+    def __init__(self, folder: pathlib.Path, discretization: Discretization, frames: Sequence[int], steps: int) -> None:
+        self._folder, self._discretization, self._frames, self._steps = folder, discretization, frames, steps
         self._series: dict[Path, TimeSeries] = {}
         self.seconds = 0.0
 
@@ -83,12 +78,11 @@ class FrameWriter:
 
     def attach(self, paths: Paths) -> None:
         for name, path in zip(("solution", "antithetic", "coarse"), paths.all, strict=False):
-            self._series[path] = TimeSeries(self._folder, name, self._ladder.canvas(path.solver.plan.resolution))
-            path.watch(self._write)
+            canvas = self._discretization.ladder.canvas(path.solver.plan.resolution)
+            self._series[path] = TimeSeries(self._folder, name, canvas)
+            path.watch(self._write, [frame * path.solver.steps // self._steps for frame in self._frames])
 
     def _write(self, path: Path) -> None:
-        frame, remainder = divmod(path.step * self._steps, path.solver.steps)
-        if not remainder and frame in self._frames:
-            started = time.perf_counter()
-            self._series[path].write(path.time, first_sample(path, self._ladder, self._fields))
-            self.seconds += time.perf_counter() - started
+        started = time.perf_counter()
+        self._series[path].write(path.time, drawn(path, self._discretization))
+        self.seconds += time.perf_counter() - started

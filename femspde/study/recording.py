@@ -14,6 +14,7 @@ from femspde.mlmc import BlowUp, Cost, Request, Samples, Term
 from femspde.problem.quantities import Quantity
 from femspde.problem.questions.base import Question
 from femspde.problem.questions.columns import Drawn
+from femspde.study.frames import drawn
 
 # What a step of one unknown costs in most problems, in counted work.
 _USUAL_WORK = 6.0
@@ -99,8 +100,7 @@ class Recorder(PathSampler):
 
     def _drawn(self, path: Path, count: int) -> Floats:
         """(fields, samples, vertices)."""
-        ladder, resolution = self.discretization.ladder, self._plan.resolution
-        return np.array([[ladder.draw(y[:, s], resolution, resolution) for s in range(count)] for y in path.state])
+        return np.stack([list(drawn(path, self.discretization, sample).values()) for sample in range(count)], axis=1)
 
 
 def joined(pieces: Any) -> Floats | None:

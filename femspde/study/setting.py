@@ -95,7 +95,7 @@ class Setting:
         notes = list(self.problem.mesh.notes)
         if len(self.ladder.mesh.points) > len(self.problem.mesh.points):
             notes.append("The mesh has no interior vertex, so it was refined first. Level 0 is the refined mesh.")
-        return notes
+        return notes + self.discretization.notes
 
     def record(self, **further: Any) -> dict[str, Any]:
         problem, mesh, listed = self.problem, self.problem.mesh, not isinstance(self._hierarchy, str)

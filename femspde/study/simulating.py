@@ -24,7 +24,7 @@ from femspde.output.records import make_folder
 from femspde.problem.problem import Problem, Statement
 from femspde.problem.quantities import named_quantities
 from femspde.study.driver import sample_fixed
-from femspde.study.frames import FrameWriter, checked_times, first_sample, frame_steps, meeting
+from femspde.study.frames import FrameWriter, checked_times, drawn, frame_steps, meeting
 from femspde.study.recording import Recorder, Wanted, joined, sampled_quantities
 from femspde.study.setting import Setting, progress_bar
 from femspde.study.simulation import Simulation
@@ -125,7 +125,7 @@ def simulate(
         sampler = Recorder(setting.hierarchy, columns, Bundle(bundle.fine), wanted.after(LANES))
         writer = None
         if out is not None:
-            writer = FrameWriter(make_folder(out), setting.ladder, problem.fields, set(frames), coarsest.steps)
+            writer = FrameWriter(make_folder(out), setting.discretization, frames, coarsest.steps)
         leader.prepare(first_term)
         sampler.prepare(term)
         first = _FirstBatch(leader, first_term, min(samples, LANES), seed, writer)
@@ -152,7 +152,7 @@ def simulate(
         files=writer.files if writer else [],
         warnings=setting.notes + warnings + cut,
         mesh=mesh,
-        fields=first_sample(first.paths.fine, setting.ladder, problem.fields),
+        fields=drawn(first.paths.fine, setting.discretization),
         values=_by_name(sampled, joined(tally.extras["values"])),
         times=[solver.time(step) for step in kept_at],
         paths={} if states is None else dict(zip(problem.fields, states, strict=True)),

@@ -13,7 +13,7 @@ from femspde.functions import UserFunction, read_only
 from femspde.problem.coefficients import checked
 from femspde.problem.problem import Statement
 from femspde.problem.quantities.base import Instant, Measurement, Regularity
-from femspde.problem.quantities.parts import checked_part, field_number
+from femspde.problem.quantities.parts import checked_part, linear
 from femspde.space.protocol import Quadrature, Space
 
 
@@ -37,8 +37,7 @@ class _OverAPart(Instant):
         rule = space.quadrature(checked_part(self.over, statement))
         divisor = self._divisor(rule)
         if not callable(self.of):
-            weights, field = space.integral_weights(self.over) / divisor, field_number(self.of, statement)
-            return lambda state, _: weights @ state[field]
+            return linear(space.integral_weights(self.over) / divisor, self.of, statement)
         (integrand,) = self.functions(statement)
 
         def measure(state: Floats, time: float) -> Floats:
@@ -143,7 +142,11 @@ def _takes(function: Callable[..., Any], name: str) -> bool:
 def _arguments(
     function: UserFunction, statement: Statement, rule: Quadrature, state: Floats, time: float
 ) -> dict[str, Any]:
-    used = {name: rule.values(y) for name, y in zip(statement.fields, state, strict=True) if function.uses(name)}
+    used = {
+        name: statement.admissible(name, rule.values(y))
+        for name, y in zip(statement.fields, state, strict=True)
+        if function.uses(name)
+    }
 
     def grad(values: Any) -> tuple[Floats, ...]:
         for name, y in zip(statement.fields, state, strict=True):

@@ -8,7 +8,7 @@ import numpy as np
 from femspde.errors import InputError
 from femspde.problem.problem import Statement
 from femspde.problem.quantities.base import Instant, Measurement
-from femspde.problem.quantities.parts import field_number
+from femspde.problem.quantities.parts import linear
 from femspde.space.protocol import Space
 
 
@@ -37,5 +37,4 @@ class PointValue(Instant):
         point = np.atleast_1d(self.point)
         if point.ndim != 1 or point.dtype.kind not in "fiu" or not np.isfinite(point).all():
             raise InputError(f"PointValue needs the coordinates of one point, but got {self.point!r:.60}.")
-        weights, field = space.point_weights(point.astype(np.float64)), field_number(self.field, statement)
-        return lambda state, _: weights @ state[field]
+        return linear(space.point_weights(point.astype(np.float64)), self.field, statement)
