@@ -165,4 +165,5 @@ class Estimation:
         scale = setting.hierarchy.levels_per_refinement
         reach = [Reach(scale * need.refinements, scale * need.trusted_from, need.cause) for need in found]
         listed = setting.hierarchy.last is not None
-        return Goal(job.rmse, job.relative, () if listed else tuple(reach)), doubts(setting, found)
+        names, quiet = zip(*((name, column.quiet) for name, column in job.columns), strict=True)
+        return Goal(job.rmse, job.relative, () if listed else tuple(reach), names, quiet), doubts(setting, found)

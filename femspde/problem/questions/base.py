@@ -33,10 +33,11 @@ ANY = Accuracy(math.inf)
 
 @dataclass(frozen=True)
 class Column:
-    """A quantity whose mean the estimator is to find."""
+    """A quantity whose mean the estimator is to find. A `quiet` one only helps, so its tails deserve no warning."""
 
     quantity: Quantity
     accuracy: Accuracy
+    quiet: bool = False
 
 
 @dataclass(frozen=True)

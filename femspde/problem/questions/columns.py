@@ -46,10 +46,7 @@ class Beyond(_OfTheLaw):
     less: float | None = None
 
     span = 1.0
-
-    @property
-    def may_jump(self) -> bool:
-        return self.quantity.may_jump or (self.width == 0 and self.less is None)
+    may_jump = True
 
     def function(self, values: Floats) -> Floats:
         step = smooth_step(values, self.threshold, self.sign, self.width)

@@ -6,7 +6,7 @@ its own checks do not pass. Rare events have a run to themselves, since their we
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, cast
 
@@ -18,7 +18,7 @@ from femspde.problem.questions.base import UNKNOWN, Accuracy, Column, Finding, I
 from femspde.problem.questions.sketch import Sketch
 from femspde.problem.questions.widening import Widening
 from femspde.study.answer import Estimate, estimate_of
-from femspde.study.questions.runs import Estimator, Job, Means, Pilot, Runs, job_of
+from femspde.study.questions.runs import Estimator, Job, Means, Pilot, Runs
 from femspde.study.questions.survey import Survey
 
 _MOST_RUNS, _MOST_ROUGH_RUNS = 7, 3
@@ -81,7 +81,7 @@ class Answering:
         self._planned = self._groups()
         for entry in self._all:
             entry.inquiry.is_rough = False
-        return [job_of(n, self._columns(group)[0], tilt, tilt is None) for n, (group, tilt) in enumerate(self._planned)]
+        return [Job(n, self._columns(group)[0], tilt, tilt is None) for n, (group, tilt) in enumerate(self._planned)]
 
     def first_value(self, means: Sequence[Floats]) -> Any:
         """The first quantity's value, from rough means of the columns of `jobs`."""
@@ -153,7 +153,8 @@ class Answering:
         columns: list[tuple[str, Column]] = []
         starts = [0]
         for entry in entries:
-            columns += [(entry.name, column) for column in entry.inquiry.columns()]
+            first, *others = entry.inquiry.columns()
+            columns += [(entry.name, first), *((entry.name, replace(column, quiet=True)) for column in others)]
             starts.append(len(columns))
         return columns + self._survey.anchors([entry.question for entry in _questions(entries)]), starts
 

@@ -1,6 +1,6 @@
 """What answering asks of the estimator, and of a pilot."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -17,27 +17,30 @@ class Job:
     """One run of the estimator.
 
     number: counts the runs of one estimate from 0. Each has its own random numbers and checkpoint.
-    columns: by a name that a message can show.
+    columns: each with the name of what it serves.
     tilt: changes the leading normals, and gives each sample's weight.
     fields: whether the moments of the fields are wanted.
     """
 
     number: int
-    columns: Mapping[str, Column]
+    columns: Sequence[tuple[str, Column]]
     tilt: Widening | None = None
     fields: bool = False
 
     @property
     def quantities(self) -> dict[str, Quantity]:
-        return {name: column.quantity for name, column in self.columns.items()}
+        named: dict[str, Quantity] = {}
+        for name, column in self.columns:
+            named[f"{name} (column {len(named) + 1})" if name in named else name] = column.quantity
+        return named
 
     @property
     def rmse(self) -> tuple[float, ...]:
-        return tuple(column.accuracy.rmse for column in self.columns.values())
+        return tuple(column.accuracy.rmse for _, column in self.columns)
 
     @property
     def relative(self) -> tuple[float, ...]:
-        return tuple(column.accuracy.relative for column in self.columns.values())
+        return tuple(column.accuracy.relative for _, column in self.columns)
 
 
 class Means(Protocol):
@@ -85,16 +88,9 @@ class Runs:
     def run(
         self, columns: Sequence[tuple[str, Column]], tilt: Widening | None = None, fields: bool = False
     ) -> tuple[Means, list[Finding]]:
-        means = self.estimator(job_of(self.count, columns, tilt, fields))
+        means = self.estimator(Job(self.count, columns, tilt, fields))
         self.count += 1
         if fields and (self.with_fields is None or np.isfinite(means.value).any()):
             self.with_fields = means
         numbers = (np.broadcast_to(each, len(columns)).tolist() for each in (means.value, means.std_error, means.bias))
         return means, [Finding(*each) for each in zip(*numbers, strict=True)]
-
-
-def job_of(number: int, columns: Sequence[tuple[str, Column]], tilt: Widening | None, fields: bool) -> Job:
-    named: dict[str, Column] = {}
-    for name, column in columns:
-        named[f"{name} (column {len(named) + 1})" if name in named else name] = column
-    return Job(number, named, tilt, fields)

@@ -123,8 +123,8 @@ class Survey:
         squares = Sketch.of((sketch.values - sketch.mean) ** 2, sketch.masses, (0, math.inf))
         square_error = max(_ROUGH * squares.deviation, _ROUGH * squares.mean, 4 * error**2)
         return [
-            Column(Power(subject.quantity, sketch.mean, 1), Accuracy(error)),
-            Column(Power(subject.quantity, sketch.mean, 2), Accuracy(square_error, 3 * _ROUGH)),
+            Column(Power(subject.quantity, sketch.mean, 1), Accuracy(error), quiet=True),
+            Column(Power(subject.quantity, sketch.mean, 2), Accuracy(square_error, 3 * _ROUGH), quiet=True),
         ]
 
 

@@ -137,7 +137,7 @@ def _todays_fingerprint(call: Call, ledger: Ledger, name: str) -> str | None:
         problem, quantity, space, method, stepper, hierarchy = call.statement
         setting = Setting(problem, quantity, space, method, stepper, hierarchy, "multilevel")
         with suppress(FemspdeError):  # A stored level may be one that this release no longer has.
-            if replays(ledger, PathSampler(setting.hierarchy, setting.quantities, fields=True), runner):
+            if replays(ledger, PathSampler(setting.hierarchy, setting.quantities, fields=setting.snapshots), runner):
                 return Estimation(setting, runner, ledger.seed, identity=name).fingerprint()
     return None
 
