@@ -10,7 +10,7 @@ import femspde as fs
 from femspde.arrays import Floats
 from femspde.kernels.blocks import LANES
 from femspde.levels.sampling import Bundle, PathSampler
-from femspde.mlmc import Term
+from femspde.mlmc import Request, Term
 from femspde.noise.increments import NodalExpansion
 from femspde.space.finite_elements import FiniteElementSpace
 from femspde.study.setting import Setting
@@ -48,7 +48,7 @@ class OurLevel:
 
     def sample(self, count: int) -> None:
         """All that an estimate does for `count` samples of this level, from the normals to the quantity."""
-        self._sampler.sample(self._term, count, self._rng, lambda: None)
+        self._sampler.sample(self._term, Request(count, self._rng))
 
     def path(self, normals: Sequence[Floats]) -> Floats:
         """(fields, unknowns) after the steps that each noise term's (steps, modes) normals drive."""

@@ -79,6 +79,8 @@ def _parts(value: Any) -> Iterator[Any]:
 
 
 def _is_default(entry: Any, field: dataclasses.Field) -> bool:
+    if isinstance(entry, tuple) and not entry:
+        return field.default == ()  # Only later arguments have this default.
     return isinstance(entry, str | int | float | None) and entry == field.default
 
 
