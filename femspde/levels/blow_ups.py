@@ -11,8 +11,8 @@ from femspde.mlmc.protocol import Index
 from femspde.mlmc.tally import LARGEST_SAMPLE
 from femspde.scheme.plan import Plan
 
-# More stops than these are not worth their Python calls when a blow-up is being timed.
-_MOST_LOOKS = 256
+# The paths are looked at after steps whose numbers grow by this factor, which times an early blow-up as well as a late.
+_BETWEEN_LOOKS = 1.05
 
 
 def is_usable(path: Path, values: Floats) -> bool:
@@ -36,7 +36,8 @@ def diagnosis(
             ends.setdefault(path, path.step)
 
     for path in paths.all:
-        path.watch(watch, [*range(0, path.solver.steps, -(-path.solver.steps // _MOST_LOOKS)), path.solver.steps])
+        looks = np.geomspace(1, path.solver.steps, 2 + int(np.log(path.solver.steps) / np.log(_BETWEEN_LOOKS)))
+        path.watch(watch, [0, *looks.round().astype(int).tolist()])
     paths.run(check)
     path, rows = next((p, v) for p, v, fine in zip(paths.all, values, usable, strict=True) if p in ends or not fine)
     index = index_of(path.solver.plan)
@@ -55,4 +56,5 @@ def diagnosis(
         "and noise are defined for all states. Roots and logarithms need Problem(positive=True). Where you "
         "chose the level yourself, take more steps or a finer mesh."
     )
-    return BlowUp(index, time, message)
+    # What fails in the very first step, such as a drift that is NaN at the start, fails on every level.
+    return BlowUp(index, time if ends[path] > 1 else 0.0, message)

@@ -11,11 +11,15 @@ from femspde.kernels.blocks import LANES
 from femspde.levels.discretization import Discretization
 from femspde.levels.paths import Path
 from femspde.once import Once
+from femspde.problem.quantities import observed_shares
 from femspde.problem.quantities.base import Instant, Listener, Measurement, Quantity, Shared
+from femspde.scheme.plan import Plan
 from femspde.scheme.solver import Solver
 
 # A time grid keeps its lengths in single precision, so a step meets a time only to about this share of the run.
 _SAME_TIME = 3e-7
+# Nanoseconds for one sample: its share of the Python calls of one look, each value that is read, and each column.
+_LOOK, _VALUE, _COLUMN, _FREE_COLUMNS = 120.0, 1.0, 10.0, 8
 
 
 class Readings:
@@ -38,6 +42,15 @@ class Readings:
             return measures
 
         return self._cache.get(solver.plan.resolution, build)
+
+    def work(self, plan: Plan) -> float:
+        """Counted work for one sample, beyond that of a few plain quantities at the end time."""
+        statement, quantities = self._discretization.statement, self._quantities.values()
+        followed = {quantity.instant.key for quantity in quantities if quantity.reads_every_step}
+        looks = self._cache.get("looks", lambda: len(observed_shares(quantities, statement.problem.end_time)))
+        values = len(statement.fields) * self._discretization.ladder.footprint(plan.resolution).dofs
+        looks = max(looks, len(followed) * plan.steps)
+        return looks * (_LOOK + _VALUE * values) + _COLUMN * max(0, len(quantities) - _FREE_COLUMNS)
 
     def reader(self, path: Path) -> Callable[[], Floats]:
         """What gives the path's (quantities, samples) values once it has ended."""

@@ -1,6 +1,7 @@
 """Samples of the quantities along coupled paths."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial, reduce
 
 import numpy as np
@@ -68,7 +69,13 @@ class PathSampler:
 
     def cost(self, term: Term) -> Cost:
         bundle = self.bundle(term)
-        return self._cache.get(bundle, lambda: cost_of(self.discretization, bundle, mesh_is_built=term.time_coupled))
+
+        def build() -> Cost:
+            cost = cost_of(self.discretization, bundle, mesh_is_built=term.time_coupled)
+            plans = [bundle.fine] * (1 + bundle.antithetic) + list(bundle.partners)
+            return replace(cost, work=cost.work + sum(map(self._readings.work, plans)))
+
+        return self._cache.get(bundle, build)
 
     def prepare(self, term: Term) -> None:
         self._cache.get(("prepared", self.bundle(term.key), term.sobol), lambda: self._rehearse(term))

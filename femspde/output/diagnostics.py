@@ -13,6 +13,7 @@ from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.output.figures import PLAIN, finish, new_figure
 from femspde.output.files import PathLike
+from femspde.output.terms import plot_terms
 
 Rows: TypeAlias = Sequence[Mapping[str, Any]]
 
@@ -29,10 +30,12 @@ def plot_levels(rows: Rows, path: PathLike | None = None, *, title: str | None =
     """Mean, variance, kurtosis, samples and cost against the level.
 
     The first row is the base level, and each later one a difference of two levels. A value that is zero
-    or missing is left out of a logarithmic panel.
+    or missing is left out of a logarithmic panel. Rows that share a level are shown as a table of terms.
     """
     if not rows:
         raise InputError("There are no levels to plot. Give at least one row.")
+    if len({row["level"] for row in rows}) < len(rows):
+        return plot_terms(rows, path, title)
     figure = new_figure(11, 6.4, title)
     panels = figure.subplots(2, 3).ravel()
     levels = _column(rows, "level")

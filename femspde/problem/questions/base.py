@@ -33,7 +33,7 @@ ANY = Accuracy(math.inf)
 
 @dataclass(frozen=True)
 class Column:
-    """A quantity whose mean the estimator is to find. A `quiet` one only helps, so its tails deserve no warning."""
+    """A quantity whose mean the estimator is to find. A `quiet` one gets no warning about its tails."""
 
     quantity: Quantity
     accuracy: Accuracy

@@ -125,7 +125,7 @@ class Inversion(Inquiry):
         sides = [self._centre + side * self._tolerance / 2 for side in (-1, 1)]
         margins = [abs(self._sketch.beyond(side, -1.0) - self._p) for side in sides]
         accuracy = Accuracy(max(min(*margins, self._margin) / 5, 2e-3 * self._p * (1 - self._p)))
-        return [Column(Beyond(self._subject, side, -1.0), accuracy) for side in sides]
+        return [Column(Beyond(self._subject, side, -1.0), accuracy, quiet=True) for side in sides]
 
     def _from_the_atom(self, before: Finding, after: Finding) -> Finding:
         atom = self._centre

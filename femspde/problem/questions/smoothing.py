@@ -38,7 +38,11 @@ class SmoothedTail:
         """The indicator, then what a wider and a sharp one add to it."""
         used = self.indicator(threshold, change)
         checks = [Beyond(self._subject, threshold, self._sign, width, used.width) for width in (2 * used.width, 0.0)]
-        return [Column(used, accuracy.times(FOR_THE_COLUMN)), *(Column(check, ANY) for check in checks if used.width)]
+        # An indicator is bounded, so the high kurtosis of its differences hides no long tail.
+        return [
+            Column(used, accuracy.times(FOR_THE_COLUMN), quiet=True),
+            *(Column(check, ANY) for check in checks if used.width),
+        ]
 
     def finding(self, findings: Sequence[Finding], tolerance: float) -> Finding:
         used, *checks = findings
