@@ -12,7 +12,11 @@ from promises.release_0_1 import COMMAND, STORED, own_problem, runs
 import femspde as fs
 from femspde.cli import main
 from femspde.execution.checkpoint import decode, encode
+from femspde.execution.runners import Runner
 from femspde.execution.store import Store
+from femspde.levels.sampling import PathSampler
+from femspde.study.setting import Setting
+from femspde.study.version1.replay import replays
 
 RUNS = runs()
 own_functions = pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="The folder names Python 3.11's bytecode.")
@@ -20,7 +24,8 @@ RIGHT = [pytest.param(name, marks=own_functions if name == "own" else ()) for na
 
 
 @pytest.fixture
-def folder(tmp_path):
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(fs.Result, "plot", lambda *_: None)  # Drawing takes longer than these runs.
     return lambda name: shutil.copytree(STORED / name, tmp_path / name)
 
 
@@ -44,6 +49,14 @@ def test_the_same_command_line_does_too(folder, capsys):
     assert main([*COMMAND, "--json", "--out", str(folder("command"))]) == 0
     printed, stored = json.loads(capsys.readouterr().out), fs.load(STORED / "command")
     assert (printed["value"], printed["seed"]) == (stored.value, stored.seed)
+
+
+@pytest.mark.parametrize("name", ["anderson", "allen_cahn", "listed"])
+def test_samples_replay_although_twins_came_and_went(name):
+    run, (ledger, _) = RUNS[name], decode((STORED / name / "checkpoint.bin").read_bytes())
+    scheme = ("fem", "auto", run.get("stepper", "trapezoidal"), run.get("hierarchy", "default"))
+    setting = Setting(run["problem"], None, *scheme)
+    assert replays(ledger, PathSampler(setting.hierarchy, setting.quantities, fields=setting.snapshots), Runner(1))
 
 
 @pytest.mark.parametrize("interrupted", [False, True])

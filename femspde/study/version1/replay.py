@@ -2,13 +2,14 @@
 
 from bisect import bisect_left
 from contextlib import closing
+from typing import Any
 
 import numpy as np
 
 from femspde.execution.blocks import Block
 from femspde.execution.runners import Runner
 from femspde.levels.sampling import PathSampler
-from femspde.mlmc import Spread, Tally
+from femspde.mlmc import Tally
 from femspde.mlmc.ledger import Ledger, Record
 
 # A checkpoint has only each level's moments, so a level is drawn again whole, and saves nothing if it is.
@@ -29,7 +30,7 @@ def replays(ledger: Ledger, sampler: PathSampler, runner: Runner) -> bool:
         if sizes is None or sampler.cost(record.term).footprint > runner.memory():
             continue
         drawn = _draw(record, sizes, ledger.seed, sampler, runner)
-        if drawn is None or not _same(record.tally, drawn):
+        if drawn is None or not _same(record.tally, drawn, key.coupled):
             return False
         coupled |= key.coupled
     return coupled
@@ -67,18 +68,23 @@ def _draw(record: Record, sizes: list[int], seed: int, sampler: PathSampler, run
     return total
 
 
-def _same(stored: Tally, drawn: Tally) -> bool:
+def _same(stored: Tally, drawn: Tally, coupled: bool) -> bool:
     """Twins may have come and gone during the run, so only what does not depend on them is compared."""
-    pairs = [(stored.plain, drawn.plain), (stored.fine, drawn.fine), (stored.coarse, drawn.coarse)]
-    if stored.extras.keys() != drawn.extras.keys():
+    if _shapes(stored) != _shapes(drawn):
         return False
-    fields: list[tuple[Spread, Spread]] = [(stored.extras[name], drawn.extras[name]) for name in stored.extras]
-    rounding = 1e-9 * np.abs(stored.fine.mean)
-    return all(
-        (np.abs(old.mean - new.mean) <= _TOLERANCE * np.sqrt(old.variance / old.count) + rounding).all()
-        for old, new in pairs
-    ) and all(
-        old.mean.shape == new.mean.shape
-        and np.allclose(old.mean, new.mean, 0, 1e-4 * (np.abs(old.mean) + np.sqrt(old.variance)).max(initial=0))
-        for old, new in fields
+    # The moments of the fine field include the twin's.
+    names = [name for name in stored.extras if not (coupled and name == "fine")]
+    pairs: list[tuple[Any, Any]] = [(stored.extras[name], drawn.extras[name]) for name in names]
+    pairs += [(stored.fine, drawn.fine), (stored.coarse, drawn.coarse)]
+    return all(_close(old, new, np.abs(old.mean).max(initial=0)) for old, new in pairs) and _close(
+        stored.plain, drawn.plain, np.abs(stored.fine.mean)
     )
+
+
+def _shapes(tally: Tally) -> dict[str, tuple[int, ...]]:
+    return {name: spread.mean.shape for name, spread in tally.extras.items()}
+
+
+def _close(old: Any, new: Any, size: Any) -> bool:
+    """For the moments of values of about this size."""
+    return bool((np.abs(old.mean - new.mean) <= _TOLERANCE * np.sqrt(old.variance / old.count) + 1e-9 * size).all())
