@@ -19,6 +19,7 @@ from femspde.space.protocol import Ladder
 _FEW_DIFFUSION_TIMES, _FEW_IF_BOTH_ENDS = 8, 32
 # Graded steps last 1, 1, 2, 4 and 8 times 1/rate. What was there before them has decayed by e⁻¹⁶.
 _OCTAVES = 4
+_SETTLING = 32  # times 1/rate, for a stiff drift to settle
 _SHORTEST_OCTAVE = 44  # Steps of 2⁻⁴⁴ are still told apart from the rounding of a time.
 _SAME_TIME = 2.0**-48
 
@@ -67,13 +68,21 @@ class Steps:
         if long_run:
             self._for_mesh = min(self._for_mesh, 1 if statement.terms else MOST_STEPS)
         steps = max(fewest_steps(ladder, end_time), dynamics.steps, self._for_mesh)
+        if (crossings := end_time * ladder.flow_rate) > diffusion_times / 4:
+            # A flow that diffusion does not outrun should cross about a cell a step.
+            steps = max(steps, min(math.ceil(crossings), MOST_STEPS))
         if dynamics.splits:
             steps = max(steps, self._for_splitting(trial, linear_rates.max(), watched))
         linear_rates = linear_rates[long_run & (linear_rates > 2 * steps)]
         # Whatever depends on the whole path needs the fast modes stirred up at the start, and calmed after a jump.
         opening = _graded(linear_rates) if whole_path else np.zeros(0)
         closing = _graded(np.concatenate([linear_rates, dynamics.fast_rates]))
-        self.first_grid = _grid(steps, observed, cuts, opening, closing)
+        # Noise must not meet the start before a stiff drift has settled it, or it could tip it into another basin.
+        settled = (
+            2.0 ** math.ceil(math.log2(_SETTLING / np.median(dynamics.fast_rates))) if len(dynamics.fast_rates) else 1
+        )
+        settled *= settled < min([0.1 / steps, *opening[:1], *observed[:1]])
+        self.first_grid = _grid(steps, observed, [*cuts, settled] if settled else cuts, opening, closing)
         if long_run:
             self._for_mesh = min(self.first_grid.steps, diffusion_times)
         swings = statement.oscillates and solver.stepper == STEPPERS["trapezoidal"]
@@ -83,6 +92,7 @@ class Steps:
             sizes=tuple(dynamics.sizes.tolist()),
             splits=dynamics.splits,
             reflects=dynamics.reflects,
+            settled=settled,
             damps=bool(len(linear_rates)),
         )
         if dynamics.reflects:

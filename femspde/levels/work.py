@@ -1,11 +1,14 @@
 """Counted work and memory of a level, from its sizes alone. Work is in nanoseconds on a nominal core."""
 
+import math
+
 from femspde.levels.discretization import Discretization
 from femspde.problem.initial import Series
 from femspde.scheme.plan import Plan
 from femspde.space.eigenmodes import with_guard_modes
 
 _COMPILED_PASS, _NUMPY_PASS = 0.2, 4.0  # one term on one value
+_KEPT_SHARE = 0.55  # of the memory that it takes to make a factor
 _POLES = 5  # in a typical rational approximation
 
 
@@ -67,12 +70,20 @@ class LevelCosts:
     def setup_work(self) -> float:
         footprint = self.footprint
         dense = sum(width * (0.6 * width + 100) * footprint.dofs + width**3 for width in self._dense_widths)
-        return footprint.mesh_work + self._factors * footprint.factor_work + dense
+        factors = self._factors + len(self._statement.fields) * self._more_lengths
+        return footprint.mesh_work + factors * footprint.factor_work + dense
 
     @property
     def memory(self) -> int:
         dense = sum(46 * width * (self.footprint.dofs + width) for width in self._dense_widths)
-        return self.footprint.mesh_memory + int(self._factors * self.footprint.factor_memory) + dense
+        # A mesh keeps a factor for each length of step, also for those of the coarser time grids.
+        coarser = math.log(max(1, self.plan.steps / self._discretization.first_steps), 4)
+        factors = self._factors + _KEPT_SHARE * len(self._statement.fields) * (self._more_lengths + coarser)
+        return self.footprint.mesh_memory + int(factors * self.footprint.factor_memory) + dense
+
+    @property
+    def _more_lengths(self) -> int:
+        return len(self.plan.grid.distinct_lengths) - 1
 
     @property
     def _noise_sources(self) -> list:

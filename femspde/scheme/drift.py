@@ -29,7 +29,7 @@ def explicit_drift(
     θ is the smaller of two secant slopes times Δt: that over the step, which passes 1 when the step jumps
     over a zero of F, and that from the origin, which passes 1 when it jumps over the origin. The step is divided by θ
     where that exceeds 1. Growth is never cut, so a true blow-up shows. All fields at a node share θ, so what the drift
-    conserves stays conserved. A node that is stiffer still follows the flow of F.
+    conserves stays conserved. At a node where the slope is larger still, the step follows the flow of F.
     """
     force, local = view.localized(drift, state, tick)
     step = scaled(tick.dt, force)
@@ -43,7 +43,10 @@ def explicit_drift(
     # In this order a NaN ahead, outside the drift's domain, leaves the slope from the origin.
     slope = np.where(over_step < from_origin, over_step, from_origin)
     step = scaled(1 / np.maximum(slope, 1.0), step)
-    stiff = over_step > _MOST_CUT
+    stiff = np.logical_not(abs(over_step) <= _MOST_CUT)
+    # Below zero a positive field's drift is flat, which hides how far the step has jumped.
+    for field in view.positive:
+        stiff = stiff | ((state[field] > 0) & (moved[field] < -_MOST_CUT * state[field]))
     if isinstance(stiff, np.ndarray | np.bool_ | bool) and not np.any(stiff):
         return step
     ends, done = flow(local, state, np.where(stiff, tick.dt, 0.0), tick.accuracy, sizes, _SUBSTEPS_AT_NEED)

@@ -10,6 +10,7 @@ from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.kernels.blocks import LANES, as_block
 from femspde.problem.coefficients import Coefficient, Values
+from femspde.problem.terms import NoiseTerm
 from femspde.scheme.flow import linearized
 from femspde.scheme.solver import Solver
 from femspde.scheme.step import field_sizes
@@ -72,20 +73,23 @@ class Dynamics:
 
     def _follow_drift(self, drift: Coefficient, initial: Floats, start: Floats) -> None:
         first = _typical(abs(self._rates(self.slopes(drift, 0.0, start))))
-        looks = self._paths(initial, first)
-        if looks:
-            self.looks = looks
-            self.sizes = field_sizes(np.concatenate([start, *(state for _, state in looks)], axis=-1))
-        rates = np.array([self._rates(self.slopes(drift, *look)) for look in self.looks])
-        decays = [-rates.real, *(-self._rates(self.slopes(drift, *look)).real for look in self._crossings(start))]
-        # An explicit step lets an oscillation grow at the rate ω² Δt / 2, which damping or the run's length must bound.
-        turning = np.take_along_axis(rates, abs(rates.imag).argmax(axis=-1)[..., None], axis=-1)
-        for_turning = _typical((turning.imag**2).mean(axis=0) / (1 + 2 * abs(turning.real.mean(axis=0))), 0.5)
-        stiff = max(first, *(_typical(decay, 0.99) for decay in decays)) > MOST_STEPS
-        self.splits = (stiff or for_turning > MOST_NEEDED_STEPS) and not self._statement.algebraic
+        may_split, for_turning = not self._statement.algebraic, 0.0
+        self.splits = may_split and first > MOST_STEPS
+        if not self.splits:
+            rates = self._rates_along(self._solver, drift, initial, 4 * first + 16)
+            at_zero = [self._rates(self.slopes(drift, *look)) for look in self._crossings(start)]
+            decay = max(_typical(-each.real, 0.99) for each in (rates, *at_zero))
+            # An explicit step lets an oscillation grow at the rate ω² Δt / 2. Damping or the end must outweigh that.
+            turning = np.take_along_axis(rates, abs(rates.imag).argmax(axis=-1)[..., None], axis=-1)
+            for_turning = _typical((turning.imag**2).mean(axis=0) / (1 + 2 * abs(turning.real.mean(axis=0))), 0.5)
+            self.splits = may_split and (decay > MOST_STEPS or for_turning > MOST_NEEDED_STEPS)
         if self.splits:
+            solver, self.sizes = self._solver, field_sizes(start)
+            solver = Solver(self._statement, solver.space, solver.plan, replace(solver.stepper, splits=True), False)
+            rates = self._rates_along(solver, drift, initial, 4 * _LOOKS)
             fast = (-rates.real > MOST_STEPS) & (abs(rates.imag) < -3 * rates.real)
-            slow = np.where(fast, 0, rates)
+            # The flow follows fast growth too, which can only be a transient.
+            slow = np.where((abs(rates.real) > MOST_STEPS) & (abs(rates.imag) < 3 * abs(rates.real)), 0, rates)
             needed = max(4, min(MOST_STEPS, _typical(abs(slow))), min(2**20, _typical(abs(slow.imag), 0.5)))
             self.fast_rates = -rates.real[fast]
             self.restless_rate = self._restless_rate(drift)
@@ -95,11 +99,19 @@ class Dynamics:
             needed = max(min(MOST_STEPS, max(first, along * (along > 3))), for_turning * (for_turning > 3))
         self.steps = math.ceil(max(needed, self._rate_through_integrals(drift)) - 0.25) or 1
 
-    def _paths(self, initial: Floats, rate: float) -> list[tuple[float, Floats]]:
-        """Times and states of the paths that stay finite. The explicit step follows a stiff drift well enough."""
-        steps = min(MOST_STEPS, 4 * rate + 16, _MOST_WORK / initial.size)
-        steps = _LOOKS * math.ceil(max(steps, self._solver.steps) / _LOOKS)
-        solver = self._solver.with_steps_of(replace(self._solver.plan, steps=steps, first_grid=None))
+    def _rates_along(self, solver: Solver, drift: Coefficient, initial: Floats, steps: float) -> Floats:
+        """(looks, points, fields). If too few paths stay finite, the looks and sizes remain what they were."""
+        steps = max(min(MOST_STEPS, steps, _MOST_WORK / initial.size), solver.steps)
+        plan = replace(solver.plan, steps=_LOOKS * math.ceil(steps / _LOOKS), first_grid=None)
+        if looks := self._paths(solver.with_steps_of(plan), initial):
+            self.looks = looks
+            states = [self._at_nodes(initial), *(state for _, state in looks)]
+            self.sizes = field_sizes(np.concatenate(states, axis=-1))
+        return np.array([self._rates(self.slopes(drift, *look)) for look in self.looks])
+
+    def _paths(self, solver: Solver, initial: Floats) -> list[tuple[float, Floats]]:
+        """Times and states of the paths that stay finite."""
+        steps = solver.steps
         y, noise, work, looks = as_block(initial), solver.empty_noise(1, LANES), solver.empty_work(), []
         for step in range(steps):
             normals = [self._rng.standard_normal((1, source.count, LANES), np.float32) for source in solver.sources]
@@ -134,8 +146,8 @@ class Dynamics:
             rates.append(np.nan_to_num(change / (1e-6 * size), posinf=0, neginf=0))
         return min(2**20, _typical(abs(self._rates(np.array(rates).transpose(2, 3, 1, 0)))))
 
-    def _pointwise_noise(self) -> Sequence[tuple[Coefficient, Floats]]:
-        """Each such term's coefficient, and the (nodes, 1) variance of its noise."""
+    def _pointwise_noise(self) -> Sequence[tuple[NoiseTerm, Coefficient, Floats]]:
+        """Each such term, its coefficient, and the (nodes, 1) variance of its noise."""
         found = []
         for term, step in zip(self._statement.terms, self._increment.terms, strict=True):
             if term.form == "pointwise":
@@ -144,7 +156,7 @@ class Dynamics:
                 variance = (
                     source.variance if at_nodes else source.variance.sum() / self._solver.space.node_weights.sum()
                 )
-                found.append((step.coefficient, np.reshape(variance, (-1, 1))))
+                found.append((term, step.coefficient, np.reshape(variance, (-1, 1))))
         return found
 
     def _noise_rate(self) -> float:
@@ -153,8 +165,8 @@ class Dynamics:
         if not any(step.fields_used for step in self._increment.terms):
             return 0.0
         rate = 0.0
-        for coefficient, variance in self._pointwise_noise():
-            if coefficient.uses(*fields):
+        for term, coefficient, variance in self._pointwise_noise():
+            if coefficient.uses(*fields) and term.takes_milstein(self._statement):
                 slopes = self.slopes(coefficient, *self.looks[0])
                 rate += _typical(abs(self._rates(variance[..., None, None] * slopes @ slopes)), 0.5)
         return rate * (2 if self._statement.positive else 1)
@@ -163,7 +175,7 @@ class Dynamics:
         time, state = self.looks[-1]
         decay = -np.diagonal(self.slopes(drift, time, state), axis1=2, axis2=3).transpose(2, 0, 1)
         variance = np.zeros_like(state)
-        for coefficient, at_nodes in self._pointwise_noise():
+        for _, coefficient, at_nodes in self._pointwise_noise():
             variance += (
                 at_nodes * _stacked(self._view.call(coefficient, list(state), Tick(state.shape[-1], time)), state) ** 2
             )
@@ -179,7 +191,7 @@ class Dynamics:
             tick = Tick(state.shape[-1], time)
             if statement.drift and np.any(self._view.call(statement.drift, list(state), tick)[field] < 0):
                 return True
-            for coefficient, _ in self._pointwise_noise():
+            for _, coefficient, _ in self._pointwise_noise():
                 if np.any(abs(self._view.call(coefficient, list(state), tick)[field]) > 0):
                     return True
         return False

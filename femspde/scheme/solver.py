@@ -21,9 +21,9 @@ from femspde.scheme.steppers import Stepper
 from femspde.space.protocol import Resolvent, Space
 
 # A stiff drift is followed to this relative error, over the number of steps. So its error falls with theirs, and shows
-# in the differences between levels. The first step holds the fast transient, and costs little however exact it is.
+# in the differences between levels. The first steps hold the fast transient, which happens only once.
 _ACCURACY, _FIRST_ACCURACY = 0.5, 0.002
-# A run of steps that is shorter than this share of the end time only marks a jump in the data, and damps nothing.
+# Steps that end within this share of the end time only mark a jump in the data, and are too short to damp anything.
 _SLIVER = 2.0**-31
 
 
@@ -61,8 +61,9 @@ class Solver:
         self._first_steps = [0, *accumulate(count for count, _ in runs)]
         self._start_times = (self.end_time * plan.grid.times(np.array(self._first_steps, np.float64))).tolist()
         damped = stepper.implicitness < 1 and self.statement.damps_start(stepper.damps)
-        first_run = next(run for run, (count, length) in enumerate(runs) if count * length > _SLIVER)
-        self._damped_step = self._first_steps[first_run] if damped else -1
+        opening = self._first_steps[bisect_right(self._start_times, self.end_time * (stepper.settled + _SLIVER)) - 1]
+        self._damped_step = opening if damped else -1
+        self._transient_steps = max(1, opening) if stepper.splits else 0
 
     @property
     def program(self) -> Program | None:
@@ -105,7 +106,7 @@ class Solver:
             run = bisect_right(self._first_steps, first_step) - 1
             place, start, dt = first_step - self._first_steps[run], self._start_times[run], self._lengths[run]
             damping = self._damping(y, run) if first_step == self._damped_step else None
-            transient = first_step == 0 and self.stepper.splits
+            transient = first_step < self._transient_steps
             count = 1 if transient or damping is not None else self._first_steps[run + 1] - first_step
             taken, order = order[:count], order[count:]
             resolvent, loads = self._resolvent(dt)

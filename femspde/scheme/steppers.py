@@ -15,6 +15,7 @@ class Stepper:
     sizes: the typical size of each field.
     splits: whether the drift is stiff, and is integrated on its own at the end of each step.
     reflects: the positive fields that the equation pushes below zero. They are set back after each step.
+    settled: the share of the run in which a stiff drift takes the start to its slow states. It has steps of its own.
     damps: whether the start is damped even for a `Series`, because the run lasts many diffusion times.
     """
 
@@ -26,6 +27,7 @@ class Stepper:
     splits: bool = False
     reflects: tuple[str, ...] = ()
     damps: bool = False
+    settled: float = 0.0
 
 
 # For a mode with s = Δt λ, and r = (1 − s/2) / (1 + s/2):

@@ -76,6 +76,7 @@ class View:
 class NodalView(View):
     def __init__(self, statement: Statement, space: Space, forced: Floats | None) -> None:
         self.space, self._statement = space, statement
+        self.positive = [statement.fields.index(name) for name in statement.positive]
         positions = read_only(np.ascontiguousarray(space.nodes.T)[..., None])
         constants = {"x": positions, "integral": self._integral}
         if "grad" not in statement.fields:
@@ -84,7 +85,7 @@ class NodalView(View):
 
     def call(self, coefficient: Coefficient, state: Values, tick: Tick, **others: Any) -> Values:
         results = super().call(coefficient, state, tick, **others)
-        used = [state[self.fields.index(name)] for name in self._statement.positive if coefficient.uses(name)]
+        used = [state[field] for field in self.positive if coefficient.uses(self.fields[field])]
         return without_residue(results, used) if used else results
 
     def arguments(self, state: Values, time: Any) -> dict[str, Any]:
