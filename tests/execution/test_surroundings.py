@@ -42,6 +42,7 @@ def hold(monkeypatch, name, times):
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", held)
+    monkeypatch.setattr(fs.Result, "plot_levels", lambda *_: None)  # Drawing takes longer than these runs.
     monkeypatch.setattr(atomic, "RETRY_SECONDS", [0, 0, 0])
     return refusals
 

@@ -25,7 +25,7 @@ RIGHT = [pytest.param(name, marks=own_functions if name == "own" else ()) for na
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(fs.Result, "plot", lambda *_: None)  # Drawing takes longer than these runs.
+    monkeypatch.setattr(fs.Result, "plot_levels", lambda *_: None)  # Drawing takes longer than these runs.
     return lambda name: shutil.copytree(STORED / name, tmp_path / name)
 
 
