@@ -25,14 +25,14 @@ from timing.setup import _peak_bytes
 
 # Dimension, and refinements of the built-in shape for P1. P2 has as many unknowns with one refinement less.
 STEP_SIZES = [(1, 6), (2, 3), (2, 5), (3, 2)]
-# Nodes along a side of the cube, less one.
-SETUP_SIZES = [16, 32, 48, 64]
+# Degree, nodes along a side of the cube less one, and modes. 0 is all of them by sparse solves, which is the default.
+SETUPS = [(1, 16, 0), (2, 16, 0), (1, 32, 0), (2, 32, 0), (2, 48, 0), (2, 64, 36), (2, 64, 0)]
 MOST_RATIO = 2.5
 
 
 def run(quick: bool, folder: Path | None) -> list[Table]:
     steps = [_compare(*size, 1 if quick else 7) for size in ([(2, 1)] if quick else STEP_SIZES)]
-    setups = [_in_process(degree, size) for size in ([4] if quick else SETUP_SIZES) for degree in (1, 2)]
+    setups = [_in_process(*case) for case in ([(2, 4, 0)] if quick else SETUPS)]
     return [
         Table("A step of `anderson` with 36 modes", steps, "Nanoseconds for each unknown, sample and step."),
         Table(
@@ -75,18 +75,23 @@ def _compare(dim: int, level: int, rounds: int) -> dict[str, Any]:
     }
 
 
-def _in_process(degree: int, size: int) -> dict[str, Any]:
-    command = [sys.executable, "-m", "timing.solids", str(degree), str(size)]
+def _in_process(*case: int) -> dict[str, Any]:
+    command = [sys.executable, "-m", "timing.solids", *map(str, case)]
     return json.loads(subprocess.run(command, cwd=Path(__file__).parents[1], stdout=subprocess.PIPE, check=True).stdout)
 
 
-def _set_up(degree: int, size: int) -> dict[str, Any]:
+def _set_up(degree: int, size: int, modes: int) -> dict[str, Any]:
     fs.simulate(fs.models.heat("cube"), level=1, steps=1, progress=False)
     start, cells = time.process_time(), 3 if size % 3 == 0 else min(4, size // degree)
     levels = Discretization(fs.models.heat(fs.box([1] * 3, cells)), fs.FiniteElements(degree), "euler", "trapezoidal")
-    plan = levels.plan(fs.Level(dofs=(size - 1) ** 3, steps=1))
+    plan = levels.plan(fs.Level(dofs=(size - 1) ** 3, steps=1, modes=modes or None))
     cost = cost_of(levels, Bundle(plan))
-    row = {"Degree": degree, "Unknowns": (size - 1) ** 3, "Planned, MB": round(cost.footprint / 1e6)}
+    row = {
+        "Degree": degree,
+        "Unknowns": (size - 1) ** 3,
+        "Modes": modes or "all",
+        "Planned, MB": round(cost.footprint / 1e6),
+    }
     if cost.footprint > available_memory():
         return row
     solver = levels.solver(plan)

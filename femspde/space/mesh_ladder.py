@@ -14,6 +14,7 @@ from femspde.mesh.refinement import Edges, in_rising_order, quadratic, refine, r
 from femspde.mesh.simplicial import Mesh
 from femspde.once import Once
 from femspde.space.assembly import Assembly, pinned_vertices
+from femspde.space.base_mesh import coarsest_parent
 from femspde.space.elements import Linear, Quadratic
 from femspde.space.finite_elements import FiniteElementSpace
 from femspde.space.forms import mean_diffusivity
@@ -61,7 +62,11 @@ class FiniteElements(SpaceChoice):
 
 
 class MeshLadder:
-    """A resolution is the number of refinements of the user's mesh. Below 0, all spaces are of degree 1."""
+    """A resolution is the number of refinements of the user's mesh.
+
+    The elements have their degree from the resolution `_first` up, on refinements of the mesh `_base`. That is the
+    user's, or for P2 one that refines to it. Below lie P1 on that mesh, at `_linear`, and its Galerkin subspaces.
+    """
 
     nodal, knows_order = True, True
 
@@ -70,15 +75,16 @@ class MeshLadder:
             mesh = refine(mesh)[0]
         self.mesh, self._operators, self._degree, self._cache = mesh, operators, degree, Once()
         self.name, self.weak_order = ("fem", "fem2")[degree - 1], 2.0 * degree
-        # The resolution of P1 on the user's mesh.
-        self._linear = 1 - degree
+        worth = _WORTH_COARSENING[1][mesh.dim - 1]
+        self._base, times = (mesh, 0) if degree == 1 else coarsest_parent(mesh, operators, worth)
+        self._first, self._linear = -times, 1 - degree - times
         bases = self._linear_bases()
         self._dofs_below = [basis.dofs for basis, _ in bases]
-        self._pinned_share = (len(mesh.points) - self._dofs_below[0]) / len(mesh.boundary_vertices)
+        self._pinned_share = (len(self._base.points) - self._dofs_below[0]) / len(self._base.boundary_vertices)
         self.coarsest = self._linear + 1 - len(bases)
-        if self._dofs(0) <= _WORTH_COARSENING[degree][mesh.dim - 1]:
-            self.coarsest = 0
-        self.of_mesh = max(self._linear, self.coarsest)
+        if self._dofs(self._first) <= _WORTH_COARSENING[degree][mesh.dim - 1]:
+            self.coarsest = self._first
+        self.of_mesh = max(1 - degree, self.coarsest)
         self.tau_scale = self._tau_scale(bases[0][0]) * 4.0**self._linear
         self.flow_rate = crossing_rate(mesh, operators, self.spacing(self.coarsest))
 
@@ -98,10 +104,10 @@ class MeshLadder:
         return self._extents[0] * self._width(resolution)
 
     def spacing(self, resolution: int) -> Floats:
-        return self._extents[1] * self._width(resolution) / (self._degree if resolution >= 0 else 1)
+        return self._extents[1] * self._width(resolution) / self._degree_at(resolution)
 
     def footprint(self, resolution: int) -> Footprint:
-        dofs, degree = self._dofs(resolution), self._degree if resolution >= 0 else 1
+        dofs, degree = self._dofs(resolution), self._degree_at(resolution)
         nodes = self._counts(resolution)[0] if degree == 2 else dofs
         return footprint_of(self._operators, self.mesh.dim, degree, dofs, nodes, resolution < self._linear)
 
@@ -127,7 +133,7 @@ class MeshLadder:
 
     def draw(self, field: Floats, resolution: int, canvas: int) -> Floats:
         values = self.space(resolution).embedding @ field
-        for finer in range(max(resolution, self._linear) + 1, canvas + 1):
+        for finer in range(max(resolution, self._linear) + 1, max(canvas, self.of_mesh) + 1):
             values = self._refining(finer) @ values
         return values[self._canvas(canvas)[1]]
 
@@ -141,12 +147,17 @@ class MeshLadder:
         longest = np.linalg.norm(np.diff(mesh.points[Edges(mesh).ends], axis=1), axis=2).max()
         return float(longest), np.average(np.ptp(mesh.points[mesh.cells], axis=1), axis=0, weights=mesh.cell_measures)
 
+    def _degree_at(self, resolution: int) -> int:
+        return self._degree if resolution >= self._first else 1
+
     def _width(self, resolution: int) -> float:
         """In units of the mesh's own."""
-        return 2.0**-resolution if resolution >= 0 else self._basis(resolution).width
+        return 2.0 ** -max(resolution, self._first) * (
+            self._basis(resolution).width if resolution < self._linear else 1
+        )
 
     def _tau_scale(self, basis: NodalBasis) -> float:
-        mesh, unit = self.mesh, _RATE_FOR_UNIT_STEP[self.mesh.dim - 1]
+        mesh, unit = self._base, _RATE_FOR_UNIT_STEP[self.mesh.dim - 1]
         # tr S / tr B on an even mesh at diffusivity 1.
         even = (3.0, 4.0, 4.5)[mesh.dim - 1] * (len(mesh.cells) / mesh.measure) ** (2 / mesh.dim)
         if symbol := self._operators[0].symbol:
@@ -162,7 +173,7 @@ class MeshLadder:
 
     def _counts(self, resolution: int) -> tuple[int, int]:
         """All nodes, and those on the boundary."""
-        return self._cache.get(("counts", resolution), lambda: refined_counts(self.mesh, resolution - self._linear))
+        return self._cache.get(("counts", resolution), lambda: refined_counts(self._base, resolution - self._linear))
 
     def _dofs(self, resolution: int) -> int:
         """Exact, except above a mesh with mixed boundary conditions."""
@@ -176,18 +187,19 @@ class MeshLadder:
 
         def build() -> tuple[Mesh, Indices]:
             mesh = self._mesh(resolution)
-            return in_rising_order(quadratic(mesh) if self._degree == 2 and resolution >= 0 else mesh)
+            return in_rising_order(quadratic(mesh) if self._degree_at(resolution) == 2 else mesh)
 
-        return self._cache.get(("canvas", max(resolution, self._linear)), build)
+        resolution = max(resolution, self.of_mesh)
+        return self._cache.get(("canvas", resolution), build)
 
     def _mesh(self, resolution: int) -> Mesh:
-        return self.mesh if resolution <= 0 else self._refinement(resolution)[0]
+        return self._base if resolution <= self._first else self._refinement(resolution)[0]
 
     def _refinement(self, resolution: int) -> tuple[Mesh, Sparse]:
         return self._cache.get(("mesh", resolution), lambda: refine(self._mesh(resolution - 1)))
 
     def _elements(self, resolution: int) -> Linear:
-        kind = Quadratic if self._degree == 2 and resolution >= 0 else Linear
+        kind = Quadratic if self._degree_at(resolution) == 2 else Linear
         return self._cache.get(("elements", resolution), lambda: kind(self._mesh(resolution)))
 
     def _basis(self, resolution: int) -> NodalBasis:
@@ -202,7 +214,7 @@ class MeshLadder:
 
         def build() -> Sparse:
             weights = self._elements(resolution).linear
-            if resolution > 0:
+            if resolution > self._first:
                 weights = weights @ self._refinement(resolution)[1]
             return self._elements(resolution - 1).values_where(weights)
 
@@ -219,7 +231,7 @@ class MeshLadder:
 
         def build() -> list[tuple[NodalBasis, Sparse]]:
             bases = [(NodalBasis.of(Assembly(self._elements(self._linear), self._operators)), None)]
-            steps = coarsenings(self.mesh, bases[0][0].assembly.pinned, bases[0][0].assembly.same)
+            steps = coarsenings(self._base, bases[0][0].assembly.pinned, bases[0][0].assembly.same)
             while bases[-1][0].dofs > _WORTH_COARSENING[1][self.mesh.dim - 1] and (step := next(steps, None)):
                 coarse = bases[-1][0].coarsened(*step)
                 if coarse.fewest_dofs < _FEWEST_DOFS[self.mesh.dim - 1]:

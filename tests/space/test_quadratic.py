@@ -63,6 +63,27 @@ def test_the_levels_below_a_fine_mesh_are_subspaces_of_it():
         assert spaces.footprint(level).dofs == coarse.dofs
 
 
+@pytest.mark.parametrize("mesh", [fs.box(1, 64), fs.box([2, 1], [32, 16]), fs.box([1, 1, 1], 8)])
+def test_a_refined_mesh_has_quadratic_levels_below_it(mesh):
+    spaces = ladder(fs.read_mesh(mesh, subdomains={"half": lambda x: x[0] < 0.5}), boundary=fs.Neumann())
+    space = spaces.space(-1)
+    assert space.dofs == spaces.footprint(-1).dofs == len(mesh.points)
+    field = space.project(lambda points: parabola(points.T), 0)
+    assert spaces.draw(field, -1, 0) == pytest.approx(parabola(spaces.canvas(0).points.T))
+    assert space.integral_weights("half").sum() == pytest.approx(0.5)
+    assert spaces.cell_size(-1) == pytest.approx(2 * spaces.cell_size(0))
+    lowest = spaces.space(spaces.coarsest)
+    assert spaces.draw(np.ones(lowest.size), spaces.coarsest, spaces.coarsest) == pytest.approx(
+        np.ones(len(mesh.points))
+    )
+
+
+def test_a_name_that_cuts_through_the_coarser_cells_is_kept():
+    mesh = fs.read_mesh(fs.box([1, 1], 16), subdomains={"strip": lambda x: x[0] < 1 / 16})
+    spaces = ladder(mesh, boundary=fs.Neumann())
+    assert spaces.space(spaces.coarsest).integral_weights("strip").sum() == pytest.approx(1 / 16)
+
+
 def test_every_kind_of_boundary_data_keeps_the_order():
     """u = exp(x + y) is steady for A u = Δu − 2 u."""
 
