@@ -11,13 +11,13 @@ MOST_POLES = 12
 
 
 @cache
-def partial_fractions(power: float, spread: float) -> tuple[Floats, Floats]:
-    """The weights c and shifts σ for 1 ≤ λ ≤ spread.
+def partial_fractions(power: float, spread: float, singular: bool = False) -> tuple[Floats, Floats]:
+    """The weights c and shifts σ for 1 ≤ λ ≤ spread. If the operator is `singular`, no shift is zero.
 
     The relative error allowed is 0.03 (λ / spread)^¾. It lies below that of the elements' own eigenvalues,
     and vanishes with the mesh width, so the estimator's bias covers it.
     """
-    if power == 1:
+    if power == 1 and not singular:
         return np.ones(1), np.zeros(1)
     points = np.geomspace(1, spread, 300)
     allowed = 0.03 * (points / spread) ** 0.75 * points**-power

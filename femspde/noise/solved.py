@@ -25,7 +25,7 @@ _ROOT_TOLERANCE = 1e-8
 class SolvedIncrements(Increments):
     """W = Σ_j c_j (S + σ_j B)⁻¹ b, where the load b has covariance B. For white noise, W = B⁻¹ b."""
 
-    def __init__(self, pencil: Pencil, smoothness: float, lowest: float, nodes: Floats) -> None:
+    def __init__(self, pencil: Pencil, smoothness: float, lowest: float, nodes: Floats, mean_zero: bool) -> None:
         super().__init__(len(nodes), len(nodes), lowest ** (-smoothness / 2) / float(np.sqrt(pencil.measure)))
         self._pinned, self._nodes = pencil.pinned & (smoothness != 0), nodes
         self._mass, self._stiffness, self._lowest = pencil.mass, pencil.stiffness, lowest
@@ -34,6 +34,9 @@ class SolvedIncrements(Increments):
         self._root = Rows.of((lower + sp.eye_array(self.rows)) @ sp.diags_array(np.sqrt(pivots) * ~self._pinned))
         self._mass_factor = Factor.stacked([(lower, pivots)])
         self.load = self._root.times
+        # The load of the constant whose integral is 1, if that mode is left out.
+        self._constant = self._mass.sum(axis=1)[:, None] / pencil.measure if mean_zero else None
+        self._measure = pencil.measure
         self._weights: Floats
         self._shifts: Floats
         if smoothness == 0:
@@ -41,13 +44,15 @@ class SolvedIncrements(Increments):
             return
         # Galerkin subspaces need the rounding up.
         spread = 2 ** float(np.ceil(np.log2(pencil.highest / lowest) + 0.3))
-        weights, shifts = partial_fractions(smoothness / 2, spread)
+        weights, shifts = partial_fractions(smoothness / 2, spread, singular=mean_zero)
         self._weights, self._shifts = weights * lowest ** (1 - smoothness / 2), shifts * lowest
         self._factors = list(side_by_side(*(partial(Factor.of, self._shifted(shift)) for shift in self._shifts)))
 
     def fill(self, normals: Floats, out: Floats) -> None:
         for step, values in zip(normals, out, strict=True):
             load = self._root.times(step)
+            if self._constant is not None:
+                load = load - self._constant * load.sum(axis=0, dtype=np.float64)
             block = whole_groups(load)
             total = empty_block(*block.shape)
             for pole, (weight, factor) in enumerate(zip(self._weights, self._factors, strict=True)):
@@ -66,8 +71,10 @@ class SolvedIncrements(Increments):
     def variance(self) -> Floats:
         """The square of the partial fractions is again a sum of them, with double poles at the same places."""
         if not len(self._shifts):
-            return inverse_diagonal(self._mass)
+            return inverse_diagonal(self._mass) - (self._constant is not None) / self._measure
         total = np.zeros(self.rows)
+        if self._constant is not None:
+            total -= (self._weights / self._shifts).sum() ** 2 / self._measure
         for pole, (weight, shift) in enumerate(zip(self._weights, self._shifts, strict=True)):
             others = np.arange(len(self._shifts)) != pole
             simple = 2 * weight * (self._weights[others] / (self._shifts[others] - shift)).sum()
@@ -79,7 +86,8 @@ class SolvedIncrements(Increments):
     def _leading(self, count: int) -> Leading:
         """Low waves on the bounding box, smoothed once by Q, stand in for the lowest eigenmodes."""
         count = min(count, int((~self._pinned).sum()))
-        shapes = _low_waves(self._nodes, count)
+        skipped = int(self._constant is not None)
+        shapes = _low_waves(self._nodes, min(count + skipped, self.rows))[:, skipped:]
         if len(self._shifts):
             shapes = self.field(self._whitened(self._mass @ shapes)) / self.scale
         directions, _ = np.linalg.qr(self._whitened(self._mass @ shapes))

@@ -60,10 +60,13 @@ class Growth:
         return cls(dim, 2 * _FIRST_MODES[dim - 1], min(2.5, 2**dim), min(2.5, 2**dim))
 
     @classmethod
-    def for_kernel(cls, smoothness: float, dim: int, order: float) -> "Growth":
-        """Its eigenvalues fall like those of (−A)^−smoothness. Up to some hundred modes, more cost little."""
+    def for_kernel(cls, smoothness: float, dim: int) -> "Growth":
+        """Its eigenvalues fall like those of (−A)^−smoothness. Up to some hundred modes, more cost little.
+
+        By then so little is left out that second order will do beside any space.
+        """
         plain = cls.for_unknown_decay(dim)
-        late = min(plain.late, max(min(_LEAST_GROWTH), needed_growth(smoothness, dim, order)))
+        late = min(plain.late, max(1.25, needed_growth(smoothness, dim)))
         return cls(dim, plain.first, plain.early, late, _CHEAP_HALVINGS[dim - 1])
 
     def modes(self, halvings: float) -> int:

@@ -32,7 +32,7 @@ class Datum:
     sizes: the typical size of each field that it may take, by name.
     flat: whether x is (coordinates, points), without an axis for the samples.
     reduces: whether the result is no function of the place, so that only its integrands vary with x.
-    logarithmic: whether small values matter as much as large ones, as those of a diffusivity do.
+    transform: applied to outputs that are positive, where small values matter most, as those of a diffusivity do.
     given: further arguments.
     """
 
@@ -41,7 +41,7 @@ class Datum:
     sizes: Mapping[str, float] = field(default_factory=dict)
     flat: bool = False
     reduces: bool = False
-    logarithmic: bool = False
+    transform: Callable[[Floats], Floats] | None = None
     given: Mapping[str, Any] = field(default_factory=dict)
 
     def __str__(self) -> str:
@@ -157,9 +157,9 @@ class Datum:
 
     def _cleaned(self, values: Floats) -> Floats:
         values = np.asarray(values, np.float64)
-        if self.logarithmic:
+        if self.transform:
             # The entries of a tensor off its diagonal may pass through zero.
-            values = np.array([np.log(row) if (row > 0).all() else row for row in values]).reshape(values.shape)
+            values = np.array([self.transform(row) if (row > 0).all() else row for row in values]).reshape(values.shape)
         return values if np.isfinite(values.sum()) else np.nan_to_num(values, nan=0, posinf=0, neginf=0)
 
 

@@ -35,9 +35,10 @@ class Demands:
         if (width := separation.width(datum.corners)) is None:
             return None
         spacing = domain.spacing_for(width)
-        if not entry.integrated or width.fills:
-            # Values at single points must tell the truth. The cells of P2 are twice as wide as its nodes are apart.
-            spacing = spacing / (domain.ladder.weak_order if datum.logarithmic else 2)
+        if datum.transform:
+            spacing = spacing / (domain.ladder.weak_order / 2)  # It is the cells that count, not the nodes.
+        if domain.mesh.dim == 1 and (width.fills or not entry.integrated):
+            spacing = spacing / 2  # The few points of an interval's rule may see a feature a halving late.
         trusted = domain.with_spacing(np.maximum(spacing, self._enough(entry, width.fills)))
         cause = f"The {datum} has a feature about {width.size / 3:.2g} wide."
         return Need(trusted + 1, trusted, cause) if trusted > domain.ladder.coarsest else None
@@ -54,7 +55,7 @@ class Demands:
                 return math.inf
             enough = self._smoothing(at_start=True) if sensitivity.drift_is_linear else 0.0
         else:
-            in_operator = role.name in ("reaction", "Robin coefficient")
+            in_operator = role.name in ("diffusivity", "reaction", "Robin coefficient")
             multiplies = in_operator or not datum.is_additive(entry.finding.profiles.anchors, self._end_time)
             is_noise = role.covariance is not None or role == MODE
             if is_noise and sensitivity.mean_is_closed and not sensitivity.feels_noise_variance:

@@ -94,7 +94,11 @@ def operator_functions(mesh: Mesh, operator: Operator) -> Iterator[tuple[UserFun
             for piece, cells in cells_of_pieces(mesh, pieces):
                 if isinstance(piece, UserFunction) and len(cells):
                     vertices = None if len(cells) == len(mesh.cells) else mesh.cells[cells]
-                    yield piece, vertices, pieces is operator.reaction
+                    yield (
+                        piece,
+                        vertices,
+                        pieces is operator.reaction or (mesh.dim == 1 and pieces is operator.diffusivity),
+                    )
     for side, facets in zip(operator.sides, facets_of_sides(mesh, operator.sides), strict=False):
         for piece in (side.data, side.transfer):
             if isinstance(piece, UserFunction) and len(facets):
@@ -106,4 +110,7 @@ def with_coefficients(operator: Operator, swaps: Mapping[Any, Any]) -> Operator:
         return swaps.get(piece, piece) if isinstance(piece, UserFunction) else piece
 
     sides = tuple(replace(side, data=swapped(side.data), transfer=swapped(side.transfer)) for side in operator.sides)
-    return replace(operator, reaction={name: swapped(piece) for name, piece in operator.reaction.items()}, sides=sides)
+    diffusivity, reaction = (
+        {name: swapped(piece) for name, piece in each.items()} for each in (operator.diffusivity, operator.reaction)
+    )
+    return replace(operator, diffusivity=diffusivity, reaction=reaction, sides=sides)

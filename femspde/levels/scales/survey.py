@@ -123,8 +123,9 @@ class Survey:
     def _of_operator(self, operator: Operator) -> Operator:
         swaps = {}
         for function, vertices, integrable in operator_functions(self.domain.mesh, operator):
-            logarithmic = function.role == "diffusivity"
-            datum = Datum(function, self.domain.simplices(vertices), flat=True, logarithmic=logarithmic)
+            # Along a line resistances add up, so the spaces integrate 1/κ.
+            transform = (np.reciprocal if integrable else np.log) if function.role == "diffusivity" else None
+            datum = Datum(function, self.domain.simplices(vertices), flat=True, transform=transform)
             entry = self._examined(datum, Role(function.role, ("x",), integrable=integrable), vertices)
             self.entries.append(entry)
             if entry.integrated and entry.finding.profiles:

@@ -17,6 +17,10 @@ from femspde.space.protocol import Space
 
 class _Power(Covariance):
     @property
+    def _skipped_modes(self) -> int:
+        return 0
+
+    @property
     def power(self) -> float:
         raise NotImplementedError
 
@@ -39,22 +43,22 @@ class _Power(Covariance):
         return f"covariance (−A)^−{self.power:g}" if self.power else "white noise"
 
     def increments(self, space: Space, modes: int | None, field: int, as_coefficients: bool) -> Increments:
-        smoothness, count = self.power, modes or space.dofs
+        smoothness, count, skipped = self.power, modes or space.dofs, self._skipped_modes
         if modes is None and (pencil := space.pencil(field)):
-            lowest = _lowest(space.lowest_rates(FEW_MODES, field)) if smoothness else 1.0
-            return SolvedIncrements(pencil, smoothness, lowest, space.nodes)
-        eigenpairs = space.modes(count, field)
-        if smoothness:
-            _lowest(space.modes(max(count, FEW_MODES), field).values)
+            lowest = _lowest(space.lowest_rates(FEW_MODES, field), skipped) if smoothness or skipped else 1.0
+            return SolvedIncrements(pencil, smoothness, lowest, space.nodes, bool(skipped))
+        eigenpairs = space.modes(max(count, 1 + skipped), field)
+        if smoothness or skipped:
+            _lowest(space.modes(max(count, FEW_MODES), field).values, skipped)
         with np.errstate(over="ignore"):
-            amplitudes = eigenpairs.values ** (-smoothness / 2)
+            amplitudes = np.append(np.zeros(skipped), eigenpairs.values[skipped:] ** (-smoothness / 2))
         if not np.isfinite(amplitudes).all():
             raise InputError(f"(−A)^−{smoothness:g} overflows. Lower the smoothness, or change the units.")
         if as_coefficients:
             return ModeCoefficients(amplitudes, space)
         if not space.nodal:
             return TransformedExpansion(space, eigenpairs, amplitudes)
-        return NodalExpansion(eigenpairs.combine(np.diag(amplitudes)), numbered=False, ordered=True)
+        return NodalExpansion(eigenpairs.combine(np.diag(amplitudes)[:, skipped:]), numbered=False, ordered=True)
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,8 @@ class Fractional(_Power):
     Attributes:
         smoothness: s. The larger it is, the smoother the noise. It has values at points for s > d/2.
         field: in a system, the field whose operator is A. By default the first.
+        mean_zero: leave out the constant mode, so that the noise conserves mass. It is for zero-flux or periodic
+            sides without a reaction, where the constant has the eigenvalue zero.
 
     Example:
         ```python
@@ -75,6 +81,7 @@ class Fractional(_Power):
 
     smoothness: float
     field: str | None = None
+    mean_zero: bool = False
 
     def __post_init__(self) -> None:
         finite_number(self.smoothness, "smoothness")
@@ -86,6 +93,10 @@ class Fractional(_Power):
     @property
     def operator_field(self) -> str | None:
         return self.field
+
+    @property
+    def _skipped_modes(self) -> int:
+        return int(bool(self.mean_zero))
 
 
 @dataclass(frozen=True)
@@ -105,10 +116,14 @@ class White(_Power):
         return 0.0
 
 
-def _lowest(values: Floats) -> float:
-    if values[0] <= 1e-9 * np.abs(values).max():
+def _lowest(values: Floats, skipped: int) -> float:
+    zero = 1e-9 * np.abs(values).max()
+    if skipped and abs(values[0]) > zero:
+        raise InputError("mean_zero needs zero-flux or periodic sides and no reaction rate. Leave it out.")
+    if values[skipped] <= zero:
         raise InputError(
             "Fractional noise, Q = (−A)^−s, needs a positive definite −A, but zero-flux boundaries or a negative "
-            "reaction rate give it an eigenvalue of zero or less. Use Matern noise, or add a positive reaction rate."
+            "reaction rate give it an eigenvalue of zero or less. Use Matern noise, add a positive reaction rate, or "
+            "leave out the constant mode with mean_zero=True."
         )
-    return float(values[0])
+    return float(values[skipped])

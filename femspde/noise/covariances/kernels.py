@@ -183,7 +183,7 @@ class Matern(_Pairwise):
         return ShortRange.of(self, self.pairs, site) or self
 
     def growth(self, dim: int, order: float) -> Growth:
-        return Growth.for_kernel(self.nu + dim / 2, dim, order)
+        return Growth.for_kernel(self.nu + dim / 2, dim)
 
     def regularity(self, dim: int) -> float:
         return 1 + self.nu

@@ -134,8 +134,10 @@ class Modes(Covariance):
 
     def increments(self, space: Space, modes: int | None, field: int, as_coefficients: bool) -> Increments:
         functions = self._first_functions(modes or space.dofs)
-        columns = np.column_stack([space.project_to_nodes(function) for function in functions])
-        return NodalExpansion(columns * np.sqrt(self._first_variances(len(functions))), numbered=True)
+        variances, columns = self._first_variances(len(functions)), np.zeros((len(space.nodes), len(functions)))
+        for number in np.flatnonzero(variances):
+            columns[:, number] = space.project_to_nodes(functions[number])
+        return NodalExpansion(columns * np.sqrt(variances), numbered=True)
 
     def _first_functions(self, count: int) -> list[PointFunction]:
         if callable(self.functions):
