@@ -95,8 +95,10 @@ class Cubature:
             _, areas, errors, masses = self._judged(pieces, settled)
             misfits.append(left_out * areas.sum(axis=0))
             sizes.append(diameters(pieces.corners[:, areas.argmax(axis=0), : self._axes]))
-            squares = (areas**2 / (self._measures[pieces.owners] * pieces.share)[:, None]).sum(axis=0)
-            spreads.append(misfits[-1] * areas.sum(axis=0) / (squares + 1e-300))  # the volume that holds the misfit
+            # The volume that holds the misfit. It is a piece at least, even if no point has met the feature yet.
+            volumes = self._measures[pieces.owners, None] * pieces.share
+            spread = misfits[-1] * areas.sum(axis=0) / ((areas**2 / volumes).sum(axis=0) + 1e-300)
+            spreads.append(np.maximum(spread, volumes.min()))
             unsure = errors > self._tolerance
             split = _largest(errors, unsure, _FEW_PIECES >> (self._count - 1))
             if not split.any() or self._sizes(pieces).max() < self._seeds.spacing / 4:
@@ -110,7 +112,7 @@ class Cubature:
         found, envelopes = None, [np.ones(shares.shape[1]), np.full(shares.shape[1], 0.5)]
         for halvings, share in enumerate(shares):
             if (stands_out := share > np.maximum(0.6 * envelopes[0], _LEAST_MASS)).any():
-                fills = spreads[halvings] > 0.4 * spreads[max(halvings - 3, 0)]
+                fills = spreads[halvings] > 0.55 * spreads[max(halvings - 3, 0)]
                 found = Width(halvings, float(sizes[halvings][stands_out].min()), bool(fills[stands_out].any()))
             envelopes = [envelopes[1], np.maximum(share, envelopes[1] / 2)]
         return found
