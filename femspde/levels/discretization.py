@@ -70,7 +70,7 @@ class Discretization:
         if survey.operators != self.statement.operators:
             self.ladder = ladder_of(space, problem.mesh, survey.operators, self._noise_growth())
         self._demands, given, self.statement = Demands(survey), self.statement, survey.statement
-        self._modes = ModeCounts(self.statement, self.ladder, self._demands.least_modes)
+        self._modes = ModeCounts(self.statement, self.ladder, self._demands.bounds_on_modes)
         if self.statement is not given:
             # The steps are chosen from paths that feel the narrow features.
             trial = self._tried(survey.statement_on(self.ladder.space(self.ladder.resolution(self.ladder.coarsest))))

@@ -9,17 +9,19 @@ from femspde.problem.initial import Series
 from femspde.problem.problem import Statement
 from femspde.space.protocol import Ladder
 
-# A kernel gets a mode for each unknown of a spectral space, until there are this many.
-_ALL_MODES_UP_TO = 256
+# So few modes of a kernel cost little. In a spectral space it gets one for each unknown up to here.
+_CHEAP_MODES = 256
 # Above this many eigenmodes, taking all of them by sparse solves is cheaper.
 _MOST_EIGENMODES = 200
 
 
 class ModeCounts:
-    """`least` holds, for some covariances, the modes without which a level has not caught up with their variance."""
+    """`bounds` holds, for some covariances, the modes that catch up with their variance and those that are enough."""
 
-    def __init__(self, statement: Statement, ladder: Ladder, least: Mapping[Covariance, int]) -> None:
-        self._statement, self._ladder, self._least, self._dim = statement, ladder, least, statement.mesh.dim
+    def __init__(
+        self, statement: Statement, ladder: Ladder, bounds: Mapping[Covariance, tuple[int, int | None]]
+    ) -> None:
+        self._statement, self._ladder, self._bounds, self._dim = statement, ladder, bounds, statement.mesh.dim
 
     def __call__(self, resolution: int, asked: int | None, solved: bool | None) -> tuple[int | None, ...]:
         """K for each covariance, or None for all modes by sparse solves."""
@@ -45,15 +47,16 @@ class ModeCounts:
         return max(shared, default=min(dofs, Growth.for_smooth_series(self._dim).modes(self._halvings(dofs))))
 
     def _of(self, covariance: Covariance, resolution: int, asked: int | None, solved: bool | None) -> int | None:
-        ladder, least = self._ladder, self._least.get(covariance, 0)
+        ladder, (least, enough) = self._ladder, self._bounds.get(covariance, (0, None))
         dofs = ladder.footprint(resolution).dofs
         if (own := covariance.modes_on(ladder, resolution)) is not None:
             return min(own, asked or own)
         if asked:
             return min(dofs, asked)
-        modes = min(dofs, max(least, covariance.growth(self._dim, ladder.weak_order).modes(self._halvings(dofs))))
+        modes = covariance.growth(self._dim, ladder.weak_order).modes(self._halvings(dofs))
+        modes = min(dofs, max(least, min(modes, max(enough or modes, _CHEAP_MODES))))
         if not ladder.nodal:
-            return min(dofs, max(modes, _ALL_MODES_UP_TO)) if covariance.is_factorized else dofs
+            return min(dofs, max(modes, _CHEAP_MODES)) if covariance.is_factorized else dofs
         if solved is None:
             cheaper = solves_are_cheaper(covariance.power, self._dim, dofs, modes, ladder.weak_order)
             solved = cheaper or least > _MOST_EIGENMODES

@@ -25,8 +25,14 @@ class Demands:
         return [need for need in (*found, *map(self._of_covariance, self._bands)) if need]
 
     @property
-    def least_modes(self) -> dict[Covariance, int]:
-        return {covariance: math.ceil(modes) for covariance, (_, modes) in self._bands.items()}
+    def bounds_on_modes(self) -> dict[Covariance, tuple[int, int | None]]:
+        return {
+            covariance: (
+                math.ceil(self._bands.get(covariance, (0, 0))[1]),
+                covariance.enough_modes(self._survey.site(covariance), self._smoothing(at_start=False)),
+            )
+            for covariance in self._statement.covariances
+        }
 
     def _of_function(self, entry: Entry) -> Need | None:
         datum, separation, domain = entry.finding.datum, entry.finding.separation, self._domain

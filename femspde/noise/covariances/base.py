@@ -66,6 +66,10 @@ class Covariance:
         """K, if the covariance sets it in place of `growth` and the number of unknowns."""
         return self.fixed_modes
 
+    def enough_modes(self, site: Site, smoothing: float) -> int | None:
+        """A K beyond which the modes no longer matter, where diffusion smooths over that length. None if unknown."""
+        return None
+
     def regularity(self, dim: int) -> float:
         """α, where the solution of the heat equation with this noise lies in H^α."""
         return 1.0

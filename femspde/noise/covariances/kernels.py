@@ -24,6 +24,9 @@ from femspde.space.protocol import Space
 
 # A rough kernel of at most this rank is integrated mode by mode.
 _LOW_RANK = 8
+# Modes stop growing once they leave out this share of the solution's variance. Pivoted columns leave out up to
+# three times as much as the same number of waves.
+_NEGLIGIBLE_SHARE, _PIVOTING_LOSS = 1e-5, 3.0
 
 
 @dataclass(frozen=True)
@@ -184,6 +187,14 @@ class Matern(_Pairwise):
 
     def growth(self, dim: int, order: float) -> Growth:
         return Growth.for_kernel(self.nu + dim / 2, dim)
+
+    def enough_modes(self, site: Site, smoothing: float) -> int | None:
+        """The share of the variance above the wavenumber k is about (1 + k² length² / 2ν)^−ν."""
+        extent = np.ptp(site.ladder.mesh.local_points, axis=0)
+        k = np.pi / extent.max() * 2 ** np.arange(0, 20, 0.125)
+        left = _PIVOTING_LOSS * (1 + (k * self.length) ** 2 / (2 * self.nu)) ** -self.nu
+        enough = k[left / np.maximum((smoothing * k) ** 2, 1) < _NEGLIGIBLE_SHARE]
+        return int(np.prod(1 + enough[0] * extent / np.pi)) if len(enough) else None
 
     def regularity(self, dim: int) -> float:
         return 1 + self.nu
