@@ -52,7 +52,8 @@ def answer(question, law, rmse=None, relative=None, seed=0, pilot_law=None):
             met = (error <= np.maximum(job.rmse, np.abs(mean) * job.relative)).all()
             if met or count > 5e6:
                 drawn.append(count)
-                return SimpleNamespace(value=mean, std_error=error, bias=0.0, converged=met, warnings=[])
+                found = {"value": mean, "std_error": error, "bias": 0.0, "converged": met, "warnings": []}
+                return SimpleNamespace(**found, resolving=lambda column, error: (0, 0))
 
     answers = Answering({"q": question}, rmse and [rmse], relative, 1.0, pilot).answers(estimator, 0.95)
     return SimpleNamespace(estimate=answers.estimates["q"], samples=drawn, **vars(answers))

@@ -16,7 +16,7 @@ from femspde.levels.costs import cost_of
 from femspde.levels.hierarchy import Bundle, Hierarchy
 from femspde.levels.paths import Path, Paths, batch_samples
 from femspde.levels.readings import Readings
-from femspde.levels.regularity import mixed_order, slowest_share
+from femspde.levels.regularity import mixed_order, noise_order, slowest_share
 from femspde.levels.snapshots import Snapshots
 from femspde.levels.statistics import Distances, built_sizes
 from femspde.mlmc import Axis, BlowUp, Cost, Request, Samples, Spread, Term
@@ -37,6 +37,7 @@ class PathSampler:
     fields: also reduce the fields to their moments, at the times that this names.
     distances: also reduce the squared distance of the fine and the coarse paths, at each coarse time.
     tilt: changes the law of the leading directions, for importance sampling.
+    floor: leave out the levels below this mesh, and count time levels from this one.
     """
 
     granule = LANES
@@ -50,9 +51,11 @@ class PathSampler:
         fields: Snapshots | None = None,
         distances: bool = False,
         tilt: Tilt | None = None,
+        floor: Index | None = None,
     ) -> None:
         self.hierarchy, self.discretization, self.quantities = hierarchy, hierarchy.discretization, quantities
         self._only, self._fields, self._distances, self._tilt, self._cache = only, fields, distances, tilt, Once()
+        self.floor = floor or (hierarchy.first, 0)
         self._readings = Readings(self.discretization, quantities)
         statement = self.discretization.statement
         self.sobol = hierarchy.accelerated and bool(statement.covariances) and only is None
@@ -62,10 +65,20 @@ class PathSampler:
 
     @cached_property
     def axes(self) -> Sequence[Axis]:
-        return self.hierarchy.axes(slowest_share(self.discretization, self.quantities.values()))
+        first, *others = self.hierarchy.axes(slowest_share(self.discretization, self.quantities.values()))
+        *others, last = replace(first, first=max(first.first, self.floor[0])), *others
+        of_noise = noise_order(self.discretization.statement)
+        order = min(each.fastest_order(of_noise) for each in self.quantities.values())
+        if (order := order / self.hierarchy.levels_per_refinement) < last.weak_order:
+            exact = tuple(sorted({min(each, order) for each in last.exact_orders}))
+            last = replace(last, weak_order=order, slowest_order=min(order, last.slowest_order), exact_orders=exact)
+        return [*others, last]
 
     def bundle(self, term: Term) -> Bundle:
-        return self._only or self._cache.get(("bundle", term), lambda: self.hierarchy.bundle(term))
+        def build() -> Bundle:
+            return self.hierarchy.bundle(replace(term, time_level=term.time_level + self.floor[1]))
+
+        return self._only or self._cache.get(("bundle", term), build)
 
     def cost(self, term: Term) -> Cost:
         bundle = self.bundle(term)

@@ -23,6 +23,7 @@ from femspde.mesh.simplicial import Mesh
 from femspde.mlmc import Outcome, Progress, Term
 from femspde.mlmc.goal import Goal, Reach
 from femspde.mlmc.ledger import Ledger
+from femspde.mlmc.protocol import Index
 from femspde.mlmc.tuning import WINDOW
 from femspde.study.forecasting import Projection, project
 from femspde.study.identity import digest
@@ -56,6 +57,24 @@ class Means:
         pairs = zip(outcome.levels, outcome.weights[:, 0], strict=True)
         terms = [(self.sampler.bundle(term), weight, tally.extras) for (term, tally), weight in pairs]
         return setting.snapshots.summed(terms, setting.ladder, setting.discretization.statement)
+
+    def resolving(self, column: int, error: float) -> Index:
+        """The mesh and the time level from which on the column's mean is within this error along each axis."""
+        outcome, hierarchy = self.outcome, self.setting.hierarchy
+        indices = np.array([term.index for term, _ in outcome.levels])
+        means = np.array([tally.sample.mean[column] for _, tally in outcome.levels])
+        added, floor = means * (outcome.weights[:, column] - 1), [hierarchy.first, 0]
+        for number, axis in enumerate(self.sampler.axes):
+            along = indices[:, number]
+            levels, tail = np.unique(along), added[along == along.max()].sum()
+            gaps = np.abs([tail + means[along > level].sum() for level in levels])
+            if gaps[-1] > error:
+                floor[number] = int(levels[-1]) + math.ceil(math.log2(gaps[-1] / error) / axis.weak_order)
+            elif (gaps > error).any():
+                floor[number] = int(levels[gaps > error].max()) + 1
+            elif levels[0] > floor[number]:
+                floor[number] = int(levels[0])  # Nothing is known of the levels that this run has left behind.
+        return floor[0] if hierarchy.last is None else min(floor[0], max(hierarchy.first, hierarchy.last - 2)), floor[1]
 
     def rows(self, column: int = 0) -> list[Row]:
         """The table of terms for one of the quantities."""
@@ -151,12 +170,14 @@ class Estimation:
         if not job.number:
             return "checkpoint"
         tilt = job.tilt and [job.tilt.directions, job.tilt.factors]
-        columns = digest([str(self.seed), [each.label for each in job.quantities.values()], tilt, job.fields])
+        columns = digest(
+            [str(self.seed), [each.label for each in job.quantities.values()], tilt, job.fields, job.floor]
+        )
         return f"checkpoint-{job.number}-{columns[:10]}"
 
     def _sampler(self, job: Job) -> PathSampler:
         fields = self.setting.snapshots if job.fields else None
-        return PathSampler(self.setting.hierarchy, job.quantities, fields=fields, tilt=job.tilt)
+        return PathSampler(self.setting.hierarchy, job.quantities, fields=fields, tilt=job.tilt, floor=job.floor)
 
     def _goal(self, job: Job) -> tuple[Goal, list[str]]:
         """With a sentence for each feature that no level will resolve."""

@@ -16,7 +16,8 @@ from femspde.checks import positive_number
 from femspde.execution.blas import single_blas_thread
 from femspde.kernels.blocks import LANES
 from femspde.levels.discretization import Discretization
-from femspde.levels.hierarchy import hierarchy_of
+from femspde.levels.hierarchy import Hierarchy, hierarchy_of
+from femspde.levels.regularity import noise_order
 from femspde.levels.sampling import PathSampler
 from femspde.levels.snapshots import Snapshots
 from femspde.machine import require_memory
@@ -74,6 +75,10 @@ class Setting:
                 check_quantity(name, each, discretization.statement, coarsest)
             if estimator == "auto" and self._is_discontinuous():
                 self.hierarchy = hierarchy_of(discretization, hierarchy, estimator, jumps=True)
+            of_noise = noise_order(discretization.statement)
+            if estimator == "auto" and self.hierarchy.accelerated and any(q.fastest_order(of_noise) < 1 for q in read):
+                # The mesh and the step limit such a quantity alike, as long as Δt falls like h².
+                self.hierarchy = Hierarchy(discretization, accelerated=True)
 
     def _is_discontinuous(self) -> bool:
         """Whether a user's own function of a random state takes the same value on several paths."""

@@ -115,6 +115,10 @@ class Quantity:
         """The times at which it is read."""
         return (end_time,)
 
+    def fastest_order(self, noise_order: float) -> float:
+        """The order in √Δt that its error cannot exceed, given that of the noise."""
+        return math.inf
+
     def longest_step(self, end_time: float) -> float:
         """An answer must rest on a time step at most this long."""
         return math.inf
@@ -153,6 +157,9 @@ class Quantity:
 
 class Instant(Quantity):
     """A function of the state at one time, which is the end time unless another quantity says otherwise."""
+
+    # Whether it may read single points, and so be as rough in time as the field is.
+    reads_points = False
 
     @property
     def instant(self) -> "Instant":
@@ -197,6 +204,9 @@ class Derived(Quantity):
 
     def longest_step(self, end_time: float) -> float:
         return self.quantity.longest_step(end_time)
+
+    def fastest_order(self, noise_order: float) -> float:
+        return self.quantity.fastest_order(noise_order)
 
     def functions(self, statement: Statement) -> list[UserFunction]:
         return self.quantity.functions(statement)

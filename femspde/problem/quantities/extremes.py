@@ -9,26 +9,21 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.kernels.bridges import KEPT, expected_maxima, keep_highest
 from femspde.problem.quantities.arguments import as_instant
-from femspde.problem.quantities.base import Derived, Tape
-from femspde.problem.quantities.stretches import FEWEST_STEPS, Stretches
+from femspde.problem.quantities.base import Tape
+from femspde.problem.quantities.stretches import BetweenSteps, Stretches
 
 
 @dataclass(frozen=True)
-class _Extreme(Derived):
+class _Extreme(BetweenSteps):
     quantity: Any
 
     _sign: ClassVar[float]
-    reads_every_step = True
-    regularity = "unknown"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "quantity", as_instant(self.quantity, type(self).__name__))
 
     def limits(self, end_time: float) -> tuple[float, float]:
         return self.quantity.limits(end_time)
-
-    def longest_step(self, end_time: float) -> float:
-        return end_time / FEWEST_STEPS
 
     def reader(self, tape: Tape, step: int) -> Callable[[], Floats]:
         maxima = tape.shared(self.key, lambda: _Maxima(self.quantity, self._sign, tape)).findings

@@ -111,6 +111,7 @@ class Functional(Instant):
     function: Callable[..., Any]
 
     may_jump = True
+    reads_points = True
 
     def functions(self, statement: Statement) -> list[UserFunction]:
         return [UserFunction(self.function, "quantity", statement.fields, ["x", "t", "integral", "grad"])]

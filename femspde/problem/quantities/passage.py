@@ -10,13 +10,13 @@ from femspde.arrays import Floats
 from femspde.checks import finite_number
 from femspde.kernels.bridges import passages
 from femspde.problem.quantities.arguments import as_instant, one_side
-from femspde.problem.quantities.base import Derived, Instant, Tape
+from femspde.problem.quantities.base import Instant, Tape
 from femspde.problem.quantities.law import Law
-from femspde.problem.quantities.stretches import FEWEST_STEPS, Stretches
+from femspde.problem.quantities.stretches import BetweenSteps, Stretches
 
 
 @dataclass(frozen=True)
-class FirstPassage(Derived):
+class FirstPassage(BetweenSteps):
     """Ψ = the first time at which q is beyond a threshold, or T if it never is.
 
     Between two steps, q is taken to be a Brownian bridge, so it may pass there and come back.
@@ -39,8 +39,6 @@ class FirstPassage(Derived):
     above: float | None = None
     below: float | None = None
 
-    reads_every_step = True
-    regularity = "unknown"
     may_jump = True
 
     def __post_init__(self) -> None:
@@ -50,9 +48,6 @@ class FirstPassage(Derived):
 
     def limits(self, end_time: float) -> tuple[float, float]:
         return 0.0, end_time
-
-    def longest_step(self, end_time: float) -> float:
-        return end_time / FEWEST_STEPS
 
     def reader(self, tape: Tape, step: int) -> Callable[[], Floats]:
         law = self.law(tape, step)

@@ -32,6 +32,7 @@ class PointValue(Instant):
     field: str | None = None
 
     regularity = "local"
+    reads_points = True
 
     def measurement(self, statement: Statement, space: Space) -> Measurement:
         point = np.atleast_1d(self.point)

@@ -7,13 +7,29 @@ import numpy as np
 
 from femspde.arrays import Floats
 from femspde.kernels.bridges import variance_rates
-from femspde.problem.quantities.base import Instant, Tape
+from femspde.problem.quantities.base import Derived, Instant, Tape
 
 # A stretch has about 2.5 ∛steps steps. In a shorter one the noise is measured poorly, and in a longer one it changes
 # with the state. This size makes the two biases fall alike, as Δt^(5/6). The cap keeps the memory from growing.
 _STRETCH, _LONGEST_STRETCH = 2.5, 256
 # With fewer steps than this, the errors of successive levels do not yet fall steadily.
-FEWEST_STEPS = 32
+_FEWEST_STEPS = 32
+# The order in √Δt that the first levels show, where theory gives 5/3.
+_ORDER = 1.5
+
+
+class BetweenSteps(Derived):
+    """A quantity that depends on what happens between two steps."""
+
+    reads_every_step = True
+    regularity = "unknown"
+
+    def longest_step(self, end_time: float) -> float:
+        return end_time / _FEWEST_STEPS
+
+    def fastest_order(self, noise_order: float) -> float:
+        """Under rough noise a point value is rougher than a bridge, and its extremes converge like its paths."""
+        return noise_order / 2 if self.instant.reads_points and noise_order < 2 else _ORDER
 
 
 class Stretches:

@@ -140,6 +140,10 @@ class Question(Derived):
         """How far the subject's mean could be off without harm to the answer."""
         return 0.0
 
+    def has_threshold(self, sketch: Sketch, accuracy: Accuracy) -> bool:
+        """Whether its columns are indicators."""
+        return True
+
     def tail(self, sketch: Sketch, accuracy: Accuracy) -> Tail | None:
         """The event that the answer hangs on, if it is one."""
         return None

@@ -61,8 +61,11 @@ class Quantile(Question):
         tolerance = accuracy.at(sketch.mean)
         return tolerance / 2 if tolerance >= _LOOSE * np.ptp(sketch.values) else 0.0
 
+    def has_threshold(self, sketch: Sketch, accuracy: Accuracy) -> bool:
+        return sketch.deviation > 0 and not self.slack(sketch, accuracy)
+
     def tail(self, sketch: Sketch, accuracy: Accuracy) -> Tail | None:
-        if self.slack(sketch, accuracy) or not sketch.deviation:
+        if not self.has_threshold(sketch, accuracy):
             return None
         odds, rarer = odds_of(self.p), min(self.p, 1 - self.p)
         threshold = sketch.quantile(odds)
@@ -70,6 +73,6 @@ class Quantile(Question):
         return Tail(math.copysign(1, odds), threshold, rarer, max(share * rarer * (1 - rarer), 1e-100))
 
     def inquiry(self, sketch: Sketch, accuracy: Accuracy) -> Inquiry:
-        if self.slack(sketch, accuracy) or not sketch.deviation:
+        if not self.has_threshold(sketch, accuracy):
             return NearTheMean(self.quantity, self.p, sketch, accuracy)
         return Inversion(self.quantity, self.p, sketch, accuracy)

@@ -39,6 +39,9 @@ class Variance(Question):
     def slack(self, sketch: Sketch, accuracy: Accuracy) -> float:
         return math.sqrt(_FOR_THE_MEAN * accuracy.at(sketch.deviation**2) / 5)
 
+    def has_threshold(self, sketch: Sketch, accuracy: Accuracy) -> bool:
+        return False
+
     def inquiry(self, sketch: Sketch, accuracy: Accuracy) -> Inquiry:
         return _Inquiry(self.quantity, sketch, accuracy)
 

@@ -163,7 +163,8 @@ class Answering:
         for number in range(_MOST_RUNS):
             rough = [entry for entry in pending if entry.inquiry.is_rough and hopeful and number < _MOST_ROUGH_RUNS]
             columns, starts = self._columns(rough or pending)
-            means, findings = runs.run(columns, tilt, needs_fields and not rough)
+            floor = self._survey.floor([entry.question for entry in _questions(rough or pending)])
+            means, findings = runs.run(columns, tilt, needs_fields and not rough, floor)
             for entry, (start, end) in zip(rough or pending, pairwise(starts), strict=True):
                 known = all(math.isfinite(finding.value) for finding in findings[start:end])
                 finding = entry.inquiry.learn(findings[start:end]) if known else UNKNOWN

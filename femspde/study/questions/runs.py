@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.mlmc.protocol import Index
 from femspde.problem.quantities import Quantity
 from femspde.problem.questions.base import Column, Finding
 from femspde.problem.questions.widening import Widening
@@ -20,12 +21,14 @@ class Job:
     columns: each with the name of what it serves.
     tilt: changes the leading normals, and gives each sample's weight.
     fields: whether the moments of the fields are wanted.
+    floor: the lowest mesh and time level to use.
     """
 
     number: int
     columns: Sequence[tuple[str, Column]]
     tilt: Widening | None = None
     fields: bool = False
+    floor: Index | None = None
 
     @property
     def quantities(self) -> dict[str, Quantity]:
@@ -57,6 +60,9 @@ class Means(Protocol):
     @property
     def warnings(self) -> Sequence[str]: ...
 
+    def resolving(self, column: int, error: float) -> Index:
+        """The mesh and the time level from which on the column's mean is within this error along each axis."""
+
 
 class Estimator(Protocol):
     def __call__(self, job: Job) -> Means: ...
@@ -86,9 +92,13 @@ class Runs:
     with_fields: Any = field(default=None)
 
     def run(
-        self, columns: Sequence[tuple[str, Column]], tilt: Widening | None = None, fields: bool = False
+        self,
+        columns: Sequence[tuple[str, Column]],
+        tilt: Widening | None = None,
+        fields: bool = False,
+        floor: Index | None = None,
     ) -> tuple[Means, list[Finding]]:
-        means = self.estimator(Job(self.count, columns, tilt, fields))
+        means = self.estimator(Job(self.count, columns, tilt, fields, floor))
         self.count += 1
         if fields and (self.with_fields is None or np.isfinite(means.value).any()):
             self.with_fields = means

@@ -6,17 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from femspde.mlmc.protocol import Index
 from femspde.problem.quantities import Quantity
 from femspde.problem.questions.base import Accuracy, Column, Finding, Question
 from femspde.problem.questions.columns import Power
 from femspde.problem.questions.sketch import Sketch
 from femspde.problem.questions.widening import Widening, fitted_widening
-from femspde.study.questions.runs import Draws, Pilot, Runs
+from femspde.study.questions.runs import Draws, Means, Pilot, Runs
 
 # The mean and the mean square are found to this share of their own deviations.
 _ROUGH = 0.07
 # A pilot has more samples than the rough run, so it is corrected only by what exceeds so many errors.
 _SURELY, _MOST_CORRECTIONS = 4, 3
+# A threshold is used on levels that shift the quantity by at most so many deviations along each axis.
+_SHIFT = 1.0
 # Each round of widening aims at the most extreme 5% of the last round's samples. Six reach a chance of 1e-20.
 _ELITE, _MOST_ROUNDS = 0.05, 6
 # A tail is followed until it is this far below the error that is allowed.
@@ -69,6 +72,7 @@ class Survey:
             for each, row in zip(quantities, values, strict=True)
         }
         self._sketches = {key: subject.pilot for key, subject in self._subjects.items()}
+        self._floors: dict[Hashable, Index | None] = {}
         self._anchors: dict[Hashable, list[Column]] = {}
 
     def sketch(self, question: Question) -> Sketch:
@@ -86,14 +90,23 @@ class Survey:
 
     def correct(self, runs: Runs) -> None:
         questions = [question for question, _ in self._asked]
-        for _ in range(_MOST_CORRECTIONS if questions else 0):
+        for left in reversed(range(_MOST_CORRECTIONS if questions else 0)):
             means, findings = runs.run(self.anchors(questions), fields=True)
             pairs = zip(self._subjects.items(), findings[::2], findings[1::2], strict=True)
             changed = [each.learn(offset, square, self._sketches[key].mean) for (key, each), offset, square in pairs]
             self._sketches = {key: subject.corrected(subject.pilot) for key, subject in self._subjects.items()}
             self._anchors.clear()
-            if not (any(changed) and means.converged):
+            if not (any(changed) and means.converged and left):
+                self._floors = {key: self._floor(means, 2 * n, key) for n, key in enumerate(self._subjects)}
                 return
+
+    def floor(self, questions: Sequence[Question]) -> Index | None:
+        """The lowest mesh and time level on which a threshold means what it does on the finest.
+
+        Where the noise is small, coarse levels put all samples on one side of it. They would agree, and be wrong.
+        """
+        floors = [floor for question in questions if (floor := self._floors.get(question.quantity.key))]
+        return (max(mesh for mesh, _ in floors), max(steps for _, steps in floors)) if floors else None
 
     def widen(self, asked: Asked) -> tuple[Widening | None, dict[Hashable, Sketch]]:
         """The widening for these rare events, and the sketches of their subjects, which now reach into the tails."""
@@ -115,6 +128,15 @@ class Survey:
                 return fitted or tilt, sketches
             tilt = fitted
         return tilt, sketches
+
+    def _floor(self, means: Means, column: int, key: Hashable) -> Index | None:
+        sketch = self._sketches[key]
+        asked = [
+            (q, accuracy) for q, accuracy in self._asked if q.quantity.key == key and q.has_threshold(sketch, accuracy)
+        ]
+        slack = min((q.slack(sketch, accuracy) for q, accuracy in asked), default=0.0)
+        error = max(_SHIFT * sketch.deviation, 5 * slack)
+        return means.resolving(column, error) if asked and error and means.converged else None
 
     def _anchors_of(self, key: Hashable) -> list[Column]:
         subject, sketch = self._subjects[key], self._sketches[key]
