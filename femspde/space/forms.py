@@ -13,7 +13,7 @@ from femspde.functions import UserFunction
 from femspde.space.elements import Linear, barycentric_of, points_in
 from femspde.space.operator import Operator, Piecewise, cells_of_pieces, diffusivities_in, is_zero, numbers_in
 from femspde.space.profiles import profiles_of
-from femspde.space.rough import rough_mass
+from femspde.space.rough import rough_mass, stiffness_in_series
 
 
 def mean_diffusivity(stiffness: Sparse, elements: Linear) -> float:
@@ -39,6 +39,14 @@ class Forms:
         """Of −∇·(κ ∇u) + c u, or of the user's form with that reaction."""
         if operator.form is not None:
             matrix = self._users_matrix(operator.form, operator.signed)
+        elif any(map(profiles_of, operator.diffusivity.values())):
+            pieces = [(piece, cells) for piece, cells in cells_of_pieces(self.mesh, operator.diffusivity) if len(cells)]
+            parts = [
+                stiffness_in_series(self.elements, self.mesh.cells[cells], piece)
+                for piece, cells in pieces
+                if piece is not None
+            ]
+            matrix = sum(parts[1:], parts[0])
         elif operator.diffuses:
             kappa = self.diffusivity(operator.diffusivity, operator.signed)
             flux = np.multiply if kappa.ndim == 2 else mul

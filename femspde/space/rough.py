@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from femspde.arrays import Floats, Indices, Sparse
 from femspde.mesh import shapes as meshes
 from femspde.space.box import Box
-from femspde.space.elements import Linear, Quadratic, simplex_measures
-from femspde.space.operator import Coefficient, Side, values_at
+from femspde.space.elements import Linear, Quadratic, simplex_measures, simplex_rule
+from femspde.space.operator import Coefficient, Side, diffusivity_at, values_at
 from femspde.space.profiles import Profiles, profiles_of
 from femspde.space.protocol import PointFunction
 
@@ -38,6 +38,29 @@ def rough_mass(elements: Linear, simplices: Indices, coefficient: Coefficient) -
 
     local = profiles.means(elements.mesh.points[simplices], products) @ density(profiles.anchors)
     return elements.summed(simplices, local * simplex_measures(elements.mesh, simplices)[:, None])
+
+
+def stiffness_in_series(elements: Linear, cells: Indices, diffusivity: Coefficient) -> Sparse:
+    """Of −(κ u′)′ on a line, from the profiles of 1/κ. It is exact for a steady flux, however thin a layer is.
+
+    The flux in each cell is the polynomial q, one degree below u, for which q / κ has the moments of u′.
+    """
+    mesh, linear = elements.mesh, elements.degree == 1
+    # The integrals of each basis function's slope against 1, or against the two barycentric coordinates.
+    slopes = np.array([[-1.0, 1.0]]) if linear else np.array([[-5, 1, 4], [-1, 5, -4]]) / 6
+
+    def products(barycentric: Floats) -> Floats:
+        return np.ones((len(barycentric), 1)) if linear else barycentric[:, [0, 0, 1, 1]] * barycentric[:, [0, 1, 0, 1]]
+
+    if (profiles := profiles_of(diffusivity)) is None:
+        barycentric, shares = simplex_rule(1)
+        values = elements.sampled(lambda points: diffusivity_at(diffusivity, mesh, points), cells, barycentric)
+        moments = (shares / values) @ products(barycentric)
+    else:
+        at_anchors = diffusivity_at(diffusivity, mesh, profiles.anchors).ravel()
+        moments = profiles.means(mesh.points[cells], products) @ (1 / at_anchors)
+    resistances = moments.reshape(-1, len(slopes), len(slopes)) * simplex_measures(mesh, cells)[:, None, None]
+    return elements.summed(cells, slopes.T @ np.linalg.inv(resistances) @ slopes)
 
 
 def averages(elements: Linear, simplices: Indices, profiles: Profiles, embedding: Sparse | None = None) -> Floats:
