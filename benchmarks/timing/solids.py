@@ -26,7 +26,7 @@ from timing.setup import _peak_bytes
 # Dimension, and refinements of the built-in shape for P1. P2 has as many unknowns with one refinement less.
 STEP_SIZES = [(1, 6), (2, 3), (2, 5), (3, 2)]
 # Degree, nodes along a side of the cube less one, and modes. 0 is all of them by sparse solves, which is the default.
-SETUPS = [(1, 16, 0), (2, 16, 0), (1, 32, 0), (2, 32, 0), (2, 48, 0), (2, 64, 36), (2, 64, 0)]
+SETUPS = [(1, 16, 0), (2, 16, 0), (1, 32, 0), (2, 32, 0), (2, 64, 36), (2, 48, 0), (2, 64, 0)]
 MOST_RATIO = 2.5
 
 

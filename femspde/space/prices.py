@@ -19,7 +19,7 @@ def footprint_of(
     # Entries in a row of the factor L, fitted on the built-in shapes.
     fill = (1, max(2, 3.2 * math.log2(dofs + 1) - 16), max(3, 2.4 * dofs**0.455))[dim - 1]
     if degree == 2:
-        fill *= (1.5, 1.15, 1.15)[dim - 1]
+        fill = (1.5, 1.15 * fill, 5.5 * dofs**0.385)[dim - 1]
     if subspace and dim > 1:
         stencil, fill = (1.7 if dim == 2 else 3) * stencil, 1.5 * fill
     fill *= (1 + 0.25 * len(operators[0].periods)) * (len(operators) if operators[0].symbol else 1)
