@@ -83,9 +83,11 @@ def _fill(figure: Figure, axes: Axes, points: Floats, triangles: Indices, values
         levels = low + np.array([-0.5, 0.5]) * (abs(low) or 1)
     else:
         levels = np.asarray(MaxNLocator(24).tick_values(low, high), dtype=float)
+    # A plateau that lies exactly on the last level would be left blank.
+    margin = 1e-9 * (levels[-1] - levels[0])
     bands = axes.tricontourf(
         Triangulation(points[:, 0], points[:, 1], triangles),
-        values.clip(levels[0], levels[-1]),
+        values.clip(levels[0] + margin, levels[-1] - margin),
         levels=levels,
     )
     true_to_scale(axes, points)

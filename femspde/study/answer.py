@@ -12,6 +12,8 @@ from femspde.output.files import PathLike
 
 # A cell of a distribution's grid that is this much narrower than the whole grid only holds a jump.
 _JUMP = 2e-6
+# A density is smoothed over as many cells as the distribution function takes to rise by so many errors.
+_CLEAR = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +62,11 @@ class Estimate:
             return None
         widths = np.diff(self.grid)
         smooth = widths > _JUMP * np.ptp(self.grid)
-        middles = (self.grid[1:] - widths / 2)[smooth]
-        return np.interp(self.grid, middles, (np.diff(self.value) / widths)[smooth])
+        rises, widths, middles = np.diff(self.value)[smooth], widths[smooth], (self.grid[1:] - widths / 2)[smooth]
+        # Neighbouring cells are pooled until their rise stands clear of its error.
+        reach = np.clip(_CLEAR * np.median(self.rmse) / max(rises.mean(), 1e-300), 0.01, 3)
+        pooled = np.exp(-((np.subtract.outer(*[np.arange(len(rises))] * 2) / reach) ** 2) / 2)
+        return np.interp(self.grid, middles, (pooled @ rises) / (pooled @ widths))
 
     def plot(self, path: PathLike | None = None) -> Any:
         """A Matplotlib figure of the value with its interval. It is also saved if a path is given."""

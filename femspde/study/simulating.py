@@ -1,5 +1,6 @@
 """Sample paths on one level."""
 
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -64,7 +65,7 @@ def simulate(
             `Distribution`, the values are those of the quantity inside it.
         level: How often the mesh is refined. Negative levels are the cheaper ones below a fine mesh.
         steps: The number of time steps, which are then equal. By default the level's own, made to end at all times
-            that are asked for.
+            that are asked for, and at least 32 for an extreme or a passage.
         modes: The number of noise modes. By default the level's own.
         samples: The number of paths.
         out: A folder for `solution.pvd`, the first path as a time series.
@@ -111,7 +112,8 @@ def simulate(
         instants = {name: each.instant for name, each in named.items()}
         setting = Setting(problem, instants, space, method, stepper, hierarchy)
         read_at = [moment for each in named.values() for moment in each.times(problem.end_time)]
-        bundle = _bundle(setting, level, asked, [*(times or ()), *read_at], coupled)
+        longest = min(each.longest_step(problem.end_time) for each in named.values())
+        bundle = _bundle(setting, level, asked, [*(times or ()), *read_at], longest, coupled)
         first_term, term = mlmc.Term(level, coupled, coupled), mlmc.Term(level, coupled=False)
         room = Recorder(setting.hierarchy, columns, bundle, Wanted(0, 0, ())).cost(first_term)
         setting.require_room(room, bundle.fine, f"Level {level}")
@@ -184,14 +186,16 @@ def _wanted(
     return Wanted(values, fitting, tuple(steps)), warnings
 
 
-def _bundle(setting: Setting, level: int, asked: Level, times: list[float], coupled: bool) -> Bundle:
+def _bundle(setting: Setting, level: int, asked: Level, times: list[float], longest: float, coupled: bool) -> Bundle:
     hierarchy = setting.hierarchy
     if coupled and level == hierarchy.first:
         raise InputError(f"Level {level} has no coarser level to be coupled with. Choose level {level + 1} or higher.")
     plans = [setting.discretization.with_modes(hierarchy.plan(level - n), asked.modes) for n in range(1 + coupled)]
     period = plans[0].steps // plans[-1].steps
     if asked.steps is None:
-        coarsest = meeting(plans[-1], [moment / setting.problem.end_time for moment in times])
+        end_time = setting.problem.end_time
+        parts = max(1, math.ceil(max(plans[0].grid.distinct_lengths) * end_time / longest - 1e-9))
+        coarsest = meeting(replace(plans[-1], steps=plans[-1].steps * parts), [moment / end_time for moment in times])
     elif asked.steps % period:
         raise InputError(f"A coarse step spans {period} fine ones, so the steps must be a multiple of {period}.")
     else:
