@@ -11,8 +11,6 @@ from femspde.space.protocol import Ladder
 
 # So few modes of a kernel cost little. In a spectral space it gets one for each unknown up to here.
 _CHEAP_MODES = 256
-# Above this many eigenmodes, taking all of them by sparse solves is cheaper.
-_MOST_EIGENMODES = 200
 
 
 class ModeCounts:
@@ -53,13 +51,16 @@ class ModeCounts:
             return min(own, asked or own)
         if asked:
             return min(dofs, asked)
-        modes = covariance.growth(self._dim, ladder.weak_order).modes(self._halvings(dofs))
-        modes = min(dofs, max(least, min(modes, max(enough or modes, _CHEAP_MODES))))
+        growth = covariance.growth(self._dim, ladder.weak_order)
+        modes = growth.modes(self._halvings(dofs))
+        # Modes that must catch up start as many as the unknowns, and grow as usual from there.
+        behind = least / growth.modes(self._halvings(max(least, 1)))
+        modes = min(dofs, max(math.ceil(behind * modes), min(modes, max(enough or modes, _CHEAP_MODES))))
         if not ladder.nodal:
             return min(dofs, max(modes, _CHEAP_MODES)) if covariance.is_factorized else dofs
         if solved is None:
             cheaper = solves_are_cheaper(covariance.power, self._dim, dofs, modes, ladder.weak_order)
-            solved = cheaper or least > _MOST_EIGENMODES
+            solved = cheaper or behind > 1
         return None if solved and can_be_solved(covariance.power) else modes
 
     def _halvings(self, dofs: int) -> float:

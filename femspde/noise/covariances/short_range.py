@@ -60,8 +60,10 @@ class ShortRange(Covariance):
         """The waves that the largest cells can carry."""
         spacing, level_0 = ladder.spacing(resolution), ladder.resolution(0)
         if ladder.nodal:
+            # P2 weighs its nodes unequally, so they too carry only the waves that its cells do.
+            order = ladder.weak_order / 2 if resolution >= 0 else 1
             uneven = ladder.cell_size(level_0) / np.linalg.norm(ladder.spacing(level_0)) / (ladder.weak_order / 2)
-            spacing = spacing * max(1.0, uneven)
+            spacing = spacing * order * max(1.0, uneven)
         return int(np.prod(2.0 * self._orders((self.waves.periods / (2 * spacing * self.shape)).min()) + 1))
 
     def spectrum(self, site: Site) -> Spectrum:
