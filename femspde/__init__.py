@@ -30,7 +30,7 @@ from femspde.problem.quantities import (
     TimeAverage,
 )
 from femspde.problem.questions import Distribution, Probability, Quantile, Variance
-from femspde.problem.terms import Additive, Modal, NonLocal, Pointwise
+from femspde.problem.terms import Additive, Divergence, Modal, NonLocal, Pointwise
 from femspde.space.mesh_ladder import FiniteElements
 from femspde.space.spectral_ladder import Spectral
 from femspde.study.convergence import Rates, rates
@@ -55,6 +55,7 @@ __all__ = [
     "Coupling",
     "Dirichlet",
     "Distribution",
+    "Divergence",
     "Estimate",
     "FemspdeError",
     "FiniteElements",
