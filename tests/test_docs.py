@@ -21,7 +21,7 @@ PUBLIC |= {f"models.{name}": getattr(fs.models, name) for name in fs.models.__al
 
 def blocks(text):
     found = re.findall(r"```python\n(.*?) *```", text, re.DOTALL)
-    return [textwrap.dedent(block) for block in found if "from paraview" not in block]
+    return [textwrap.dedent(block) for block in found]
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from femspde.output.records import make_folder, to_json
 
 DONE, BAD_INPUT, STOPPED_SHORT, INTERRUPTED = 0, 2, 3, 130
 _SHARED = ("method", "stepper", "hierarchy", "seed", "workers", "scheduler")
-_ACCURACY = ("rmse", "relative", "estimator", "max_step", "max_size")
+_REQUEST = ("rmse", "relative", "estimator", "max_step", "max_size", "times", "exceed")
 
 
 def program() -> NoReturn:
@@ -91,9 +91,8 @@ def _space(arguments: argparse.Namespace) -> Any:
 
 def _estimate(arguments: argparse.Namespace) -> fs.Result | fs.Forecast:
     if arguments.dry_run:
-        return fs.forecast(_problem(arguments), **_options(arguments, *_ACCURACY))
-    options = _options(arguments, *_ACCURACY, "confidence", "max_seconds", "out", "times", "exceed")
-    return fs.estimate(_problem(arguments), **options)
+        return fs.forecast(_problem(arguments), **_options(arguments, *_REQUEST))
+    return fs.estimate(_problem(arguments), **_options(arguments, *_REQUEST, "confidence", "max_seconds", "out"))
 
 
 def _rates(arguments: argparse.Namespace) -> fs.Rates:

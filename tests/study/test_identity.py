@@ -77,6 +77,7 @@ SOURCES = {
     "vectorize": lambda s: of_first(np.vectorize(lambda x: s * x)),
     "cached": lambda s: through(functools.cache(lambda: s), lambda factor, x: factor() * x),
     "partial": lambda s: of_first(functools.partial(np.multiply, s)),
+    "mesh data": lambda s: through(fs.Interpolant(fs.box(1), s * GRID[::2]), lambda data, x: data(x[None])),
     "slots": Slotted,
     "class attribute": with_class_attribute,
 }
@@ -123,6 +124,12 @@ PLACES = {
     "system": {"fields": ("a", "b"), "drift": lambda b: {"a": hidden() * b}},
     "diffusivity": {"diffusivity": lambda p: [[hidden() + p[0], 0], [0, 1]]},
     "form": {"form": skfem.BilinearForm(lambda u, v, w: (1 + hidden() * w.x[0]) * dot(grad(u), grad(v)))},
+    "coupling": {"fields": ("a", "b"), "coupling": {("a", "b"): fs.Coupling(reaction=lambda p: hidden() * p[0])}},
+    "velocity": {"velocity": lambda x: (hidden() * x[1], 0)},
+    "flux": {"flux": lambda u: (hidden() * u**2, 0)},
+    "gradient": {"drift": lambda u, grad: hidden() * grad(u)[1]},
+    "divergence": {"noise": fs.Divergence(lambda u: (hidden() * u, 0), NOISE)},
+    "question": {"quantity": fs.Variance(fs.At(fs.Integral(lambda u: hidden() * u), [0.5, 1]))},
     "one side": {"boundary": fs.Dirichlet(lambda x, t: hidden() * t * (x[0] == 1))},
     "scale": {"noise": fs.Additive(NOISE, lambda x, t: hidden() * x[0] * t)},
     "coefficient": {"noise": fs.Pointwise(lambda v: hidden() * v, NOISE)},
@@ -164,6 +171,13 @@ def test_a_change_that_no_probe_meets_counts_in_an_installed_package(tmp_path, m
 
     assert same_problem(version(1), version(1, '"""A docstring."""'))
     assert not same_problem(version(1), version(2))
+
+
+def test_what_a_mesh_has_cached_does_not_count():
+    mesh = fs.box([1, 1])
+    before = with_source(source := through(mesh, lambda mesh, x: len(mesh.points) * x))
+    assert len(mesh.boundary_vertices) == 16
+    assert same_problem(before, with_source(source))
 
 
 def test_the_last_bits_of_a_result_do_not_count(monkeypatch):

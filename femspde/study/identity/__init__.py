@@ -5,7 +5,6 @@ and data that they can reach (`state`). The first sees a changed file or library
 a change that is too local for any probe to meet.
 """
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +12,7 @@ from femspde.execution.blas import single_blas_thread
 from femspde.mesh.simplicial import Mesh
 from femspde.problem.problem import Problem
 from femspde.study.identity.probes import Probes
-from femspde.study.identity.state import digest
+from femspde.study.identity.state import arguments_of, digest
 
 __all__ = ["digest", "identity"]
 
@@ -45,23 +44,8 @@ def _statement(value: Any, role: str, functions: list[tuple[str, Any]]) -> Any:
     if isinstance(value, list | tuple):
         return [_statement(entry, role, functions) for entry in value]
     if kind.__module__.startswith("femspde."):
-        given = _arguments(value).items()
+        given = arguments_of(value).items()
         return [kind.__name__, {name: _statement(each, f"{kind.__name__}.{name}", functions) for name, each in given}]
     if callable(value):
         functions.append((role, value))
     return value
-
-
-def _arguments(value: Any) -> dict[str, Any]:
-    """Defaults are left out, so that a release which adds an argument still knows its old checkpoints."""
-    if not dataclasses.is_dataclass(value):
-        return dict(vars(value))
-    entries = {field: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
-    return {field.name: entry for field, entry in entries.items() if not _is_default(entry, field)}
-
-
-def _is_default(entry: Any, field: dataclasses.Field) -> bool:
-    default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
-    if isinstance(entry, tuple | list | dict):
-        return not entry and type(default) is type(entry) and not default
-    return entry is default or (isinstance(entry, str | int | float) and entry == default)

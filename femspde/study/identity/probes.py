@@ -33,7 +33,8 @@ _SLOTS = {
     "Modes.variances": ("k",),
     "Series.coefficients": ("k",),
     "Spectral.eigenvalues": ("k",),
-    **{f"Problem.{name}": ("x",) for name in ("diffusivity", "reaction", "velocity", "initial")},
+    "Problem.initial": ("x",),
+    **{f"{of}.{name}": ("x",) for of in ("Problem", "Coupling") for name in ("diffusivity", "reaction", "velocity")},
 }
 _ON_BOUNDARY = ("Dirichlet.value", "Neumann.flux", "Robin.coefficient", "Robin.flux")
 _EXTRAS = ("x", "t", "k", "dw", "integral", "grad")

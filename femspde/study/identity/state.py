@@ -1,5 +1,6 @@
 """A hash of all the code and data that can be reached from a value, which is the same in every process."""
 
+import dataclasses
 import dis
 import functools
 import hashlib
@@ -27,6 +28,21 @@ _DEEPEST = 150
 
 def digest(value: Any) -> str:
     return _Walk().digest(value).hex()
+
+
+def arguments_of(value: Any) -> dict[str, Any]:
+    """Those of one of femspde's objects. Without the defaults, a release that adds one still knows its checkpoints."""
+    if not dataclasses.is_dataclass(value):
+        return dict(vars(value))
+    entries = {field: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
+    return {field.name: entry for field, entry in entries.items() if not _is_default(entry, field)}
+
+
+def _is_default(entry: Any, field: dataclasses.Field) -> bool:
+    default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+    if isinstance(entry, tuple | list | dict):
+        return not entry and type(default) is type(entry) and not default
+    return entry is default or (isinstance(entry, str | int | float) and entry == default)
 
 
 class _Walk:
@@ -85,6 +101,8 @@ def _object_parts(value: Any) -> Iterator[Any]:
         return  # Every distribution in scipy.stats holds one, seeded anew in each process.
     if isinstance(value, cKDTree):
         yield value.data  # Its pickled form holds addresses.
+    elif type(value).__module__.startswith("femspde."):
+        yield arguments_of(value)  # Not what it has cached.
     elif isinstance(value, property | functools.cached_property):
         yield value.fget if isinstance(value, property) else value.func
     elif _is_trusted(type(value)) and hasattr(value, "__wrapped__"):
