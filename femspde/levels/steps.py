@@ -9,8 +9,9 @@ import numpy as np
 
 from femspde.arrays import Floats
 from femspde.errors import InputError
+from femspde.problem.problem import Statement
 from femspde.scheme.dynamics import MOST_NEEDED_STEPS, MOST_STEPS
-from femspde.scheme.steppers import STEPPERS
+from femspde.scheme.steppers import STEPPERS, Stepper
 from femspde.scheme.time_grid import TimeGrid
 from femspde.scheme.trial import Trial
 from femspde.space.protocol import Ladder
@@ -54,41 +55,30 @@ class Steps:
         observed: Sequence[float] = (),
         watched: bool = False,
     ) -> None:
-        dynamics, solver, statement = trial.dynamics, trial.solver, trial.solver.statement
-        self._coarsest, self.notes, self.needs_chain = ladder.coarsest, list(solver.step.notes), False
+        dynamics, statement = trial.dynamics, trial.solver.statement
+        self._coarsest, self.notes = ladder.coarsest, list(trial.solver.step.notes)
+        self.needs_chain = trial.transport.steps_for_mesh > 0
         # Δt ∝ h² / κ suits a mesh, and this is the number of such steps for the coarsest.
         diffusion_times = end_time / ladder.tau_scale * 4.0**ladder.coarsest
-        linear_rates = _linear_rates(trial, diffusion_times)
-        whole_path = watched or dynamics.feeds_back
+        linear_rates, whole_path = _linear_rates(trial, diffusion_times), watched or dynamics.feeds_back
         few = _FEW_IF_BOTH_ENDS if whole_path else _FEW_DIFFUSION_TIMES
         long_run = linear_rates.max() > few and not statement.oscillates
         # Equal steps ring, but with √ of that number the ringing dies out. A run without noise can afford as many.
         equal = diffusion_times if statement.oscillates else min(diffusion_times, 4 * math.sqrt(diffusion_times))
-        self._for_mesh = round(equal + 1e-6)
-        if long_run:
-            self._for_mesh = min(self._for_mesh, 1 if statement.terms else MOST_STEPS)
-        steps = max(fewest_steps(ladder, end_time), dynamics.steps, self._for_mesh)
-        if (crossings := end_time * ladder.flow_rate) > diffusion_times / 4:
-            # A flow that diffusion does not outrun should cross about a cell a step.
-            steps = max(steps, min(math.ceil(crossings), MOST_STEPS))
+        for_mesh = max(1, round(equal + 1e-6), math.ceil(trial.transport.steps_for_mesh))
+        steps = min(for_mesh, 1 if statement.terms else MOST_STEPS) if long_run and not self.needs_chain else for_mesh
+        steps = max(steps, _for_slow_terms(ladder, end_time, trial, diffusion_times))
         if dynamics.splits:
             steps = max(steps, self._for_splitting(trial, linear_rates.max(), watched))
         linear_rates = linear_rates[long_run & (linear_rates > 2 * steps)]
         # Whatever depends on the whole path needs the fast modes stirred up at the start, and calmed after a jump.
         opening = _graded(linear_rates) if whole_path else np.zeros(0)
         closing = _graded(np.concatenate([linear_rates, dynamics.fast_rates]))
-        # Noise must not meet the start before a stiff drift has settled it, or it could tip it into another basin.
-        settled = (
-            2.0 ** math.ceil(math.log2(_SETTLING / np.median(dynamics.fast_rates))) if len(dynamics.fast_rates) else 1
-        )
-        settled *= settled < min([0.1 / steps, *opening[:1], *observed[:1]])
+        settled = _settling(dynamics.fast_rates, min([0.1 / steps, *opening[:1], *observed[:1]]))
         self.first_grid = _grid(steps, observed, [*cuts, settled] if settled else cuts, opening, closing)
-        if long_run:
-            self._for_mesh = min(self.first_grid.steps, diffusion_times)
-        swings = statement.oscillates and solver.stepper == STEPPERS["trapezoidal"]
+        self._doublings = max(0, math.floor(-math.log2(max(self.first_grid.distinct_lengths) * for_mesh) + 1e-9))
         self.stepper = replace(
-            # A wave gains the right energy only if the increment turns with the state, as in the paper's step.
-            replace(STEPPERS["crank-nicolson"], data_time=0.5) if swings else solver.stepper,
+            _suited(trial.solver.stepper, statement),
             sizes=tuple(dynamics.sizes.tolist()),
             splits=dynamics.splits,
             reflects=dynamics.reflects,
@@ -104,9 +94,8 @@ class Steps:
 
     def on_chain(self, refinements: int) -> int:
         """The steps of a mesh in the default chain of levels. They double, until the mesh needs them to quadruple."""
-        first, level = self.first_grid.steps, refinements - self._coarsest
-        behind = math.floor(math.log2(first / max(self._for_mesh, 1)) + 1e-9)
-        return first * 2 ** max(level, 2 * level - behind)
+        level = refinements - self._coarsest
+        return self.first_grid.steps * 2 ** max(level, 2 * level - self._doublings)
 
     def _for_splitting(self, trial: Trial, linear_rate: float, watched: bool) -> int:
         """A stiff drift takes turns with diffusion and noise. That is right only if a step is short for one of the two.
@@ -125,6 +114,40 @@ class Steps:
                 "state the linear part of the drift as `reaction`."
             )
         return math.ceil(needed) if needed <= MOST_NEEDED_STEPS else 1
+
+
+def _for_slow_terms(ladder: Ladder, end_time: float, trial: Trial, diffusion_times: float) -> int:
+    """The steps that every mesh needs, for growth, the drift, the noise and the flow."""
+    for_growth = fewest_steps(ladder, end_time)
+    if _forces_algebraic_field(trial.solver.statement):
+        for_growth *= 4  # As in Cahn–Hilliard's equation, where the explicit part is stable for Δt < width² / 2.
+    # A flow that diffusion does not outrun should cross about a cell a step.
+    crossings = end_time * ladder.flow_rate
+    for_flow = min(crossings, MOST_STEPS) if crossings > diffusion_times / 4 else 0
+    return math.ceil(max(for_growth, for_flow, trial.dynamics.steps, trial.transport.steps))
+
+
+def _forces_algebraic_field(statement: Statement) -> bool:
+    return bool(statement.algebraic and statement.drift and statement.drift.uses(*statement.fields))
+
+
+def _suited(stepper: Stepper, statement: Statement) -> Stepper:
+    """What the default stepper stands for in the two kinds of equation that the trapezoidal rule does not suit."""
+    if stepper != STEPPERS["trapezoidal"]:
+        return stepper
+    if statement.oscillates:
+        # A wave gains the right energy only if the increment turns with the state, as in the paper's step.
+        return replace(STEPPERS["crank-nicolson"], data_time=stepper.data_time)
+    if _forces_algebraic_field(statement):
+        # That drift is differentiated twice. Short waves that are not damped would then need Δt ∝ h².
+        return replace(STEPPERS["implicit-euler"], data_time=stepper.data_time)
+    return stepper
+
+
+def _settling(rates: Floats, room: float) -> float:
+    """A first step in which a stiff drift settles the start, before noise can tip it into another basin. Or 0."""
+    length = 2.0 ** math.ceil(math.log2(_SETTLING / np.median(rates))) if len(rates) else room
+    return length if 2.0**-_SHORTEST_OCTAVE <= length < room else 0.0
 
 
 def _linear_rates(trial: Trial, diffusion_times: float) -> Floats:

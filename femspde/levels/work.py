@@ -34,6 +34,8 @@ class LevelCosts:
         for term, (covariance, modes) in zip(self._statement.terms, self._sources, strict=False):
             if modes is None:
                 work += (self._solves(covariance.power) + 0.3) * footprint.solve_work
+            elif covariance.work_per_mode is not None:
+                work += modes * covariance.work_per_mode + 2 * footprint.nodes
             elif term.acts_on_modes(self._statement, not self._modal):
                 work += modes + self._discretization.compiled * footprint.transform_work
             elif self._modal and covariance.power is not None:
@@ -51,9 +53,9 @@ class LevelCosts:
         transforms = 2 * fields * footprint.transform_work
         work, nodal = (
             fields * footprint.solve_work + self.values * (_COMPILED_PASS if self.fused else 1.5),
-            statement.drift is not None,
+            bool(statement.drift or statement.flux),
         )
-        work += 4 * one_pass * nodal
+        work += (4 + 8 * statement.differentiates) * one_pass * nodal
         for term, (_, modes) in zip(statement.terms, self._sources, strict=False):
             calls = term.calls(milstein, modes or 0)
             if term.acts_on_modes(statement, not self._modal) and not self._discretization.compiled:
@@ -76,6 +78,8 @@ class LevelCosts:
     @property
     def memory(self) -> int:
         dense = sum(46 * width * (self.footprint.dofs + width) for width in self._dense_widths)
+        summed = [modes or 0 for covariance, modes in self._sources if covariance.work_per_mode is not None]
+        dense += sum(40 * modes + 100 * int(self.nodes) for modes in summed)
         # A mesh keeps a factor for each length of step, also for those of the coarser time grids.
         coarser = math.log(max(1, self.plan.steps / self._discretization.first_steps), 4)
         factors = self._factors + _KEPT_SHARE * len(self._statement.fields) * (self._more_lengths + coarser)
@@ -98,7 +102,9 @@ class LevelCosts:
     def _dense_widths(self) -> set[int]:
         """The columns of each dense matrix of modes."""
         widths = {
-            modes for covariance, modes in self._sources if modes and (not self._modal or covariance.is_factorized)
+            modes
+            for covariance, modes in self._sources
+            if modes and covariance.work_per_mode is None and (not self._modal or covariance.is_factorized)
         }
         if not self._modal and any(isinstance(entry, Series) for entry in self._statement.initial):
             widths.add(self.plan.series_modes)

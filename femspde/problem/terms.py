@@ -149,7 +149,9 @@ class Divergence(NoiseTerm):
         return statement.vector(self.coefficient, "coefficient of the Divergence noise")
 
     def check(self, statement: "Statement") -> None:
+        super().check(statement)
         self.bound(statement)
+        # An equation of fourth order smooths two derivatives more.
         if self.is_rough(statement) and not statement.algebraic:
             raise InputError(
                 f"The divergence of noise with smoothness {self.covariance.power:g} is too rough: the solution would "

@@ -43,7 +43,8 @@ def explicit_drift(
     # In this order a NaN ahead, outside the drift's domain, leaves the slope from the origin.
     slope = np.where(over_step < from_origin, over_step, from_origin)
     step = scaled(1 / np.maximum(slope, 1.0), step)
-    stiff = np.logical_not(abs(over_step) <= _MOST_CUT)
+    # A drift that is even about the origin looks like growth once the step has jumped far over it.
+    stiff = np.logical_not(over_step <= _MOST_CUT) | ((over_step < -_MOST_CUT) & (from_origin > 1))
     # Below zero a positive field's drift is flat, which hides how far the step has jumped.
     for field in view.positive:
         stiff = stiff | ((state[field] > 0) & (moved[field] < -_MOST_CUT * state[field]))

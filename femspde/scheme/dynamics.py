@@ -32,6 +32,7 @@ class Dynamics:
     fast_rates: the rates of decay that those steps leave out.
     restless_rate: the fastest of them at which noise keeps a field fluctuating visibly, or 0.
     feeds_back: whether any term depends on the fields.
+    start, looks: a time and the (fields, nodes, samples) values then, for the start and for later states.
     """
 
     @np.errstate(all="ignore")
@@ -41,7 +42,7 @@ class Dynamics:
         self._view = NodalView(self._statement, solver.space, None)
         self.feeds_back = bool(self._increment.fields_read)
         start = self._at_nodes(initial)
-        self.sizes = field_sizes(start)
+        self.start, self.sizes = (0.0, start), field_sizes(start)
         self.steps, self.splits, self.fast_rates, self.restless_rate = 1, False, np.zeros(0), 0.0
         # Near the start, but off any zero or equilibrium that it may sit on.
         near = start + self.sizes[:, None, None] * self._rng.uniform(0.05, 0.3, start.shape)
@@ -49,6 +50,8 @@ class Dynamics:
         drift = self._statement.drift
         if drift and drift.uses(*self._statement.fields):
             self._follow_drift(drift, initial, start)
+        elif self._statement.flux:
+            self._look_along(solver, initial, MOST_STEPS)
         self.steps = max(self.steps, min(MOST_STEPS, math.ceil(self._noise_rate() - 0.25)))
         self.reflects = tuple(name for name in self._statement.positive if self._is_pushed_below_zero(name, near))
 
@@ -100,14 +103,18 @@ class Dynamics:
         self.steps = math.ceil(max(needed, self._rate_through_integrals(drift)) - 0.25) or 1
 
     def _rates_along(self, solver: Solver, drift: Coefficient, initial: Floats, steps: float) -> Floats:
-        """(looks, points, fields). If too few paths stay finite, the looks and sizes remain what they were."""
+        """(looks, points, fields)"""
+        self._look_along(solver, initial, steps)
+        return np.array([self._rates(self.slopes(drift, *look)) for look in self.looks])
+
+    def _look_along(self, solver: Solver, initial: Floats, steps: float) -> None:
+        """If too few paths stay finite, the looks and sizes remain what they were."""
         steps = max(min(MOST_STEPS, steps, _MOST_WORK / initial.size), solver.steps)
         plan = replace(solver.plan, steps=_LOOKS * math.ceil(steps / _LOOKS), first_grid=None)
         if looks := self._paths(solver.with_steps_of(plan), initial):
             self.looks = looks
             states = [self._at_nodes(initial), *(state for _, state in looks)]
             self.sizes = field_sizes(np.concatenate(states, axis=-1))
-        return np.array([self._rates(self.slopes(drift, *look)) for look in self.looks])
 
     def _paths(self, solver: Solver, initial: Floats) -> list[tuple[float, Floats]]:
         """Times and states of the paths that stay finite."""

@@ -11,9 +11,10 @@ from femspde.errors import InputError
 from femspde.kernels.blocks import LANES
 from femspde.problem.coefficients import Coefficient, Values
 from femspde.scheme.dynamics import Dynamics
-from femspde.scheme.noise_terms import OperatorStep, PointwiseStep
+from femspde.scheme.noise_terms import OperatorStep, PointwiseStep, TermStep
 from femspde.scheme.solver import Solver
 from femspde.scheme.step import field_sizes
+from femspde.scheme.transport import Transport
 from femspde.scheme.views import Tick, View
 
 _SAMPLES = 37  # unlike any number of fields or coordinates, so that a wrong shape shows
@@ -35,6 +36,7 @@ class Trial:
         for coefficient, view in increment.coefficients[: len(increment.coefficients) - len(increment.terms)]:
             self._check_independence(coefficient, view)
         for term in increment.terms:
+            self._check_algebraic(term)
             if not term.elementwise:
                 self._check_action(cast(OperatorStep, term))
                 continue
@@ -45,6 +47,22 @@ class Trial:
     @cached_property
     def dynamics(self) -> Dynamics:
         return Dynamics(self.solver, self._initial[..., :LANES])
+
+    @cached_property
+    def transport(self) -> Transport:
+        return Transport(self.solver, self.dynamics)
+
+    def _check_algebraic(self, term: TermStep) -> None:
+        view, algebraic = term.view, self.solver.statement.algebraic
+        if not algebraic:
+            return
+        dw = self._rng.standard_normal((view.rows, self._samples))
+        kicks = view.change(term.kick(list(self._state(view)), dw, self._tick)[0])
+        if noisy := [name for name, kick in zip(view.fields, kicks, strict=True) if name in algebraic and np.any(kick)]:
+            raise InputError(
+                f"The field {noisy[0]!r} has no time derivative, so it can take no noise. Name the fields that do, "
+                f"as in Additive(covariance, scale={{{view.fields[0]!r}: 1}})."
+            )
 
     def _as_array(self, values: Values, view: View) -> Floats:
         return np.array([np.broadcast_to(value, (view.rows, self._samples)) for value in values])

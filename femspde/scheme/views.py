@@ -80,7 +80,7 @@ class NodalView(View):
         positions = read_only(np.ascontiguousarray(space.nodes.T)[..., None])
         constants = {"x": positions, "integral": self._integral}
         if "grad" not in statement.fields:
-            constants["grad"] = self._grad
+            constants["grad"] = self.grad
         super().__init__(statement, len(space.nodes), constants, forced)
 
     def call(self, coefficient: Coefficient, state: Values, tick: Tick, **others: Any) -> Values:
@@ -113,7 +113,7 @@ class NodalView(View):
     def gradient(self) -> list[Rows]:
         return [Rows.of(matrix) for matrix in self.space.derivatives().gradient]
 
-    def _grad(self, values: Any) -> Any:
+    def grad(self, values: Any) -> Any:
         parts = np.empty(len(self.gradient), object)
         for axis, matrix in enumerate(self.gradient):
             parts[axis] = times(matrix, values)
