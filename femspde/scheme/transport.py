@@ -140,7 +140,7 @@ def _too_strong(name: str, share: float, ito: bool) -> str:
         return f"Divergence noise needs some diffusion to be stepped stably, and {name!r} has none. Give it a little."
     weight = "has no diffusion against it" if share == np.inf else f"is {share:.3g} times as strong as its diffusion"
     return (
-        f"The equation is ill-posed: the Divergence noise on {name!r} {weight}, so ever shorter waves grow ever faster. "
+        f"The equation is ill-posed: the Divergence noise on {name!r} {weight}, so short waves grow without bound. "
         "In the Itô sense it needs 2 · diffusivity > q |∂g/∂u|², where q is the variance of W. Raise the diffusivity, "
         "weaken the noise, or use calculus='stratonovich' if the noise is a random flow."
     )
