@@ -67,7 +67,8 @@ def flow(
         ]
         error = _largest(abs(each) / limit for each, limit in zip(gap, allowed, strict=True))
         sound = (whole.determinant > 0) & (half.determinant > 0) & (error < np.inf)
-        sound = sound & ~_jumps_zero(force, state, new, [accuracy * floor * size for size in sizes])
+        slack = accuracy * np.minimum(1, _FLOOR**3 + (count / _PATIENCE) ** 8)
+        sound = sound & ~_jumps_zero(force, state, new, [slack * size for size in sizes])
         taken = sound & (error <= 1)
         factor = np.where(sound, np.clip(0.8 / np.sqrt(error + 1e-3), 0.1, 8), 0.25)
         # A state that is no longer finite cannot recover.

@@ -49,7 +49,7 @@ class Transport:
         operator, mesh = self._statement.operators[field], self._statement.mesh
         if operator.symbol is not None or operator.form is not None:
             return None
-        kappa = diffusivities_in(mesh, operator.diffusivity, self._points[:, None], cells)[..., 0]
+        kappa = diffusivities_in(mesh, operator.diffusivity, self._points[:, None], cells, signed=True)[..., 0]
         return kappa[:, None, None] * np.eye(mesh.dim) if kappa.ndim == 1 else kappa.transpose(2, 0, 1)
 
     def _follow_speeds(self) -> None:

@@ -9,8 +9,8 @@ from femspde.kernels.expressions import derivatives, evaluated
 from femspde.kernels.pointwise import compile_program
 from femspde.kernels.tracing import Traced, UntraceableError, traced
 
-LEAVES = ["u", "v", "x", "t", "(u > 0)", "(v <= x)", "(x > 0)", "(t > 0.5)", "np.less(t, 2)", "0", "1", "1.0", "2", "-3"]
-LEAVES += ["0.5", "True", "np.float32(0.1)", "np.uint8(3)", "x.astype(np.float32)", "x.astype(int)"]
+LEAVES = ["u", "v", "x", "t", "(u > 0)", "(v <= x)", "(x > 0)", "(t > 0.5)", "np.less(t, 2)", "0", "1", "1.0", "2"]
+LEAVES += ["-3", "0.5", "True", "np.float32(0.1)", "np.uint8(3)", "x.astype(np.float32)", "x.astype(int)"]
 UNARY = ["-{}", "+{}", "~{}", "abs({})", "np.square({})", "np.sqrt({})", "np.sign({})", "np.floor({})", "np.exp({})"]
 UNARY += ["np.logical_not({})", "np.ones_like({})", "np.tanh({})"]
 BINARY = [f"{{}} {sign} {{}}" for sign in ("+", "+", "-", "*", "*", "/", "**", "%", "&", "|", "^", "<", "==")]

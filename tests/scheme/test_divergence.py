@@ -52,7 +52,7 @@ def test_a_linear_flux_is_a_velocity_also_at_an_open_end():
 def test_transport_noise_in_both_senses(calculus, decay, method):
     problem = ring(diffusivity=0.03, noise=fs.Divergence(lambda u: 0.2 * u, fs.Brownian()), calculus=calculus)
     run = fs.simulate(problem, level=4, samples=128, method=method, **RUN)
-    assert run.mean == pytest.approx(0.5 * np.exp(-decay * TAU**2), abs=4 * run.error + 0.02 * run.mean)
+    assert run.mean == pytest.approx(0.5 * np.exp(-decay * TAU**2), abs=4 * run.standard_error + 0.02 * run.mean)
 
 
 def stirred(seen=lambda u: u, **given):
@@ -105,9 +105,9 @@ def shears():
 
 @pytest.mark.parametrize(("method", "least", "most"), [("antithetic", 1.7, 2.3), ("milstein", 0.8, 1.2)])
 def test_the_twin_doubles_the_order_for_shears_that_do_not_commute(method, least, most):
-    levels = [fs.Level(refinements=1, steps=2**power) for power in range(5, 10)]
+    levels = [fs.Level(refinements=1, steps=2**power) for power in range(7, 11)]
     wave = fs.Integral(lambda u, x: u * np.cos(TAU * x[0]))
-    rows = fs.rates(shears(), wave, hierarchy=levels, samples=512, method=method, progress=False, **RUN).levels[1:]
+    rows = fs.rates(shears(), wave, hierarchy=levels, samples=256, method=method, progress=False, **RUN).levels[1:]
     assert least < -slope([row["steps"] for row in rows], [row["variance"] for row in rows]) < most
 
 

@@ -24,7 +24,7 @@ def test_white_noise_adds_no_mass(coefficient):
     problem = rod(noise=fs.Pointwise(coefficient, fs.White()), initial=1, diffusivity=0.5, end_time=0.5)
     mass = fs.Functional(lambda u, integral: integral(np.sqrt(u) ** 2))
     run = fs.simulate(problem, mass, level=2, samples=4096, **RUN)
-    assert abs(run.mean - 1) < 4 * run.error < 0.08
+    assert abs(run.mean - 1) < 4 * run.standard_error < 0.08
 
 
 @pytest.mark.parametrize("space", ["fem", "spectral", fs.FiniteElements(degree=2)])
