@@ -52,7 +52,7 @@ def test_a_linear_flux_is_a_velocity_also_at_an_open_end():
 def test_transport_noise_in_both_senses(calculus, decay, method):
     problem = ring(diffusivity=0.03, noise=fs.Divergence(lambda u: 0.2 * u, fs.Brownian()), calculus=calculus)
     run = fs.simulate(problem, level=4, samples=128, method=method, **RUN)
-    assert run.mean == pytest.approx(0.5 * np.exp(-decay * TAU**2), abs=4 * run.standard_error + 0.02 * run.mean)
+    assert run.mean == pytest.approx(0.5 * np.exp(-decay * TAU**2), abs=4 * run.std_error + 0.02 * run.mean)
 
 
 def stirred(seen=lambda u: u, **given):

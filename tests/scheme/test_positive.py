@@ -20,11 +20,16 @@ def test_the_logarithm_of_geometric_brownian_motion():
 
 @pytest.mark.parametrize("coefficient", [lambda u: u, np.sqrt])
 def test_white_noise_adds_no_mass(coefficient):
-    # Setting negative values to zero would give 1.5 for the root.
     problem = rod(noise=fs.Pointwise(coefficient, fs.White()), initial=1, diffusivity=0.5, end_time=0.5)
     mass = fs.Functional(lambda u, integral: integral(np.sqrt(u) ** 2))
     run = fs.simulate(problem, mass, level=2, samples=4096, **RUN)
-    assert abs(run.mean - 1) < 4 * run.standard_error < 0.08
+    assert abs(run.mean - 1) < 4 * run.std_error < 0.08
+
+
+def test_the_mass_under_root_noise_has_the_variance_of_fellers_diffusion():
+    problem = rod(noise=fs.Pointwise(np.sqrt, fs.White()), initial=1, end_time=0.5)
+    run = fs.simulate(problem, fs.Functional(lambda u, integral: (integral(u) - 1) ** 2), level=3, samples=4096, **RUN)
+    assert abs(run.mean - 0.5) < 4 * run.std_error < 0.08
 
 
 @pytest.mark.parametrize("space", ["fem", "spectral", fs.FiniteElements(degree=2)])
