@@ -1,6 +1,7 @@
 """Writing traced expressions as LLVM code: loops over the nodes, with vectors over the samples."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 from llvmlite import binding, ir
@@ -15,8 +16,9 @@ from femspde.kernels.tracing import C_LIBRARY, CLOCK, COMPARISONS, LEAVES, Trace
 
 _WIDTH = 8  # Narrower than a group, so that long expressions stay in registers.
 _DOUBLE, _FLOAT, _INDEX = ir.DoubleType(), ir.FloatType(), ir.IntType(64)
-_VECTOR = ir.VectorType(_DOUBLE, _WIDTH)
+_VECTOR, _BITS = ir.VectorType(_DOUBLE, _WIDTH), ir.IntType(_WIDTH)
 _BINARY = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
+_LOGIC = {"logical_and": "and_", "logical_or": "or_", "logical_xor": "xor", "logical_not": "not_"}
 # Addresses of the state, the noise, the result, the scalars, the node values and the matrices. Then the nodes, the
 # samples in a row of the state and of the result, and the clock.
 SIGNATURE = ir.FunctionType(ir.VoidType(), [_INDEX] * 9 + [_DOUBLE] * len(CLOCK))
@@ -42,6 +44,7 @@ class Emitter:
         self.nodes, self.width, self.samples = function.args[6:9]
         self.clock = dict(zip(CLOCK, function.args[9:], strict=True))
         self.values: dict[int, Any] = {}
+        self.truths: dict[int, Any] = {}
 
     def module_for(self, results: Sequence[Traced]) -> str:
         passes: dict[int, dict[int, Traced]] = {}
@@ -64,22 +67,37 @@ class Emitter:
         return str(self.module)
 
     def _pass(self, stored: dict[int, Traced]) -> None:
-        """Over all nodes and samples. Code with a loop of its own is long, and is not unrolled."""
+        """Over all nodes and groups. Loops are first taken to be idle, which keeps the usual case short.
+
+        A group in which one is not idle is computed again, a vector at a time.
+        """
         builder, outside = self.builder, self.values
-        has_loop = any(part.operation == "loop" for part in in_order(list(stored.values()), closed=["times"]))
-        group = _WIDTH if has_loop else LANES
-        groups = builder.udiv(self.samples, _INDEX(group))
-        with cgutils.for_range(builder, self.nodes) as node, cgutils.for_range(builder, groups) as number:
-            self.node, first = node.index, builder.mul(number.index, _INDEX(group))
-            self.lanes = [builder.add(first, _INDEX(lane)) for lane in range(0, group, _WIDTH)]
-            self.products: dict[int, list[Any]] = {}
-            self.values = dict(outside)
-            for self.place in range(len(self.lanes)):  # noqa: B020
-                for layer, result in stored.items():
-                    target = self._vector_at(self.out, _DOUBLE, self._row(layer), self.samples)
-                    builder.store(self._wide(self._value(result)), target, align=8)
-                self.values = {key: value for key, value in self.values.items() if _is_scalar(value)}
+        groups = builder.udiv(self.samples, _INDEX(LANES))
+        with cgutils.for_range(builder, self.nodes) as node, cgutils.for_range(builder, groups) as group:
+            self.node, first = node.index, builder.mul(group.index, _INDEX(LANES))
+            self.busy: list[Any] | None = []
+            self._store(stored, [builder.add(first, _INDEX(lane)) for lane in range(0, LANES, _WIDTH)], outside)
+            busy, self.busy = self.busy, None
+            if busy:
+                with (
+                    builder.if_then(self._any(reduce(builder.or_, busy)), likely=False),
+                    cgutils.for_range(builder, _INDEX(LANES // _WIDTH)) as vector,
+                ):
+                    self._store(stored, [builder.add(first, builder.mul(vector.index, _INDEX(_WIDTH)))], outside)
         self.values = outside
+
+    def _store(self, stored: dict[int, Traced], lanes: list[Any], known: dict[int, Any]) -> None:
+        self.lanes, self.values = lanes, dict(known)
+        self.products: dict[int, list[Any]] = {}
+        for place in range(len(lanes)):
+            self.place = place
+            for layer, result in stored.items():
+                target = self._vector_at(self.out, _DOUBLE, self._row(layer), self.samples)
+                self.builder.store(self._wide(self._value(result)), target, align=8)
+            self.values = {key: value for key, value in self.values.items() if _is_scalar(value)}
+
+    def _any(self, mask: Any) -> Any:
+        return self.builder.icmp_unsigned("!=", self.builder.bitcast(mask, _BITS), _BITS(0))
 
     def _element(self, address: Any, kind: Any, index: Any) -> Any:
         return self.builder.gep(self.builder.inttoptr(address, kind.as_pointer()), [index])
@@ -146,17 +164,22 @@ class Emitter:
 
     def _loop(self, parts: list[Traced]) -> list[Any]:
         """Until its test fails in every sample of the vector."""
-        builder, count = self.builder, len(parts) // 3
+        count = len(parts) // 3
         start = [self._wide(self._value(part)) for part in parts[:count]]
 
-        def going(values: list[Any]) -> Any:
+        def mask(values: list[Any]) -> Any:
             self.values |= zip(map(id, parts[count : 2 * count]), values, strict=True)
-            mask = builder.fcmp_ordered("!=", self._value(parts[2 * count]), _VECTOR(None))
-            return builder.icmp_unsigned("!=", builder.bitcast(mask, ir.IntType(_WIDTH)), ir.IntType(_WIDTH)(0))
+            return self._truth(self._value(parts[2 * count]))
 
+        def step(_: list[Any]) -> list[Any]:
+            return [self._wide(self._value(part)) for part in parts[-count:]]
+
+        if self.busy is not None:
+            self.busy.append(mask(start))
+            return start
         # What the body computes does not exist if it never runs.
         outside, self.values = self.values, dict(self.values)
-        results = self._while(start, going, lambda _: [self._wide(self._value(part)) for part in parts[-count:]])
+        results = self._while(start, lambda values: self._any(mask(values)), step)
         self.values = outside
         return results
 
@@ -189,15 +212,17 @@ class Emitter:
 
     def _apply(self, operation: str, operands: list[Any]) -> Any:
         builder, first = self.builder, operands[0]
+        if operation in _LOGIC:
+            return self._number(getattr(builder, _LOGIC[operation])(*map(self._truth, operands)), first.type)
         if operation in _BINARY:
             return getattr(builder, _BINARY[operation])(*operands)
         if operation == "negative":
             return builder.fneg(first)
         if operation in COMPARISONS:
             compare = builder.fcmp_unordered if operation == "not_equal" else builder.fcmp_ordered
-            return builder.uitofp(compare(COMPARISONS[operation], *operands), first.type)
+            return self._number(compare(COMPARISONS[operation], *operands), first.type)
         if operation == "where":
-            return builder.select(builder.fcmp_unordered("!=", first, first.type(None)), *operands[1:])
+            return builder.select(self._truth(first), *operands[1:])
         if operation in ("maximum", "minimum"):
             # As in NumPy, a NaN on either side wins.
             wins = builder.fcmp_ordered(">" if operation == "maximum" else "<", *operands)
@@ -206,6 +231,15 @@ class Emitter:
             suffix = f"v{_WIDTH}f64" if isinstance(first.type, ir.VectorType) else "f64"
             return self._call(f"llvm.{'fabs' if operation == 'absolute' else operation}.{suffix}", operands)
         return self._call_library(C_LIBRARY[operation], operands)
+
+    def _number(self, truth: Any, kind: Any) -> Any:
+        number = self.builder.uitofp(truth, kind)
+        self.truths[id(number)] = truth
+        return number
+
+    def _truth(self, number: Any) -> Any:
+        """A mask that was only just made a number stays in its register."""
+        return self.truths.get(id(number)) or self.builder.fcmp_unordered("!=", number, number.type(None))
 
     def _call(self, name: str, operands: list[Any]) -> Any:
         kind = ir.FunctionType(operands[0].type, [operand.type for operand in operands])

@@ -28,7 +28,6 @@ COMPARISONS = {
 }
 C_LIBRARY = {name: name for name in ("exp", "expm1", "log", "log1p", "sin", "cos", "tan", "sinh", "cosh", "tanh")}
 C_LIBRARY |= {"arctan": "atan", "power": "pow", "fmod": "fmod"}
-_LOGIC = {"and": np.minimum, "or": np.maximum, "xor": np.not_equal}
 # The lowest kind on which each operation means what it does on doubles.
 _LOWEST_KIND = {
     **dict.fromkeys(("add", "multiply", "divide", "absolute", "maximum", "minimum", *COMPARISONS), BOOLEAN),
@@ -111,9 +110,8 @@ def _operands(inputs: Any) -> list[Traced]:
 def _applied(name: str, operands: list[Traced]) -> Traced:
     kind = max(operand.kind for operand in operands)
     family, _, logic = name.partition("_")
-    if family == "logical" or (family == "bitwise" and kind == BOOLEAN and logic in _LOGIC):
-        truths = [operand != 0 for operand in operands]
-        return operands[0] == 0 if logic == "not" else _LOGIC[logic](*truths)
+    if family == "logical" or (family == "bitwise" and kind == BOOLEAN and logic in ("and", "or", "xor")):
+        return Traced(f"logical_{logic}", *operands, kind=BOOLEAN)
     # The time is a Python float, and Python takes True + True for 2 and ~True for −2, where NumPy does not.
     if kind == BOOLEAN and name in ("add", "invert", "multiply", "absolute"):
         if not any(map(_is_array, operands)):
@@ -121,7 +119,7 @@ def _applied(name: str, operands: list[Traced]) -> Traced:
                 raise UntraceableError
             return Traced(name, *operands, kind=_UNKNOWN)
         if name in ("add", "invert"):
-            return np.maximum(*operands) if name == "add" else operands[0] == 0
+            return np.logical_or(*operands) if name == "add" else np.logical_not(*operands)
     if kind < _LOWEST_KIND.get(name, REAL + 1):
         raise UntraceableError
     if name in COMPARISONS:

@@ -82,7 +82,9 @@ class LevelCosts:
         dense += sum(40 * modes + 100 * int(self.nodes) for modes in summed)
         # A mesh keeps a factor for each length of step, also for those of the coarser time grids.
         coarser = math.log(max(1, self.plan.steps / self._discretization.first_steps), 4)
-        factors = self._factors + _KEPT_SHARE * len(self._statement.fields) * (self._more_lengths + coarser)
+        fields = len(self._statement.fields)
+        kept = fields * (1 + self._more_lengths + coarser) + sum(self._solves(power) + 1 for power in self._solved)
+        factors = _KEPT_SHARE * kept + (1 - _KEPT_SHARE) * fields  # One at a time is being built.
         return self.footprint.mesh_memory + int(factors * self.footprint.factor_memory) + dense
 
     @property
@@ -94,9 +96,13 @@ class LevelCosts:
         return self._sources[: len(self._statement.terms)]
 
     @property
+    def _solved(self) -> set[float | None]:
+        """The smoothness of each noise that comes from sparse solves."""
+        return {covariance.power for covariance, modes in self._sources if modes is None}
+
+    @property
     def _factors(self) -> float:
-        solved = {covariance.power for covariance, modes in self._sources if modes is None}
-        return len(self._statement.fields) + 1 + sum(self._solves(smoothness) - 0.5 for smoothness in solved)
+        return len(self._statement.fields) + 1 + sum(self._solves(smoothness) - 0.5 for smoothness in self._solved)
 
     @property
     def _dense_widths(self) -> set[int]:

@@ -51,7 +51,8 @@ def explicit_drift(
     if isinstance(stiff, np.ndarray | np.bool_ | bool) and not np.any(stiff):
         return step
     ends, done = flow(local, state, np.where(stiff, tick.dt, 0.0), tick.accuracy, sizes, _SUBSTEPS_AT_NEED)
-    return [np.where(stiff & done, end - start, cut) for end, start, cut in zip(ends, state, step, strict=True)]
+    followed = stiff & done
+    return [np.where(followed, end - start, cut) for end, start, cut in zip(ends, state, step, strict=True)]
 
 
 def stiff_drift(
