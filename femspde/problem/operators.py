@@ -10,6 +10,7 @@ import skfem
 from femspde.checks import finite_number, one_of
 from femspde.errors import InputError
 from femspde.functions import UserFunction
+from femspde.mesh.interpolant import with_interpolants
 from femspde.mesh.simplicial import Mesh
 from femspde.problem.boundary import Neumann, number_or_function, sides_of
 from femspde.problem.coupling import Coupling
@@ -42,6 +43,7 @@ def operators_of(
         _by_field(boundary, fields, "boundary", None),
     )
     read = {column for row in links for column, link in row if link.diffuses}
+    carried = {column for row in links for column, link in row if link.velocity is not None}
     built: dict[tuple[Any, ...], Operator] = {}
     operators = []
     for field, (*terms, condition) in enumerate(zip(*columns, strict=True)):
@@ -52,8 +54,16 @@ def operators_of(
                 raise InputError(f"The field {fields[field]!r} has no diffusivity. Give one for every field.")
             own = _terms(mesh, 1.0 if terms[0] is None else terms[0], terms[1], terms[2], terms[3], signed=False)
             own = replace(own, links=links[field], algebraic=fixed[field], all_nodes=all_nodes)
-            own = replace(own, bounded=own.diffusion is not None or field in read)
-            built[key] = _with_sides(mesh, own, fields[field], condition, shared=condition is boundary)
+            diffusive, shared = own.diffusion is not None or field in read, condition is boundary
+            own = _with_sides(
+                mesh, replace(own, bounded=diffusive or field in carried), fields[field], condition, shared
+            )
+            if shared and field in carried and not diffusive and any(side.fixed for side in own.sides):
+                raise InputError(
+                    f"The field {fields[field]!r} is coupled through a velocity alone, so not every field can have a "
+                    "boundary value. Give each its own condition, with Neumann() for those that are free."
+                )
+            built[key] = own
         operators.append(built[key])
     operators = _sharing_periods(operators)
     if any(links) or any(fixed):
@@ -96,7 +106,11 @@ def _links(mesh: Mesh, fields: Sequence[str], coupling: Any) -> list[tuple[tuple
                 "{('u', 'v'): femspde.Coupling(diffusivity=0.1)}."
             )
         row, column = (fields.index(one_of(name, fields, "field in the coupling:")) for name in pair)
-        link = _terms(mesh, term.diffusivity, term.reaction, term.form, term.velocity, signed=True)
+        kappa, rate, flow = (
+            with_interpolants(mesh, getattr(term, role), role, pair[:1])
+            for role in ("diffusivity", "reaction", "velocity")
+        )
+        link = _terms(mesh, kappa, rate, term.form, flow, signed=True)
         links[row] += ((column, link),)
     return links
 
@@ -139,7 +153,7 @@ def _with_sides(mesh: Mesh, operator: Operator, name: str, condition: Any, share
     takes_any = operator.bounded or operator.velocity is not None
     if condition is None and not shared and not operator.diffuses:
         if operator.bounded:
-            raise InputError(f"The field {name!r} is coupled through a diffusivity. Give it a boundary condition too.")
+            raise InputError(f"The field {name!r} is coupled through a derivative. Give it a boundary condition too.")
         condition = None if takes_any else Neumann()
     sides, periods = sides_of(mesh, condition)
     if not operator.bounded and takes_any:

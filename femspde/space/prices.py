@@ -30,7 +30,7 @@ def footprint_of(
         transform_work=0.0,
         mode_work=0.025 * nodes,
         mesh_work=2e6 + nodes * _MESH_WORK[degree][dim - 1] * (1 if symmetric else 2.5),
-        factor_work=1e6 + dofs * (500 + 120 * fill + (0.15 if symmetric else 1.5) * fill**2),
+        factor_work=1e6 + dofs * (500 + 120 * fill + (0.15 if symmetric else 0.45) * fill**2),
         mesh_memory=nodes * _MESH_MEMORY[degree][dim - 1],
         factor_memory=int(dofs * (100 + 36 * fill)),
         nodes=nodes,

@@ -39,7 +39,9 @@ class Symbol:
                     powers[1, :, :, row, column] += 1j * velocity_at(term.velocity, mesh, points[:, 0])
                 powers[2, :, :, row, column] += numbers_in(mesh, term.reaction, points, cells)[:, 0]
         self._powers = np.unique(powers.reshape(3, -1, *powers.shape[-2:]), axis=1)
-        rates = self._rates(_WAVES * np.pi / np.ptp(mesh.local_points, axis=0).max())
+        # A field with no prescribed value also has a wave that is all but constant.
+        held = all(any(side.fixed for side in operator.sides) for operator in operators)
+        rates = self._rates(np.append([] if held else 1e-3, _WAVES) * np.pi / np.ptp(mesh.local_points, axis=0).max())
         rounding = _ROUNDING * np.abs(rates).max(axis=-1, keepdims=True)
         decay = np.where(np.abs(rates.real) > rounding, rates.real, 0)
         growth = -decay.min(axis=(1, 2))

@@ -163,6 +163,47 @@ def test_a_ladder_knows_how_fast_the_flow_crosses_its_coarsest_cells():
     assert ladder_of("fem", problem.mesh, Statement(problem).operators, 1.0).flow_rate == pytest.approx(5)
 
 
+def test_sound_in_a_closed_pipe():
+    """dp = −∂v dt and dv = −∂p dt, with v = 0 at the ends."""
+    problem = fs.Problem(
+        "interval",
+        fields=("p", "v"),
+        diffusivity=0,
+        boundary={"p": fs.Neumann(), "v": fs.Dirichlet()},
+        coupling={("p", "v"): fs.Coupling(velocity=1), ("v", "p"): fs.Coupling(velocity=1)},
+        initial=(lambda x: np.cos(np.pi * x[0]), 0),
+        end_time=0.7,
+    )
+    done = fs.simulate(problem, fs.PointValue(0.5, "v"), level=4, steps=128, **RUN)
+    assert done.mean == pytest.approx(np.sin(0.7 * np.pi), rel=2e-3)
+
+
+def test_a_coupling_takes_data_on_the_mesh_and_knows_a_constant_that_grows():
+    problem = fs.Problem(
+        "interval",
+        fields=("u", "v"),
+        diffusivity=50,
+        boundary=fs.Neumann(),
+        initial=1,
+        coupling={("u", "v"): fs.Coupling(reaction=np.full(5, -8.0)), ("v", "u"): fs.Coupling(reaction=-8)},
+    )
+    assert Statement(problem).operators[0].symbol.lowest == pytest.approx(-8, rel=1e-3)
+    assert fs.simulate(problem, fs.Average("u"), steps=512, **RUN).mean == pytest.approx(np.exp(8), rel=1e-3)
+
+
+@pytest.mark.parametrize("size", [1e-6, 1e5])
+def test_a_robin_inlet_and_a_rising_outlet_value_hold_in_any_units(size):
+    """u = t − x / speed, which both ends' data agree with."""
+    speed, kappa = 2 * size, 0.01 * size**2
+    inlet = fs.Robin(speed, lambda t: speed * t + kappa / speed)
+    boundary = {"left": inlet, "right": fs.Dirichlet(lambda t: t - 0.5)}
+    problem = fs.Problem(
+        fs.box(size), diffusivity=kappa, velocity=speed, boundary=boundary, initial=lambda x: -x[0] / speed
+    )
+    done = fs.simulate(problem, fs.PointValue(size / 2), level=6, steps=64, **RUN)
+    assert done.mean == pytest.approx(0.75, abs=1e-4)
+
+
 def test_a_coupling_takes_any_form():
     drifting = skfem.BilinearForm(lambda u, v, _: 0.3 * grad(u)[0] * v)
     problem = fs.Problem(
@@ -217,6 +258,7 @@ BACKWARD = {("u", "v"): fs.Coupling(diffusivity=2), ("v", "u"): fs.Coupling(diff
         (PAIR | {"coupling": BACKWARD}, "fem", "ill-posed"),
         (PAIR | {"coupling": {("u", "w"): fs.Coupling()}}, "fem", "Unknown field"),
         (PAIR | {"coupling": {("u", "v"): 1.0}}, "fem", "dict from"),
+        (PAIR | {"diffusivity": 0, "coupling": {("u", "v"): fs.Coupling(velocity=(1, 0))}}, "fem", "velocity alone"),
         (PAIR | {"algebraic": ("u", "v")}, "fem", "Every field"),
         (PAIR | {"algebraic": "v", "diffusivity": (1, 0)}, "fem", "do not determine"),
         (PAIR | {"diffusivity": 0, "coupling": WAVE, "boundary": fs.Dirichlet(1)}, "fem", "its own"),
