@@ -5,8 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
+import scipy.sparse as sp
 
-from femspde.arrays import Floats, Indices
+from femspde.arrays import Floats, Indices, Sparse
+
+
+def along_axes(matrices: list[Floats], values: Floats) -> Floats:
+    """Apply one matrix along each axis of (*grid, samples) values, which may come flat. Gives (points, samples)."""
+    samples, done = values.shape[-1], 1
+    for matrix in matrices:
+        values = matrix @ values.reshape(done, matrix.shape[1], -1)
+        done *= len(matrix)
+    return values.reshape(done, samples)
 
 
 @dataclass(frozen=True)
@@ -89,3 +99,15 @@ class PeriodicAxis(Axis):
 
     def _are_sines(self, indices: Indices) -> Indices:
         return indices % 2
+
+
+def fourier_derivatives(axes: list[Axis], grid: tuple[int, ...]) -> list[Sparse]:
+    """For each periodic axis, the derivative along it of values at the cell midpoints of a tensor grid."""
+    matrices = []
+    for number, (axis, size) in enumerate(zip(axes, grid, strict=True)):
+        # The shortest wave of an even grid has no partner to turn into, so it is left out.
+        positions, count = (np.arange(size) + 0.5) / size, (size - 1) | 1
+        matrix = axis.slopes(positions, count) @ axis.functions(positions, count).T * (axis.length / size)
+        before, after = (sp.eye_array(math.prod(part)) for part in (grid[:number], grid[number + 1 :]))
+        matrices.append(sp.kron(sp.kron(before, sp.csr_array(matrix)), after, format="csr"))
+    return matrices

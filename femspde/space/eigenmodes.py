@@ -1,6 +1,8 @@
 """The lowest eigenpairs of a finite element operator, continued from those of the level below."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -13,6 +15,26 @@ from femspde.kernels.sparse import Rows
 _DENSE_BELOW = 300
 _MOST_ITERATIONS = 30
 _EQUAL_EIGENVALUES = 1e-7
+
+
+@dataclass(frozen=True)
+class NodalModes:
+    values: Floats
+    vectors: Floats  # (size, modes)
+    mass: Rows
+
+    def combine(self, coefficients: Floats) -> Floats:
+        return self.vectors @ coefficients
+
+    def coefficients(self, field: Floats) -> Floats:
+        return self._duals @ field
+
+    def squares_at_nodes(self, weights: Floats) -> Floats:
+        return self.vectors**2 @ weights
+
+    @cached_property
+    def _duals(self) -> Floats:
+        return np.ascontiguousarray(self.mass.times(self.vectors).T)
 
 
 def with_guard_modes(count: int) -> int:

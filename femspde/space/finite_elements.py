@@ -1,7 +1,6 @@
 """The finite element space of a mesh, or a Galerkin subspace of it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
@@ -14,7 +13,7 @@ from femspde.kernels.ordering import elimination_order
 from femspde.kernels.sparse import Rows
 from femspde.mesh.locating import interpolation
 from femspde.once import Once
-from femspde.space.eigenmodes import lowest_eigenpairs
+from femspde.space.eigenmodes import NodalModes, lowest_eigenpairs
 from femspde.space.elements import simplices_of
 from femspde.space.nodal_basis import NodalBasis, each_distinct
 from femspde.space.profiles import Profiles
@@ -25,26 +24,6 @@ from femspde.space.system import assembled
 
 # By dimension: the unknowns above which a factorization takes longer than a tenth of a second.
 _WORTH_SPARING = (400_000, 40_000, 5000)
-
-
-@dataclass(frozen=True)
-class NodalModes:
-    values: Floats
-    vectors: Floats  # (size, modes)
-    mass: Rows
-
-    def combine(self, coefficients: Floats) -> Floats:
-        return self.vectors @ coefficients
-
-    def coefficients(self, field: Floats) -> Floats:
-        return self._duals @ field
-
-    def squares_at_nodes(self, weights: Floats) -> Floats:
-        return self.vectors**2 @ weights
-
-    @cached_property
-    def _duals(self) -> Floats:
-        return np.ascontiguousarray(self.mass.times(self.vectors).T)
 
 
 class FiniteElementSpace:

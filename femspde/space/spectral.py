@@ -8,16 +8,16 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
-import scipy.sparse as sp
 from scipy.special import roots_legendre
 
 from femspde.arrays import Floats, Indices
-from femspde.kernels.stepping import Weights
 from femspde.machine import require_memory
 from femspde.mesh.locating import interpolation
 from femspde.mesh.refinement import refine
 from femspde.once import Once
+from femspde.space.axes import along_axes, fourier_derivatives
 from femspde.space.box import Box, unsupported
+from femspde.space.diagonal_resolvent import DiagonalResolvent
 from femspde.space.elements import simplex_measures, simplex_rule, simplices_of
 from femspde.space.profiles import Profiles, profiles_of
 from femspde.space.protocol import Derivatives, PointFunction, Quadrature, Resolvent
@@ -26,15 +26,6 @@ from femspde.space.sparse_resolvent import Boundary, SparseResolvent, growth_err
 
 # Up to this many nodes along an axis, a matrix product is faster than the fast transform.
 _LONGEST_DENSE_AXIS = 128
-
-
-def along_axes(matrices: list[Floats], values: Floats) -> Floats:
-    """Apply one matrix along each axis of (*grid, samples) values, which may come flat. Gives (points, samples)."""
-    samples, done = values.shape[-1], 1
-    for matrix in matrices:
-        values = matrix @ values.reshape(done, matrix.shape[1], -1)
-        done *= len(matrix)
-    return values.reshape(done, samples)
 
 
 @dataclass(frozen=True)
@@ -51,24 +42,6 @@ class LeadingModes:
 
     def squares_at_nodes(self, weights: Floats) -> Floats:
         return self.space.squares_at_nodes(self.combine(weights[:, None])[:, 0])
-
-
-@dataclass(frozen=True)
-class DiagonalResolvent:
-    factors: Floats  # (fields, size, 1)
-    matrices = None
-    depends_on_time = False
-
-    def load(self, time: float) -> None:
-        return None
-
-    def update(self, y: Floats, z: Floats, loads: Floats | None, weights: Weights) -> None:
-        of_x, of_y, of_z = weights
-        if of_y == 0:
-            np.multiply(z, of_x * self.factors + of_z, out=y)
-        else:
-            y *= of_y
-            y += (of_x * self.factors + of_z) * z
 
 
 class SpectralSpace:
@@ -214,15 +187,7 @@ class SpectralSpace:
         def build() -> Derivatives:
             if not all(axis.periodic for axis in self.box.axes):
                 raise unsupported("flux, grad or Divergence in its equation, unless every axis is periodic")
-            along = []
-            for number, (axis, positions) in enumerate(zip(self.box.axes, self._midpoints, strict=True)):
-                size, count = len(positions), (len(positions) - 1) | 1
-                matrix = axis.slopes(positions, count) @ axis.functions(positions, count).T * (axis.length / size)
-                before, after = (
-                    sp.eye_array(math.prod(part)) for part in (self._grid[:number], self._grid[number + 1 :])
-                )
-                along.append(sp.kron(sp.kron(before, sp.csr_array(matrix)), after, format="csr"))
-            matrices = self._by_coordinate(along)
+            matrices = self._by_coordinate(fourier_derivatives(self.box.axes, self._grid))
             return Derivatives(matrices, matrices)
 
         return self._cache.get("derivatives", build)

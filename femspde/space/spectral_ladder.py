@@ -13,10 +13,11 @@ from femspde.functions import UserFunction
 from femspde.mesh import shapes
 from femspde.mesh.simplicial import Mesh
 from femspde.once import Once
+from femspde.space.axes import along_axes
 from femspde.space.box import Box, unsupported
 from femspde.space.operator import Operator
 from femspde.space.protocol import Footprint, SpaceChoice
-from femspde.space.spectral import SpectralSpace, along_axes
+from femspde.space.spectral import SpectralSpace
 from femspde.space.transport import crossing_rate
 
 _FEWEST_CANVAS_CELLS = (128, 48, 16)
