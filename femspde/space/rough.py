@@ -1,6 +1,6 @@
 """Integrals of data that the nodes of a space would miss: narrow features, fast waves and jumps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -119,7 +119,7 @@ def lattice_averages(box: Box, midpoints: list[Floats], profiles: Profiles) -> F
     return _summed(nodes, local, len(weights)) / weights[:, None]
 
 
-def _lattice(box: Box, lines: list[Floats]) -> tuple[Indices, Floats, Floats]:
+def _lattice(box: Box, lines: Sequence[Floats]) -> tuple[Indices, Floats, Floats]:
     """The simplices of a tensor grid: their corners' indices along each axis, those corners, and their measures."""
     counts = [len(line) - 1 for line in lines]
     grid = meshes.box(counts, counts)
