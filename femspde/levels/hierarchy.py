@@ -12,7 +12,6 @@ from femspde.levels.discretization import Discretization
 from femspde.levels.level import Level
 from femspde.levels.regularity import mixed_order, noise_order
 from femspde.mlmc import Axis, Term
-from femspde.problem.terms import Additive
 from femspde.scheme.plan import Plan
 
 HIERARCHIES = ("default", "paper")
@@ -186,9 +185,18 @@ def hierarchy_of(
         return ListedHierarchy(discretization, given) if listed else PaperHierarchy(discretization)
     if estimator == "multilevel":
         return Hierarchy(discretization)
+    if getattr(discretization, "needs_chain", False):
+        if estimator == "multi-index":
+            raise InputError(
+                "This equation is unstable on a fine mesh with few steps, so the two cannot be refined apart. "
+                "Leave the estimator at 'auto'."
+            )
+        return Hierarchy(discretization, accelerated=True)
     statement = discretization.statement
     rough = noise_order(statement) < 2
     if estimator == "multi-index" or not (rough or jumps):
         return MultiIndex(discretization, accelerated=True)
-    additive = all(isinstance(term, Additive) for term in statement.terms) and discretization.stepper == "trapezoidal"
-    return (DoublingHierarchy if rough and additive else Hierarchy)(discretization, accelerated=True)
+    additive = not any(term.bound(statement).uses(*statement.fields) for term in statement.terms)
+    return (DoublingHierarchy if rough and additive and discretization.stepper == "trapezoidal" else Hierarchy)(
+        discretization, accelerated=True
+    )

@@ -13,7 +13,6 @@ from femspde.mesh.report import is_convex
 from femspde.noise.covariances import Covariance
 from femspde.problem.problem import Statement
 from femspde.problem.quantities import Quantity
-from femspde.problem.terms import Additive, Modal, NonLocal, Pointwise
 
 # Shares of the order in theory, which the first levels do not reach yet.
 _IF_SMOOTH, _IF_FIRST_ORDER = 0.6, 0.4
@@ -56,22 +55,17 @@ def noise_order(statement: Statement) -> float:
     order, dim = 2.0, statement.mesh.dim
     for term in statement.terms:
         if term.covariance.power is not None:
-            truncated = isinstance(term, Modal | NonLocal)
-            order = min(
-                order, 2 * _regularity(term.covariance, dim) * (min(1.0, math.log2(2.5) / dim) if truncated else 1)
-            )
+            share = min(1.0, math.log2(2.5) / dim) if term.needs_modes else 1
+            order = min(order, 2 * _regularity(term.covariance, dim) * share)
     return order
 
 
 def _may_be_singular(statement: Statement) -> bool:
     """A re-entrant corner, a change of boundary condition, or a jump in the data can leave first order."""
-    scales = [term.scale for term in statement.terms if isinstance(term, Additive)]
-    local = [term.coefficient for term in statement.terms if isinstance(term, Pointwise)]
-    coefficients = [statement.coefficient(given, "noise", "x", "t") for given in local]
-    coefficients += [statement.state_free(given, "noise") for given in scales]
+    coefficients = [term.bound(statement) for term in statement.terms]
     return (
         any(coefficient and coefficient.uses("x") for coefficient in (statement.drift, *coefficients))
-        or any(isinstance(term, NonLocal) for term in statement.terms)
+        or any(term.needs_modes for term in statement.terms)
         or any(covariance.power is None for covariance in statement.covariances)
         or bool(statement.randoms)
         or any(map(callable, statement.initial))

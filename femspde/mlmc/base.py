@@ -39,6 +39,8 @@ def _above_blow_ups(blow_ups: Iterable[BlowUp], terms: Terms) -> Index:
     # Level 0 is the user's mesh. The equation is at fault once the same blow-up has come on several meshes above it.
     last = [meshes.get(level - back) for back in range(1, WINDOW)]
     certain = level >= WINDOW and all(index and repeats(meshes[level - 1], index) for index in last)
+    # A step that is still unstable at a 65,536th of the first is not the cause.
+    certain |= lowest[1] >= 2 * WINDOW
     chosen_by_user = axes[0].last is not None
     if certain or chosen_by_user or not terms.usable(above(lowest, 0), lowest) or _price(lowest, terms) > PATIENCE_WORK:
         raise SampleError(found[max(found)].message)

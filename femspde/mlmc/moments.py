@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.kernels.central_moments import central_moments
 
 
 @dataclass(frozen=True)
@@ -54,18 +55,7 @@ class Moments:
     @classmethod
     def of(cls, values: Floats) -> "Moments":
         """Reduce `values`, of shape (..., count), over the last axis."""
-        count = values.shape[-1]
-        # Measuring from the first sample makes the variance of equal samples exactly 0.
-        centred = np.subtract(values, values[..., :1], dtype=np.float64)
-        offset = centred.sum(axis=-1) / count
-        centred -= offset[..., None]
-        unit = _or_one(np.abs(centred).max(axis=-1))
-        centred /= unit[..., None]
-        squares = centred * centred
-        second, third, fourth = (
-            power.sum(axis=-1) / count for power in (squares, squares * centred, squares * squares)
-        )
-        return _standardized(count, values[..., 0] + offset, unit, second, third, fourth)
+        return _standardized(values.shape[-1], *central_moments(values))
 
     @property
     def variance(self) -> Floats:

@@ -112,8 +112,8 @@ def _left_by_extrapolation(means: Floats, errors: Floats, ratio: float, regular:
     noise = np.hypot(errors[-1], ratio * errors[-2]) / (1 - ratio)
     predicted = ratio * np.abs(means[-2])
     allowed = EARNED * ratio * np.abs(means[:-1]) / (1 - ratio)
-    # A last mean that is too noisy to show the ratio leaves that to the one before it, which may miss by more.
-    shown = (noise < allowed[-1]) | (misses[-2] < SCATTER_GROWTH * allowed[-2])
+    # The mean before the last must be near its prediction too, though not as near.
+    shown = misses[-2] < SCATTER_GROWTH * allowed[-2]
     earned = shown & (np.abs(means[-2]) > DISTINCT * errors[-2]) & (misses[-1] < allowed[-1] + noise)
     # The last miss may be small by luck. The one before it, and the scatter of any mean, then stand in for it.
     miss = np.max([np.hypot(misses[-1], noise / 2), misses[-2] * ratio / 2, SCATTER * predicted], axis=0)
