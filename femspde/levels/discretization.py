@@ -90,9 +90,9 @@ class Discretization:
             found.append(Need(reach, max(reach - 1, self.ladder.coarsest), f"max_size is {limit:g}."))
         return found
 
-    def measured(self, space: Space, instant: Quantity | None = None) -> Space:
+    def measured(self, space: Space, instant: Quantity) -> Space:
         """The space as a quantity should see it, with a quadrature that feels its narrow features."""
-        return space if instant is None else self.survey.measured(space, instant)
+        return self.survey.measured(space, instant)
 
     def _tried(self, statement: Statement) -> Trial:
         fewest = fewest_steps(self.ladder, self.statement.problem.end_time)

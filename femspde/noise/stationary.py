@@ -17,8 +17,8 @@ from femspde.arrays import Floats, Indices
 from femspde.noise.coupling import Coupling, Nesting
 from femspde.noise.increments import Increments, Leading, size_of
 
-# Entries in the matrix of one axis, above which a fast transform takes its place.
-_LARGEST_MATRIX = 300_000
+# Entries in the matrix of one axis, above which a fast transform takes its place: on a line, and otherwise.
+_LARGEST_MATRIX = (300_000, 2_000_000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +64,13 @@ class Waves:
 class _Axis:
     """From the coefficients along one coordinate to values on a grid, between whose points the nodes lie."""
 
-    def __init__(self, positions: Floats, order: int, exact: bool) -> None:
+    def __init__(self, positions: Floats, order: int, exact: bool, largest: int) -> None:
         """`positions` are the nodes', as shares of the period. If `exact`, the grid is theirs."""
         self._order, self._matrix = order, None
         grid, self.below = np.unique(positions.round(12), return_inverse=True)
         self.shares, self.losses = np.zeros(len(positions)), np.zeros(2 * order + 1)
         waves = (np.arange(2 * order + 1) + 1) // 2
-        if not exact or len(grid) * len(waves) > _LARGEST_MATRIX:
+        if not exact or len(grid) * len(waves) > largest:
             # Four points to the shortest wave make the interpolation's error a quarter of the elements' own.
             self._size = scipy.fft.next_fast_len(4 * order + 4, real=True)
             self.below = np.minimum((positions * self._size).astype(int), self._size - 1)
@@ -78,7 +78,7 @@ class _Axis:
             self.losses = 1 - np.cos(2 * np.pi * waves / self._size)
             grid = np.arange(self.below.max() + 2) / self._size
         self.count = len(grid)
-        if len(grid) * len(waves) <= _LARGEST_MATRIX:
+        if len(grid) * len(waves) <= largest:
             phases = np.where(np.arange(len(waves)) % 2, 0, np.pi / 2) * (waves > 0)
             matrix = np.cos(2 * np.pi * np.outer(grid, waves) - phases) * np.where(waves > 0, math.sqrt(2), 1)
             self._matrix = matrix.astype(np.float32)
@@ -106,7 +106,10 @@ class FourierIncrements(Increments):
         self._numbers = np.argsort(self._places)
         positions = np.maximum((nodes - waves.corner) / waves.periods, 0).T
         on_a_grid = math.prod(len(np.unique(each.round(12))) for each in positions) <= 2 * len(nodes)
-        self._axes = [_Axis(each, int(order), on_a_grid) for each, order in zip(positions, orders, strict=True)]
+        largest = _LARGEST_MATRIX[len(positions) > 1]
+        self._axes = [
+            _Axis(each, int(order), on_a_grid, largest) for each, order in zip(positions, orders, strict=True)
+        ]
         self._to_nodes = self._interpolation(deviation / size_of(deviation))
 
     def fill(self, normals: Floats, out: Floats) -> None:

@@ -16,7 +16,15 @@ from femspde.noise.covariances import Covariance
 class Series:
     """Σ_k c_k e_k in the eigenfunctions of −A, which have norm 1 in L². `Series([1])` is e_1 > 0.
 
-    coefficients: a list, or for an endless series a function of the array k = 1, 2, ….
+    Attributes:
+        coefficients: a list, or for an endless series a function of the array k = 1, 2, ….
+
+    Example:
+        ```python
+        import femspde as fs
+
+        problem = fs.Problem("square", initial=fs.Series([1, 0, 0.5]))  # e_1 + e_3 / 2
+        ```
     """
 
     coefficients: Sequence[float] | Callable[..., Any]
@@ -37,8 +45,21 @@ class Series:
 class Random:
     """function(w), or function(w, x), of a Gaussian field w with mean 0 and the given covariance.
 
-    With `Brownian()`, w is one standard normal number. With a list of covariances, the function takes
-    one independent field for each. All levels of a sample start from the same draw.
+    All levels of a sample start from the same draw. With a kernel, w has its true law at each node of each level.
+
+    Attributes:
+        function: of w, as a (nodes, samples) array, and optionally of `x`. In a system it returns a value for each
+            field, unless it is given for one field alone.
+        covariance: that of w. With `Brownian()`, w is one standard normal number. With a list, the function takes
+            one independent field for each entry.
+
+    Example:
+        ```python
+        import numpy as np
+        import femspde as fs
+
+        problem = fs.Problem("square", initial=fs.Random(np.exp, fs.Matern(0.3)))  # a lognormal field
+        ```
     """
 
     function: Callable[..., Any]

@@ -87,7 +87,7 @@ class ShortRange(Covariance):
 
     @property
     def work_per_mode(self) -> float:
-        return 4.0
+        return 10.0  # 5 to 16 on the built-in shapes
 
     def __str__(self) -> str:
         return str(self.source)
