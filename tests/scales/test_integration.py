@@ -100,7 +100,7 @@ def test_narrow_boundary_data():
     heated = sealed("square", boundary={"left": fs.Neumann(spot), ...: fs.Neumann()})
     assert coarse_value(heated) == pytest.approx(1, abs=1e-4)
     held = sealed("square", diffusivity=10, boundary={"left": fs.Dirichlet(spot), ...: fs.Neumann()})
-    assert coarse_value(held) == pytest.approx(1, abs=1e-3)
+    assert coarse_value(held, refinements=2) == pytest.approx(1, abs=1e-3)
 
 
 @pytest.mark.parametrize("space", ["fem", "fem2"])

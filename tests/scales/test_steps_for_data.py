@@ -39,17 +39,18 @@ def test_the_shortest_pulse_is_pinned_wherever_it_lies(start):
 
 
 @pytest.mark.parametrize(
-    ("signal", "exact"),
+    ("signal", "exact", "trend"),
     [
-        (gaussian(0.4, 2e-6), 1),
-        (lambda t: 1e4 * np.sin(2 * np.pi * t) + gaussian(0.4, 1e-3)(t), 1),
-        (lambda t: 100 * np.sin(2 * np.pi * t) + np.cos(512 * np.pi * t), 0),
-        (lambda t: np.sin(2**17 * np.pi * t) ** 2, 0.5),  # constant on the scan's own samples
-        (lambda t: 10.0 * (t * 500 % 1 < 0.1), 1),
+        (gaussian(0.4, 2e-6), 1, 0),
+        (gaussian(0.4, 1e-3), 1, 1e4),
+        (lambda t: np.cos(512 * np.pi * t), 0, 100),
+        (lambda t: np.sin(2**17 * np.pi * t) ** 2, 0.5, 0),  # constant on the scan's own samples
+        (lambda t: 10.0 * (t * 500 % 1 < 0.1), 1, 0),
     ],
 )
-def test_features_are_resolved_beside_larger_ones(signal, exact):
-    assert integral_on(signal, grid_for(signal), 16) == pytest.approx(exact, abs=0.05)
+def test_features_are_resolved_beside_larger_ones(signal, exact, trend):
+    times = grid_for(lambda t: signal(t) + trend * np.sin(2 * np.pi * t))
+    assert integral_on(signal, times, 4) == pytest.approx(exact, abs=0.02)
 
 
 def test_many_uneven_jumps_need_few_lengths_of_step():

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from femspde.arrays import Flags, Floats, Indices
 from femspde.levels.scales.in_space import Seeds
-from femspde.levels.scales.simplices import children, diameters, measures, monomials, points_on
+from femspde.levels.scales.simplices import children, diameters, lattice, measures, monomials, points_on
 from femspde.space.elements import simplex_rule
 from femspde.space.profiles import Shapes
 
@@ -23,6 +23,8 @@ _TOLERANCE = (1e-9, 1e-7, 1e-6)
 _MOST_PIECES, _FEW_PIECES = 2**15, 2**13
 _MOST_GENERATIONS = 36
 _BATCH = 2**12
+# In seeds' spacings. A smaller piece can hide only a sliver of a feature between its points.
+_SMALLEST_SUSPECT = 0.125
 # A feature with less of its column's mass sets no width.
 _LEAST_MASS = 1e-4
 
@@ -128,11 +130,13 @@ class Cubature:
         masses = np.tensordot(shares, np.abs(values), 1) * volumes[:, None]
         mass = np.maximum(settled + masses.sum(axis=0), 0.1 * self._seeds.spacing ** (self._count - 1))
         errors = (misfits.max(axis=0) / mass).max(axis=1) * volumes
-        large = np.flatnonzero(self._sizes(pieces) > 1.5 * self._seeds.spacing)
+        sizes = self._sizes(pieces) / self._seeds.spacing
+        large = np.flatnonzero(sizes > _SMALLEST_SUSPECT)
         centres = places[:, large].mean(axis=0)
         radii = np.linalg.norm((places[:, large] - centres) / self._seeds.extent, axis=2).max(axis=0)
         suspected = self._seeds.strength_near(centres, radii + self._seeds.spacing) * volumes[large] / mass.min()
-        errors[large] = np.maximum(errors[large], suspected)
+        # Once the rule can see the feature, the pieces that show it come first.
+        errors[large] = np.maximum(errors[large], suspected * np.minimum(sizes[large] / 2, 1) ** 3)
         return values, np.tensordot(shares, misfits, 1) * volumes[:, None], errors, masses
 
     def _summed(self, pieces: _Pieces, values: Floats, unsure: Flags, shapes: Shapes, rng: np.random.Generator) -> Any:
@@ -192,10 +196,10 @@ def _largest(errors: Floats, among: Flags, most: int) -> Flags:
 
 @cache
 def _rule(corners: int) -> tuple[Floats, Floats, Floats]:
-    """Gauss points and the corners, their weights, and the map from values there to the best quadratic.
+    """Gauss points, corners and midpoints, their weights, and the map from values there to the best quadratic.
 
     The corners let no plane pass unseen. All points are moved a little inwards, off a jump along a face.
     """
     barycentric, shares = simplex_rule(corners - 1)
-    barycentric = (1 - 1e-8) * np.vstack([barycentric, np.eye(corners)]) + 1e-8 / corners
-    return barycentric, np.append(shares, np.zeros(corners)), np.linalg.pinv(monomials(barycentric, 2))
+    barycentric = (1 - 1e-8) * np.vstack([barycentric, lattice(corners, 2)]) + 1e-8 / corners
+    return barycentric, np.pad(shares, (0, len(barycentric) - len(shares))), np.linalg.pinv(monomials(barycentric, 2))
