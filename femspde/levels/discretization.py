@@ -70,7 +70,7 @@ class Discretization:
         if survey.operators != self.statement.operators:
             self.ladder = ladder_of(space, problem.mesh, survey.operators, self._noise_growth())
         self._demands, given, self.statement = Demands(survey), self.statement, survey.statement
-        self._modes = ModeCounts(self.statement, self.ladder, self._demands.bounds_on_modes)
+        self._modes = ModeCounts(self.statement, self.ladder, self._demands.bounds_on_modes, self._demands.series_modes)
         if self.statement is not given:
             # The steps are chosen from paths that feel the narrow features.
             trial = self._tried(survey.statement_on(self.ladder.space(self.ladder.resolution(self.ladder.coarsest))))
@@ -110,7 +110,7 @@ class Discretization:
             raise LimitError(f"max_step would need over {MOST_STEPS:,} steps on the coarsest level. Raise it.")
         grid, longest = steps.first_grid.times(np.arange(steps.first_grid.steps + 1)), max_step and max_step / end_time
         cuts = cuts_for(grid, [], longest)
-        for name, scales in self.survey.time_scales:
+        for name, scales in (*self.survey.time_scales, *self._demands.settling()):
             if scales.resolved and (more := cuts_for(grid, [*kept, scales], longest)) is not None:
                 cuts, kept = more, [*kept, scales]
             else:

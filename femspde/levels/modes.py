@@ -14,11 +14,15 @@ _CHEAP_MODES = 256
 
 
 class ModeCounts:
-    """`bounds` holds, for some covariances, the modes that catch up with their variance and those that are enough."""
+    """`bounds` holds, for some covariances, the modes that catch up with their variance and those that are enough.
+
+    `series` are the modes that catch up with an endless series.
+    """
 
     def __init__(
-        self, statement: Statement, ladder: Ladder, bounds: Mapping[Covariance, tuple[int, int | None]]
+        self, statement: Statement, ladder: Ladder, bounds: Mapping[Covariance, tuple[int, int | None]], series: int = 0
     ) -> None:
+        self._series = series
         self._statement, self._ladder, self._bounds, self._dim = statement, ladder, bounds, statement.mesh.dim
 
     def __call__(self, resolution: int, asked: int | None, solved: bool | None) -> tuple[int | None, ...]:
@@ -42,7 +46,9 @@ class ModeCounts:
             return max(shared, default=FEW_MODES)
         if not self._ladder.nodal:
             return dofs
-        return max(shared, default=min(dofs, Growth.for_smooth_series(self._dim).modes(self._halvings(dofs))))
+        growth = Growth.for_smooth_series(self._dim)
+        caught_up = min(dofs, self._caught_up(growth, self._series, dofs))
+        return max(caught_up, max(shared, default=min(dofs, growth.modes(self._halvings(dofs)))))
 
     def _of(self, covariance: Covariance, resolution: int, asked: int | None, solved: bool | None) -> int | None:
         ladder, (least, enough) = self._ladder, self._bounds.get(covariance, (0, None))
@@ -53,15 +59,17 @@ class ModeCounts:
             return min(dofs, asked)
         growth = covariance.growth(self._dim, ladder.weak_order)
         modes = growth.modes(self._halvings(dofs))
-        # Modes that must catch up start as many as the unknowns, and grow as usual from there.
-        behind = least / growth.modes(self._halvings(max(least, 1)))
-        modes = min(dofs, max(math.ceil(behind * modes), min(modes, max(enough or modes, _CHEAP_MODES))))
+        modes = min(dofs, max(self._caught_up(growth, least, dofs), min(modes, max(enough or modes, _CHEAP_MODES))))
         if not ladder.nodal:
             return min(dofs, max(modes, _CHEAP_MODES)) if covariance.is_factorized else dofs
         if solved is None:
             cheaper = solves_are_cheaper(covariance.power, self._dim, dofs, modes, ladder.weak_order)
-            solved = cheaper or behind > 1
+            solved = cheaper or least > growth.modes(self._halvings(max(least, 1)))
         return None if solved and can_be_solved(covariance.power) else modes
+
+    def _caught_up(self, growth: Growth, least: int, dofs: int) -> int:
+        """Modes that must catch up are as many as the unknowns until they have, and grow as usual from there."""
+        return math.ceil(least * growth.modes(self._halvings(dofs)) / growth.modes(self._halvings(max(least, 1))))
 
     def _halvings(self, dofs: int) -> float:
         return math.log2((dofs ** (1 / self._dim) + 1) / 4)

@@ -84,6 +84,18 @@ CASES = {
         1,
         0.01,
     ),
+    "maximum over a narrow window": (
+        lambda: sealed("interval", initial=1),
+        fs.Functional(lambda u, x: (u * (abs(x[0] - 0.33) < 1e-3)).max(axis=0)),
+        1,
+        0.01,
+    ),
+    "late term of a series": (
+        lambda: fs.Problem("interval", diffusivity=1e-5, initial=fs.Series(lambda k: 1.0 * (k == 70))),
+        fs.SquaredNorm(),
+        np.exp(-2e-5 * K[69] ** 2),
+        0.03,
+    ),
     "narrow noise": (lambda: sealed("interval", noise=fs.Additive(fs.Brownian(), bump(0.002))), SQUARED_MASS, 1, 0.03),
     "narrow kernel": (
         lambda: sealed("square", noise=fs.Additive(fs.Kernel(lambda x, y: bump(0.001)(x) * bump(0.001)(y)))),

@@ -11,6 +11,7 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.functions import UserFunction, read_only
+from femspde.levels.scales.watching import watched
 
 # Few enough points for a function's temporary arrays to stay in the cache.
 _BATCH = 2**15
@@ -34,6 +35,7 @@ class Datum:
     reduces: whether the result is no function of the place, so that only its integrands vary with x.
     transform: applied to outputs that are positive, where small values matter most, as those of a diffusivity do.
     given: further arguments.
+    steps: if not 0, the outputs at points are the first so many arrays that the function computes from x.
     """
 
     function: UserFunction
@@ -43,6 +45,7 @@ class Datum:
     reduces: bool = False
     transform: Callable[[Floats], Floats] | None = None
     given: Mapping[str, Any] = field(default_factory=dict)
+    steps: int = 0
 
     def __str__(self) -> str:
         return str(self.function)
@@ -69,7 +72,10 @@ class Datum:
         for first in range(0, len(points), _BATCH):
             x = points[first : first + _BATCH].T
             count = x.shape[1]
-            outputs = self._outputs(x, snapshot.time, snapshot.state, count, result=not self.reduces)
+            if self.steps:
+                outputs = [*self.steps_on(x, snapshot), *[np.zeros(1)] * self.steps][: self.steps]
+            else:
+                outputs = self._outputs(x, snapshot.time, snapshot.state, count, result=not self.reduces)
             parts.append(np.array([np.broadcast_to(each, count) for each in outputs]).reshape(-1, count))
         if len({len(part) for part in parts}) > 1:
             return np.zeros((0, len(points)))
@@ -99,6 +105,13 @@ class Datum:
         together = self.at_times(places[:1], state, times, as_array=True)
         return together.shape == one_by_one.shape and np.allclose(together, one_by_one, rtol=1e-9, atol=0)
 
+    def steps_on(self, x: Floats, snapshot: Snapshot) -> list[Floats]:
+        """Each array that it computes from x, up to its end or to an error."""
+        steps: list[Floats] = []
+        with suppress(InputError):
+            self.call(watched(x, x.shape[1], steps.append), snapshot.time, snapshot.state, [])
+        return steps
+
     def result(self, points: Floats, snapshot: Snapshot) -> Floats | None:
         """What a function that reduces returns, with the same made-up number for every integral."""
         try:
@@ -109,8 +122,8 @@ class Datum:
     def is_additive(self, points: Floats, end_time: float) -> bool:
         """Whether it is a function of the state plus one of x, as far as these points tell."""
         for time in end_time * np.linspace(0.01, 0.99, 7 if self.function.uses("t") else 1):
-            values = [self.at_points(points, Snapshot(time, state)) for state in self.states(8)]
-            values = np.array([each for each in values if each.shape == values[0].shape])
+            tried = [self.at_points(points, Snapshot(time, state)) for state in self.states(8)]
+            values = np.array([each for each in tried if each.shape == tried[0].shape])
             if values.size and np.ptp(values - values[0], axis=2).max() > 1e-9 * np.abs(values).max():
                 return False
         return True
@@ -119,11 +132,14 @@ class Datum:
         """Whether it differentiates anything but a field, so that its value at one place needs x at others."""
         if not self.function.uses("grad"):
             return False
-        state, taken = self.states(1)[0], []
-        available = self._available(points.T, state, len(points), [])
-        grad = available["grad"]
+        available, taken = self._available(points.T, self.states(1)[0], len(points), []), []
+
+        def grad(values: Floats) -> Floats:
+            taken.append(values)
+            return available["grad"](values)
+
         with _quietly(), suppress(InputError):
-            self.function(available | {"t": 0.0, "grad": lambda values: taken.append(values) or grad(values)})
+            self.function(available | {"t": 0.0, "grad": grad})
         return self.function.uses("integral") or any(np.ptp(values) > 0 for values in taken)
 
     def call(self, x: Floats, time: Any, state: Sequence[Any], integrands: list[Any]) -> Any:
@@ -199,9 +215,9 @@ def _stacked(results: list[Any], places: int) -> Floats:
     # A branch may leave out a field of a dict, so that no column holds one field. Their sum still shows a feature.
     sums = np.zeros((len(rows), places))
     with suppress(TypeError, ValueError):
-        for total, row in zip(sums, rows, strict=True):
-            for number, values in enumerate(_arrays(row, places)):
-                total += values / (1.3 + number)
+        for time, row in enumerate(rows):
+            for number, output in enumerate(_arrays(row, places)):
+                sums[time] += output / (1.3 + number)
     return sums.T[None]
 
 

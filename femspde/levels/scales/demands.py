@@ -1,16 +1,24 @@
 """From what a survey has found to the meshes and the modes that an answer must rest on."""
 
 import math
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
+from femspde.errors import InputError
 from femspde.levels.scales.finding import Entry
+from femspde.levels.scales.in_time import TimeScales
 from femspde.levels.scales.need import Need
 from femspde.levels.scales.roles import INITIAL, MODE, RANDOM
 from femspde.levels.scales.survey import Survey
 from femspde.noise.covariances import Covariance
 from femspde.noise.spectrum import Spectrum
+from femspde.problem.initial import Series
+
+# The largest wavenumber of a feature, times the size of the cells on which it shows: they hold up to two periods.
+_WAVES_IN_A_WIDTH = 4 * math.pi
+_LAST_TERM = 2**14
 
 
 class Demands:
@@ -22,7 +30,7 @@ class Demands:
 
     def needs(self) -> list[Need]:
         found = [self._of_function(entry) for entry in self._survey.all_entries]
-        return [need for need in (*found, *map(self._of_covariance, self._bands)) if need]
+        return [need for need in (*found, *map(self._of_covariance, self._bands), self._of_series()) if need]
 
     @property
     def bounds_on_modes(self) -> dict[Covariance, tuple[int, int | None]]:
@@ -34,11 +42,33 @@ class Demands:
             for covariance in self._statement.covariances
         }
 
+    def settling(self) -> list[tuple[str, TimeScales]]:
+        """Short steps before each reading, for forcing whose fine part matters, with the function's name.
+
+        The response to it is stiff. Long Crank–Nicolson steps make it swing between nothing and twice its size, so
+        that levels with an even number of steps agree on nothing.
+        """
+        quantities, found = self._survey.quantities, []
+        ends = np.unique([time for each in quantities for time in each.times(self._end_time)]) / self._end_time
+        for entry in self._survey.entries:
+            if entry.role == INITIAL or entry.role.name == RANDOM or not entry.finding.separation:
+                continue
+            if self._sensitivity.needs_large_scales_only or not (width := entry.finding.width):
+                continue
+            fastest = max(self._domain.diffusivity(operator) for operator in set(self._statement.operators))
+            rate = fastest * (_WAVES_IN_A_WIDTH / width.size) ** 2 * self._end_time
+            if rate > 8 and (width.fills or any(each.regularity != "smooth" for each in quantities)):
+                limits = np.column_stack(
+                    [np.maximum(ends - 8 / rate, 0), ends, np.full(len(ends), max(2 / rate, 1e-9))]
+                )
+                found.append((str(entry.finding.datum), TimeScales(limits=limits)))
+        return found
+
     def _of_function(self, entry: Entry) -> Need | None:
         datum, separation, domain = entry.finding.datum, entry.finding.separation, self._domain
         if separation is None or self._enough(entry, True) >= domain.extent.max():
             return None
-        if (width := separation.width(datum.corners)) is None:
+        if (width := entry.finding.width) is None:
             return None
         spacing = domain.spacing_for(width)
         if datum.transform:
@@ -89,6 +119,25 @@ class Demands:
         trusted = max(domain.with_spacing(length), domain.first(lambda each: 2 * ladder.footprint(each).dofs >= modes))
         cause = f"The {covariance} has much of its variance on scales near {length:.2g}."
         return Need(trusted + 1, trusted, cause, "noise") if trusted > ladder.coarsest else None
+
+    def _of_series(self) -> Need | None:
+        if not (modes := self.series_modes):
+            return None
+        trusted = self._domain.first(lambda each: self._domain.ladder.footprint(each).dofs >= modes)
+        cause = f"The series of the initial value has much of its size in the modes up to {modes}."
+        return Need(trusted + 1, trusted, cause) if trusted > self._domain.ladder.coarsest else None
+
+    @cached_property
+    def series_modes(self) -> int:
+        """Those that a level needs to have caught up with every `Series`, or 0."""
+        ends, most = 2 ** np.arange(1, _LAST_TERM.bit_length()), 0
+        lengths = self._domain.extent.max() / ends ** (1 / self._statement.mesh.dim)
+        for series in (entry for entry in self._statement.initial if isinstance(entry, Series)):
+            with suppress(InputError), np.errstate(all="ignore"):
+                squares = np.add.reduceat(series.first(_LAST_TERM) ** 2, [0, *ends[:-1]])
+                band = Spectrum(lengths, squares, 1.0 * ends).decisive_band(self._smoothing(at_start=True))
+                most = max(most, 0 if band is None else int(ends[band]))
+        return most
 
     @cached_property
     def _bands(self) -> dict[Covariance, tuple[float, float]]:

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.levels.scales.cubature import Width
 from femspde.levels.scales.datum import Datum, Snapshot
 from femspde.levels.scales.in_space import Lattice, Seeds
 from femspde.levels.scales.in_time import SAMPLE_TIMES, TimeScales, time_scales
@@ -29,6 +30,10 @@ class Finding:
     in_time: TimeScales
     separation: Separation | None
     moments: Sequence[float] = ()
+
+    @cached_property
+    def width(self) -> Width | None:
+        return None if self.separation is None else self.separation.width(self.datum.corners)
 
     @property
     def profiles(self) -> Separation | None:
@@ -69,9 +74,7 @@ def examine(datum: Datum, lattice: Callable[[], Lattice], end_time: float, times
         times += (end_time * np.random.default_rng(0).random(_SNAPSHOTS // 2)).tolist()
     states = datum.states(_SNAPSHOTS if datum.uses_state else 1)
     snapshots = [Snapshot(time, states[0]) for time in times]
-    snapshots += [
-        Snapshot(times[k % len(times)], states[k % len(states)]) for k in range(max(map(len, (times, states))))
-    ]
+    snapshots += [Snapshot(times[k % len(times)], states[k % len(states)]) for k in range(max(len(times), len(states)))]
     separation = Separation(datum, seeds, typical, list(dict.fromkeys(snapshots)))
     if separation.is_trivial:
         return Finding(datum, history.scales(), None, times)
@@ -88,7 +91,7 @@ def _seeds(datum: Datum, lattice: Lattice, times: Sequence[float]) -> tuple[Seed
     snapshots = [Snapshot(time, states[0]) for time in times] + [Snapshot(times[0], state) for state in states[1:]]
     found, places = [], []
     for snapshot in snapshots:
-        if seeds := lattice.seeds(lambda points, snapshot=snapshot: datum.at_points(points, snapshot)):
+        if seeds := lattice.seeds(partial(datum.at_points, snapshot=snapshot)):
             values = datum.at_points(seeds.points, snapshot)
             places += list(seeds.points[[*values.argmax(axis=1), *values.argmin(axis=1)]]) if values.size else []
             found.append(seeds)

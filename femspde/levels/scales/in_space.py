@@ -81,7 +81,8 @@ class Lattice:
 
     def seeds(self, function: Callable[[Floats], Floats]) -> Seeds | None:
         """For a function from (points, coordinates) to (outputs, points). None if it is smooth."""
-        batches, misfits, lows, highs = list(self._batches()), [], [], []
+        batches, misfits, highs = list(self._batches()), [], []
+        lows: list[Floats] = []
         for patches, _, divisions in batches:
             values = self._values(function, patches, divisions)[1]
             if not len(values) or (lows and len(values) != len(lows[0])):

@@ -53,7 +53,8 @@ def time_scales(signal: Signal, values: Floats) -> TimeScales:
     def continuous(times: Floats, known: Floats | None = None) -> Floats:
         return (signal(times) if known is None else known) - staircase[np.searchsorted(jumps, times)]
 
-    samples, starts, width = continuous(SAMPLE_TIMES, values)[None], np.zeros(1), 1.0
+    samples, width = continuous(SAMPLE_TIMES, values)[None], 1.0
+    starts: Floats = np.zeros(1)
     limits, between = [], np.random.default_rng(0).random(64)
     aliased = np.median(np.abs(continuous(between) - np.interp(between, SAMPLE_TIMES, samples[0]))) > 1e3 * noise
     while True:
@@ -96,7 +97,7 @@ def _limits(samples: Floats, starts: Floats, width: float, noise: float) -> tupl
     size if its area is over four times what a kink would have left of the area three halvings before.
     """
     spread = np.abs(samples - samples.mean(axis=1, keepdims=True)).mean(axis=1) * width
-    areas = []
+    areas: list[Floats] = []
     while samples.shape[1] >= _FEWEST_SAMPLES:
         basis = _polynomials(samples.shape[1])
         areas.append(np.abs(samples - (samples @ basis) @ basis.T).mean(axis=1) * width / 2 ** len(areas))

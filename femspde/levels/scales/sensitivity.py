@@ -72,7 +72,11 @@ class Sensitivity:
 
     def _integrates_linearly(self, entry: Entry) -> bool:
         datum = entry.finding.datum
-        return self._is_affine(entry) and (not datum.reduces or reads_integrals_only(datum, self._points))
+        return (
+            not datum.steps
+            and self._is_affine(entry)
+            and (not datum.reduces or reads_integrals_only(datum, self._points))
+        )
 
     def _is_affine(self, entry: Entry) -> bool:
         datum, separation = entry.finding.datum, entry.finding.separation
@@ -105,4 +109,5 @@ def reads_integrals_only(datum: Datum, points: Floats) -> bool:
     results = [
         datum.result(part, Snapshot(0.0, state)) for part, state in zip(parts, datum.states(5) * 5, strict=False)
     ]
-    return all(each is not None and np.array_equal(each, results[0], equal_nan=True) for each in results)
+    known = [each for each in results if each is not None]
+    return len(known) == len(results) and all(np.array_equal(each, known[0], equal_nan=True) for each in known)

@@ -1,13 +1,14 @@
 """A problem's functions and covariances, each examined, with stand-ins for those that the spaces integrate."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 
 from femspde.arrays import Indices
 from femspde.functions import UserFunction
-from femspde.levels.scales.datum import Datum
+from femspde.levels.scales.datum import Datum, Snapshot
 from femspde.levels.scales.domain import Domain
 from femspde.levels.scales.finding import Entry, Finding, examine
 from femspde.levels.scales.in_time import TimeScales
@@ -99,8 +100,7 @@ class Survey:
         profiles = finding.profiles
         if not (role.integrable and profiles) or datum.is_nonlocal(self.domain.typical_points):
             return Entry(finding, role, False)
-        points = np.concatenate([profiles.anchors, self.domain.typical_points])
-        return Entry(finding, role, not datum.reduces or reads_integrals_only(datum, points))
+        return Entry(finding, role, True)
 
     def _adopted(self, datum: Datum, role: Role) -> Callable[..., Any]:
         self.entries.append(entry := self._examined(datum, role, None))
@@ -143,5 +143,12 @@ class Survey:
         readers = [each for each in self.quantities if each.instant.key == quantity.instant.key]
         times = sorted({time for each in readers for time in each.times(self._end_time)})
         datum = Datum(function, self.domain.simplices(vertices), self._sizes, reduces=function.role == "quantity")
-        role = Role(function.role, integrable=(part is None or self.domain.ladder.nodal) and not function.uses("grad"))
+        integrable = (part is None or self.domain.ladder.nodal) and not function.uses("grad")
+        if datum.reduces and datum.uses_x:
+            # A maximum over a window, say, uses x outside any integral. Then the cells must resolve what it does.
+            points, usual = self.domain.typical_points, Snapshot(times[-1], datum.states(1)[0])
+            watching = replace(datum, steps=len(datum.steps_on(points.T, usual)))
+            if watching.steps and (not function.uses("integral") or not reads_integrals_only(datum, points)):
+                datum, integrable = watching, False
+        role = Role(function.role, integrable=integrable)
         return self._examined(datum, role, vertices, None if any(each.reads_every_step for each in readers) else times)

@@ -18,10 +18,19 @@ class Site(Protocol):
     """The domain and the equation in which a covariance is used."""
 
     ladder: Ladder
-    typical_points: Floats  # (points, coordinates), spread evenly over the domain
     periods: Floats  # (periods, coordinates) shifts that join periodic sides
-    diffusivity: float  # typical of the field whose operator a fractional Q is a power of
-    lowest_rate: float  # the lowest eigenvalue of that operator
+
+    @property
+    def typical_points(self) -> Floats:
+        """(points, coordinates), spread evenly over the domain."""
+
+    @property
+    def diffusivity(self) -> float:
+        """Typical of the field whose operator a fractional Q is a power of."""
+
+    @property
+    def lowest_rate(self) -> float:
+        """The lowest eigenvalue of that operator."""
 
     def integrated(self, function: UserFunction) -> Callable[..., Any]:
         """A function of x, or a stand-in for it that the spaces integrate, if it is rough."""

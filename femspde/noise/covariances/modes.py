@@ -113,20 +113,20 @@ class Modes(Covariance):
             return None
         family, points = UserFunction(self.functions, "noise mode", ["k", "x"]), site.typical_points[:48]
         extent, bands = np.ptp(site.ladder.mesh.points, axis=0).max(), []
-        ends = 2 ** np.arange(1, _LAST_BLOCK + 1)
+        ends = [2**block for block in range(1, _LAST_BLOCK + 1)]
         # A family may end where its table does, or overflow.
         with suppress(InputError), np.errstate(all="ignore"):
             for first, end in zip([0, *ends], ends, strict=False):
                 variances = self._first_variances(end, first)
                 mode = partial(family.at_points, k=int(first + 1 + variances.argmax()))
-                size = np.mean(mode(points) ** 2)
+                size = float(np.mean(mode(points) ** 2))
                 length = (
                     decorrelation_lengths(partial(_change, mode), points, size).min() if variances.any() else np.inf
                 )
                 bands.append((min(2 * length, extent / 2), size * variances.sum(), end))
                 if 0 < bands[-1][1] < 1e-30 * bands[0][1]:
                     break
-        lengths, variances, modes = np.reshape(bands, (-1, 3)).T
+        lengths, variances, modes = np.array(bands, np.float64).reshape(-1, 3).T
         return Spectrum(np.minimum.accumulate(lengths), variances, modes)
 
     def __str__(self) -> str:
