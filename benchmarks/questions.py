@@ -78,9 +78,16 @@ def rare() -> str:
     question = fs.Probability(fs.Integral(), above=threshold)
     timed(WHITE, question, 1e-4)  # compiles
     smoothed, seconds = timed(WHITE, question, 3e-5)
-    sharp, plain = timed(WHITE, lambda u, integral: integral(u) > threshold, 3e-5, estimator="multilevel")
-    both = smoothed.converged and sharp.converged
-    return f"3e-05 | {seconds:.2f} s | {plain:.1f} s | {plain / seconds:.0f} times cheaper | converged: {both}"
+
+    def indicator(u: Any, integral: Any) -> Any:
+        return integral(u) > threshold
+
+    # It takes minutes, so it is stopped early. The ratio is then a lower bound.
+    sharp, plain = timed(WHITE, indicator, 3e-5, estimator="multilevel", max_seconds=45 * seconds)
+    return (
+        f"3e-05 | {seconds:.2f} s, RMSE {smoothed.rmse:.2g} | {plain:.1f} s, RMSE {sharp.rmse:.2g} | "
+        f"{'' if sharp.converged else 'over '}{plain / seconds:.0f} times cheaper"
+    )
 
 
 COSTS: dict[str, Callable[[], str]] = {

@@ -111,6 +111,9 @@ def simulate(
         # Without their times, which would multiply the steps of every level and not just join those of this one.
         instants = {name: each.instant for name, each in named.items()}
         setting = Setting(problem, instants, space, method, stepper, hierarchy)
+        if len(setting.discretization.first_grid.runs) > 1:
+            # Stiff problems need short steps before every time at which they are read, not only before the end.
+            setting = Setting(problem, named, space, method, stepper, hierarchy, times=times)
         read_at = [moment for each in named.values() for moment in each.times(problem.end_time)]
         longest = min(each.longest_step(problem.end_time) for each in named.values())
         bundle = _bundle(setting, level, asked, [*(times or ()), *read_at], longest, coupled)
