@@ -33,6 +33,7 @@ def cost_of(discretization: Discretization, bundle: Bundle, mesh_is_built: bool 
     at_nodes = (4 if discretization.compiled else 8) * upper.nodes / upper.footprint.dofs
     states = (4 if upper.fused else 8 + at_nodes) + antithetic + len(partners) + 3 * (None in fine.modes)
     block = samples * (8 * states * upper.values + 8 * window * terms * upper.nodes)
-    memory = upper.memory + (2 * max(level.memory for level in lower) if lower else upper.memory // 3)
+    below = [level.memory for level in lower if level.plan.resolution < fine.resolution]
+    memory = upper.memory + (2 * max(below) if below else upper.memory // max(3, 2**discretization.dim - 1))
     factors = len(fine.grid.distinct_lengths) * (upper.footprint.factor_work + _PYTHON_TERM)
     return Cost(work, factors if mesh_is_built else upper.setup_work, int(memory), int(block))

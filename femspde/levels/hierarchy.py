@@ -185,7 +185,7 @@ def hierarchy_of(
         return ListedHierarchy(discretization, given) if listed else PaperHierarchy(discretization)
     if estimator == "multilevel":
         return Hierarchy(discretization)
-    if getattr(discretization, "needs_chain", False):
+    if discretization.needs_chain:
         if estimator == "multi-index":
             raise InputError(
                 "This equation is unstable on a fine mesh with few steps, so the two cannot be refined apart. "

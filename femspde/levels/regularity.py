@@ -10,7 +10,6 @@ from collections.abc import Iterable
 from femspde.functions import UserFunction
 from femspde.levels.discretization import Discretization
 from femspde.mesh.report import is_convex
-from femspde.noise.covariances import Covariance
 from femspde.problem.problem import Statement
 from femspde.problem.quantities import Quantity
 
@@ -36,14 +35,7 @@ def slowest_share(discretization: Discretization, quantities: Iterable[Quantity]
 
 def mixed_order(statement: Statement) -> float:
     """The decay of the variance that long steps keep from a mesh's finest modes: 2α, up to that of a product."""
-    return min([4.0, *(2 * _regularity(term.covariance, statement.mesh.dim) for term in statement.terms)])
-
-
-def _regularity(covariance: Covariance, dim: int) -> float:
-    """The solution's, α = 1 + s − d/2. It is at least 1 if the noise has values at points."""
-    if covariance.power is not None:
-        return 1 + covariance.power - dim / 2
-    return 2.0 if covariance.fixed_modes else 1 + getattr(covariance, "nu", 0.0)
+    return min([4.0, *(2 * term.covariance.regularity(statement.mesh.dim) for term in statement.terms)])
 
 
 def _varies(pieces: dict) -> bool:
@@ -56,7 +48,7 @@ def noise_order(statement: Statement) -> float:
     for term in statement.terms:
         if term.covariance.power is not None:
             share = min(1.0, math.log2(2.5) / dim) if term.needs_modes else 1
-            order = min(order, 2 * _regularity(term.covariance, dim) * share)
+            order = min(order, 2 * term.covariance.regularity(dim) * share)
     return order
 
 

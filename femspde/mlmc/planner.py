@@ -111,7 +111,7 @@ class Planner:
         total, terms = self._total, []
         loosest = np.maximum(total.target, total.goal.tolerance(np.abs(total.value) + DISTINCT * total.known_error))
         for number, (axis, tail) in enumerate(zip(self._terms.sampler.axes, total.remainder.tails, strict=True)):
-            excess = np.where(np.isfinite(tail.bias), tail.bias / np.maximum(loosest, _SMALLEST), 0).max()
+            excess = (np.where(np.isfinite(tail.bias), tail.bias, 0) / np.maximum(loosest, _SMALLEST)).max()
             # A bias is a cautious estimate, and extrapolation may double the order.
             levels = math.log2(max(excess / DISTINCT, 1)) / (axis.weak_order * (1 + bool(axis.exact_orders)))
             index = self._end_of(number)

@@ -41,7 +41,9 @@ def tail_of(means: Floats, errors: Floats, axis: Axis) -> Tail:
     # Two errors that compete can hide a slower decay: at worst, one of half the order.
     bias = np.maximum(bias, _competing(means, errors, fastest) * size * _beyond(fastest**0.5))
     tail = extrapolated(Tail(ones, bias, gain, size, ratio), means, errors, axis)
-    return replace(tail, bias=np.where(_stalls(means, errors), np.inf, unit * tail.bias), size=unit * size)
+    # Means that jump about without falling, as those of a kink between the nodes do, get the slowest decay.
+    stalled = np.where(_is_erratic(means, errors), np.abs(means).max(axis=0) * _beyond(SLOWEST_RATIO), np.inf)
+    return replace(tail, bias=unit * np.where(_stalls(means, errors), stalled, tail.bias), size=unit * size)
 
 
 def extrapolated(tail: Tail, means: Floats, errors: Floats, axis: Axis) -> Tail:
@@ -119,6 +121,13 @@ def _left_by_extrapolation(means: Floats, errors: Floats, ratio: float, regular:
     miss = np.max([np.hypot(misses[-1], noise / 2), misses[-2] * ratio / 2, SCATTER * predicted], axis=0)
     falling = regular & (misses[-1] < ratio * misses[-2] + noise)
     return np.where(earned, miss * np.where(falling, _beyond(ratio), max(1, _beyond(ratio**0.5))), np.inf)
+
+
+def _is_erratic(means: Floats, errors: Floats) -> Flags:
+    """Whether a whole window of means has gone clearly down as well as up, and ends no higher than it has been."""
+    sizes = np.abs(means)
+    fell = ((sizes + errors)[1:] < SLOWEST_RATIO * (sizes - errors)[:-1]).any(axis=0)
+    return fell & (SLOWEST_RATIO**WINDOW * sizes[-1] < sizes[:-2].max(axis=0, initial=0)) & (len(means) == WINDOW)
 
 
 def _stalls(means: Floats, errors: Floats) -> Flags:

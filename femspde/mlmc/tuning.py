@@ -36,9 +36,9 @@ NEGLIGIBLE = 1e-4
 RESOLUTION = 1e-3
 # Means below this share of the value are rounding: about the root of a million steps, times double precision.
 ROUNDING = 1e-13
-# Two blow-ups are the same one if their times differ by less than this share. An unstable step blows up after a
-# fixed number of steps, so its time changes by far more when the step does.
-SAME_TIME = 0.25
+# A blow-up is the same on a finer level if it comes between these multiples of its time. An unstable step blows up
+# after a fixed number of steps, so four times as soon with the next steps, or else much later as it nears stability.
+SOONER, LATER = 0.5, 1.25
 # A sum is refused if one level's two roles differ by so many standard errors, which chance does once in a million.
 TELESCOPING_LIMIT = 5.0
 # Above this kurtosis Giles (Acta Numerica 24, 2015) warns that a few samples carry the variance.
