@@ -68,9 +68,13 @@ def errors(name: str, seeds: int) -> str:
 def curve(problem: fs.Problem, rmse: float) -> str:
     quantity, times = fs.SquaredNorm(), np.arange(1, 51) / 50
     timed(problem, fs.At(quantity, [0.3, 1]), 100 * rmse)  # compiles
-    alone = max(timed(problem, fs.At(quantity, moment), rmse)[1] for moment in (0.1, 0.5, 0.98, 1))
-    result, whole = timed(problem, fs.At(quantity, times), rmse)
-    return f"{rmse:g} | {whole:.2f} s | {alone:.2f} s | {whole / alone:.1f} | converged: {result.converged}"
+
+    def seconds(moments: Any) -> float:
+        results, spent = zip(*(timed(problem, fs.At(quantity, moments), rmse, seed) for seed in range(3)), strict=True)
+        return float(np.median(spent)) if all(result.converged for result in results) else np.nan
+
+    alone, whole = np.max([seconds(moment) for moment in (0.1, 0.5, 0.98, 1)]), seconds(times)
+    return f"{rmse:g} | {whole:.2f} s | {alone:.2f} s | {whole / alone:.1f}"
 
 
 def rare() -> str:

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Hashable, Mapping
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,8 @@ class Readings:
 
     def reader(self, path: Path) -> Callable[[], Floats]:
         """What gives the path's (quantities, samples) values once it has ended."""
-        tape = _Tape(path, self.prepare(path.solver))
+        around = self._cache.get(path.solver.plan, lambda: cache(partial(steps_around, path.solver)))
+        tape = _Tape(path, self.prepare(path.solver), around)
         readers = [quantity.reader(tape, tape.steps) for quantity in self._quantities.values()]
         tape.start()
 
@@ -79,10 +81,10 @@ def steps_around(solver: Solver, time: float) -> list[tuple[int, float]]:
 class _Tape:
     """Measures each innermost quantity once at each step that anybody follows."""
 
-    def __init__(self, path: Path, measures: Mapping[Hashable, Measurement]) -> None:
+    def __init__(self, path: Path, measures: Mapping[Hashable, Measurement], around: Callable[[float], Any]) -> None:
         self._path, self._measures, solver = path, measures, path.solver
         self.steps, self.samples, self.end_time = solver.steps, path.state.shape[-1], solver.end_time
-        self.time = solver.time
+        self.time, self._around = solver.time, around
         # By step, with None for every step.
         self._listeners: dict[int | None, dict[Measurement, list[Listener]]] = {}
         self._shared: dict[Hashable, Any] = {}
@@ -94,7 +96,7 @@ class _Tape:
         return runs[0][1] if len(runs) == 1 else (self.time(step) - self.time(step - 1)) / self.end_time
 
     def around(self, time: float) -> list[tuple[int, float]]:
-        return self.shared(time, lambda: steps_around(self._path.solver, time))
+        return self._around(time)
 
     def follow(self, quantity: Instant, listener: Listener, steps: Collection[int] | None = None) -> None:
         for step in [None] if steps is None else steps:
