@@ -78,7 +78,9 @@ class Discretization:
         self.max_step, self.max_size = max_step, max_size
         self.doubts: list[str] = []
         self._steps = self._resolving_steps(trial, max_step)
-        self.first_grid, self.needs_chain = self._steps.first_grid, self._steps.needs_chain
+        self.first_grid = self._steps.first_grid
+        has_sinks = self._demands.split_for_sinks(self.first_grid, _MOST_REFINEMENTS) > 2
+        self.needs_chain = self._steps.needs_chain or has_sinks
         self.first_steps, self.notes = self.first_grid.steps, list(self._steps.notes)
 
     @cached_property
@@ -125,7 +127,9 @@ class Discretization:
         )
 
     def steps(self, refinements: int) -> int:
-        return self._steps.on_chain(refinements)
+        """Those of a mesh in the default chain of levels."""
+        for_sinks = self.first_steps * self._demands.split_for_sinks(self.first_grid, refinements)
+        return max(self._steps.on_chain(refinements), for_sinks)
 
     def plan(self, level: Level, solved: bool | None = None) -> Plan:
         """`solved` says whether fractional noise goes through sparse solves where it can; by default, if cheaper."""

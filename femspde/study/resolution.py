@@ -20,12 +20,15 @@ from femspde.study.setting import Setting
 # A minute on a nominal core.
 _MOST_SETUP_WORK = 6e10
 _MOST_STEPS = 256
+# Increments in single precision are no better than this.
+_EXACT = 1e-7
 
 
 def needs(setting: Setting, rmse: Sequence[float] | None, relative: float | None, runner: Runner) -> list[Need]:
     """They are a property of the problem and the tolerance, not of the seed."""
     discretization = setting.discretization
     found = [*discretization.needs, front_need(discretization, setting.quantities, rmse, relative)]
+    discretization.doubts = list(dict.fromkeys([*discretization.doubts, *_inexact(setting, rmse, relative, runner)]))
     if setting.hierarchy.last is None:
         found.append(_below_the_mesh(setting, rmse, relative, runner))
     return [need for need in found if need]
@@ -47,6 +50,27 @@ def doubts(setting: Setting, found: Sequence[Need]) -> list[str]:
         missed.append(f"max_step is {discretization.max_step:g}.")
     advice = "The listed levels do not resolve that. List finer ones, or leave out the hierarchy."
     return [*discretization.doubts, *(f"{cause} {advice}" for cause in missed)]
+
+
+def _inexact(setting: Setting, rmse: Sequence[float] | None, relative: float | None, runner: Runner) -> list[str]:
+    """A sentence for each function whose integral is not known as closely as the tolerance asks."""
+    entries = [entry for entry in setting.discretization.survey.all_entries if entry.integrated]
+    errors = {str(entry.finding.datum): profiles.error for entry in entries if (profiles := entry.finding.profiles)}
+    if max(errors.values(), default=0) < _EXACT:
+        return []
+    term = mlmc.Term(setting.hierarchy.first, coupled=False)
+    sampler = PathSampler(setting.hierarchy, setting.quantities, only=setting.hierarchy.bundle(term))
+    try:
+        sizes = np.abs(sample_fixed(sampler, {term: LANES}, seed=0, runner=runner)[term].fine.mean)
+    except SampleError:
+        return []
+    tolerances = np.maximum(rmse or 0.0, (relative or 0.0) * sizes)
+    return [
+        f"The {name} is so rough that its integral is known only to {error:.1g} of itself. Ask for a larger RMSE, or "
+        "smooth its edges."
+        for name, error in errors.items()
+        if (2 * error * sizes > tolerances).any()
+    ]
 
 
 def _below_the_mesh(

@@ -96,6 +96,18 @@ CASES = {
         np.exp(-2e-5 * K[69] ** 2),
         0.03,
     ),
+    "narrow sink in a system": (
+        lambda: sealed(
+            "interval",
+            fields=("a", "b"),
+            diffusivity=100,
+            initial=(1, 0),
+            drift=lambda a, b, x: (-a * bump(1e-3)(x), a * bump(1e-3)(x)),
+        ),
+        fs.Integral("b"),
+        1 - np.exp(-1),
+        0.01,
+    ),
     "narrow noise": (lambda: sealed("interval", noise=fs.Additive(fs.Brownian(), bump(0.002))), SQUARED_MASS, 1, 0.03),
     "narrow kernel": (
         lambda: sealed("square", noise=fs.Additive(fs.Kernel(lambda x, y: bump(0.001)(x) * bump(0.001)(y)))),
@@ -184,6 +196,13 @@ def test_forcing_that_no_step_can_follow_is_named():
     )
     (doubt,) = setting.discretization.doubts
     assert "The drift" in doubt
+
+
+def test_a_tolerance_below_the_error_of_an_integral_is_not_met():
+    problem = sealed("square", drift=lambda x: (np.floor(300 * x[0]) + np.floor(300 * x[1])) % 2)
+    result = fs.estimate(problem, fs.Integral(), rmse=1e-5, seed=1, progress=False, workers=1)
+    assert not result.converged
+    assert any("known only to" in warning for warning in result.warnings)
 
 
 def test_max_step_and_max_size_bound_what_the_answer_rests_on():

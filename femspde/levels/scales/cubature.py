@@ -60,22 +60,23 @@ class _Pieces:
 class Cubature:
     """Cuts simplices where a quadratic fits the columns badly, or where a seed shows what the rule may have missed."""
 
-    def __init__(self, columns: Columns, corners: Floats, seeds: Seeds) -> None:
-        self._columns, self._seeds = columns, seeds
+    def __init__(self, columns: Columns, corners: Floats, seeds: Seeds, effort: int = 1) -> None:
+        """After `means`, `variance` holds that of each column's integral, from the random points."""
+        self._columns, self._seeds, self._effort, self.variance = columns, seeds, effort, np.zeros(1)
         count, self._count, self._axes = corners.shape
         simplices = corners.swapaxes(0, 1)
         within = np.broadcast_to(np.eye(self._count)[:, None], (self._count, count, self._count))
         self._whole = _Pieces(np.arange(count), np.concatenate([simplices, within], axis=2), 1.0)
-        self._measures = measures(simplices / seeds.extent)
-        self._tolerance = _TOLERANCE[self._count - 2]
+        self.measures = measures(simplices / seeds.extent)
+        self._tolerance = _TOLERANCE[self._count - 2] / effort
 
     def means(self, shapes: Shapes) -> Floats:
         """(simplices, shapes, columns) means of each product."""
-        total, rng, tolerance = 0.0, np.random.default_rng(len(self._measures)), self._tolerance
+        total, rng, tolerance = 0.0, np.random.default_rng(len(self.measures)), self._tolerance
         pieces, settled = self._whole, 0.0
         for generation in range(_MOST_GENERATIONS):
             values, _, errors, masses = self._judged(pieces, settled)
-            unsure, room = errors > self._tolerance, _MOST_PIECES >> (self._count - 1)
+            unsure, room = errors > self._tolerance, self._effort * _MOST_PIECES >> (self._count - 1)
             split = _largest(errors, errors > tolerance, room if generation + 1 < _MOST_GENERATIONS else 0)
             total = total + self._summed(pieces[~split], values[:, ~split], unsure[~split], shapes, rng)
             # Once pieces are left uncut, it is no use cutting smaller errors than theirs.
@@ -98,7 +99,7 @@ class Cubature:
             misfits.append(left_out * areas.sum(axis=0))
             sizes.append(diameters(pieces.corners[:, areas.argmax(axis=0), : self._axes]))
             # The volume that holds the misfit. It is a piece at least, even if no point has met the feature yet.
-            volumes = self._measures[pieces.owners, None] * pieces.share
+            volumes = self.measures[pieces.owners, None] * pieces.share
             spread = misfits[-1] * areas.sum(axis=0) / ((areas**2 / volumes).sum(axis=0) + 1e-300)
             spreads.append(np.maximum(spread, volumes.min()))
             unsure = errors > self._tolerance
@@ -126,7 +127,7 @@ class Cubature:
         batches = (points_on(places[:, first : first + _BATCH], barycentric) for first in _starts(pieces))
         values = np.concatenate([self._at(points) for points in batches], axis=1)
         misfits = np.abs(values - np.tensordot(monomials(barycentric, 2) @ fit, values, 1))
-        volumes = self._measures[pieces.owners] * pieces.share
+        volumes = self.measures[pieces.owners] * pieces.share
         masses = np.tensordot(shares, np.abs(values), 1) * volumes[:, None]
         mass = np.maximum(settled + masses.sum(axis=0), 0.1 * self._seeds.spacing ** (self._count - 1))
         errors = (misfits.max(axis=0) / mass).max(axis=1) * volumes
@@ -150,7 +151,7 @@ class Cubature:
             functions = shapes(points[..., self._axes :].reshape(-1, self._count))
             places = np.arange(len(owners) + 1)
             sums = [
-                sp.csc_array((column, owners, places), (len(self._measures), len(owners))) @ functions
+                sp.csc_array((column, owners, places), (len(self.measures), len(owners))) @ functions
                 for column in weighted.reshape(len(owners), -1).T
             ]
             total = total + part.share * np.stack(sums, axis=-1)
@@ -161,7 +162,7 @@ class Cubature:
     ) -> Iterator[tuple[Floats, Floats, _Pieces]]:
         barycentric, shares, fit = _rule(self._count)
         used = shares > 0
-        size = max(_BATCH, len(self._measures) // 16)
+        size = max(_BATCH, len(self.measures) // 16)
         for first in range(0, len(pieces.owners), size):
             batch = np.arange(first, min(first + size, len(pieces.owners)))
             part, known, doubtful = pieces[batch], values[:, batch], unsure[batch]
@@ -174,7 +175,10 @@ class Cubature:
                 edges = (some.corners - some.corners[0]).swapaxes(0, 1)
                 points = some.corners[0] + (drawn.swapaxes(0, 1) @ edges).swapaxes(0, 1)
                 fitted = (monomials(drawn, 2).swapaxes(0, 1) @ coefficients.swapaxes(0, 1)).swapaxes(0, 1)
-                yield points, (self._at(points[..., : self._axes]) - fitted) / len(drawn), some
+                rest = (self._at(points[..., : self._axes]) - fitted) / len(drawn)
+                volumes = self.measures[some.owners] * some.share
+                self.variance = self.variance + len(drawn) * volumes**2 @ rest.var(axis=0, ddof=1)
+                yield points, rest, some
             yield points_on(part.corners, barycentric[used]), known[used] * shares[used, None, None], part
 
     def _at(self, points: Floats) -> Floats:

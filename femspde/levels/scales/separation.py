@@ -5,6 +5,7 @@ level integrates them once, whatever the function does with the fields and the t
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -53,6 +54,7 @@ class Separation:
         self.anchors = points[rows]
         self._names = [names[column] for column in columns]
         self._backgrounds, self._ranges = backgrounds[columns], ranges[columns]
+        self._filled = np.abs(table[: len(typical), columns] - self._backgrounds).mean(axis=0) / self._ranges
         at_anchors = (table[rows][:, columns] - self._backgrounds) / self._ranges
         self._inverse = np.linalg.inv(np.column_stack([np.ones(len(rows)), at_anchors]))
 
@@ -65,11 +67,31 @@ class Separation:
 
     def means(self, corners: Floats, shapes: Shapes) -> Floats:
         cubature = Cubature(self._columns, corners, self._seeds)
-        return cubature.plain_means(shapes)[:, None] * self._inverse[0] + cubature.means(shapes) @ self._inverse[1:]
+        plain, means, (measure, totals, _) = cubature.plain_means(shapes), cubature.means(shapes), self._whole
+        if np.isclose(cubature.measures.sum(), measure, rtol=1e-9, atol=0):
+            # All levels get the same mass. Errors of the rule that jump about would look like a bias that never falls.
+            cells = means.sum(axis=1)
+            shares = np.abs(cells) / (cubature.measures @ np.abs(cells) + 1e-300)
+            means += plain[:, None] * (shares * (totals - cubature.measures @ cells))[:, None]
+        return plain[:, None] * self._inverse[0] + means @ self._inverse[1:]
+
+    @property
+    def error(self) -> float:
+        """The standard error of the profiles' integrals, as a share of their masses. No level's difference shows it."""
+        return self._whole[2]
 
     def width(self, corners: Floats) -> Width | None:
         """Of the finest feature, in halvings of these simplices. A plain jump has none."""
         return Cubature(self._columns, corners, self._seeds).width()
+
+    @cached_property
+    def _whole(self) -> tuple[float, Floats, float]:
+        """The measure of the datum's simplices, each column's integral over them, and the error."""
+        cubature = Cubature(self._columns, self._datum.corners, self._seeds, effort=2)
+        cells = cubature.means(lambda barycentric: np.ones((len(barycentric), 1)))[:, 0]
+        # A wave has no mass in any cell, and so its size is taken from the typical points.
+        masses = np.maximum(cubature.measures @ np.abs(cells), self._filled / 2 * cubature.measures.sum()) + 1e-300
+        return cubature.measures.sum(), cubature.measures @ cells, float((np.sqrt(cubature.variance) / masses).max())
 
     def _columns(self, points: Floats) -> Floats:
         values = {snapshot: self._datum.at_points(points, snapshot) for snapshot, _ in dict(self._names).items()}
