@@ -16,6 +16,7 @@ from femspde.levels.scales.demands import Demands
 from femspde.levels.scales.domain import Domain
 from femspde.levels.scales.in_time import MOST_STEPS, TimeScales, cuts_for
 from femspde.levels.scales.need import Need
+from femspde.levels.scales.stiffness import Stiffness
 from femspde.levels.scales.survey import Survey
 from femspde.levels.steps import Steps, fewest_steps
 from femspde.noise.coupling import Nesting
@@ -76,10 +77,11 @@ class Discretization:
             trial = self._tried(survey.statement_on(self.ladder.space(self.ladder.resolution(self.ladder.coarsest))))
         self.compiled = trial.solver.program is not None
         self.max_step, self.max_size = max_step, max_size
+        self._stiffness = Stiffness(survey)
         self.doubts: list[str] = []
         self._steps = self._resolving_steps(trial, max_step)
         self.first_grid = self._steps.first_grid
-        has_sinks = self._demands.split_for_sinks(self.first_grid, _MOST_REFINEMENTS) > 2
+        has_sinks = self._stiffness.split_for_sinks(self.first_grid, _MOST_REFINEMENTS) > 2
         self.needs_chain = self._steps.needs_chain or has_sinks
         self.first_steps, self.notes = self.first_grid.steps, list(self._steps.notes)
 
@@ -112,7 +114,7 @@ class Discretization:
             raise LimitError(f"max_step would need over {MOST_STEPS:,} steps on the coarsest level. Raise it.")
         grid, longest = steps.first_grid.times(np.arange(steps.first_grid.steps + 1)), max_step and max_step / end_time
         cuts = cuts_for(grid, [], longest)
-        for name, scales in (*self.survey.time_scales, *self._demands.settling()):
+        for name, scales in (*self.survey.time_scales, *self._stiffness.settling()):
             if scales.resolved and (more := cuts_for(grid, [*kept, scales], longest)) is not None:
                 cuts, kept = more, [*kept, scales]
             else:
@@ -128,7 +130,7 @@ class Discretization:
 
     def steps(self, refinements: int) -> int:
         """Those of a mesh in the default chain of levels."""
-        for_sinks = self.first_steps * self._demands.split_for_sinks(self.first_grid, refinements)
+        for_sinks = self.first_steps * self._stiffness.split_for_sinks(self.first_grid, refinements)
         return max(self._steps.on_chain(refinements), for_sinks)
 
     def plan(self, level: Level, solved: bool | None = None) -> Plan:

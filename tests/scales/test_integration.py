@@ -84,13 +84,17 @@ def test_a_system_whose_drift_is_a_dict():
     [
         {"reaction": bump(1e-3)},
         {"drift": lambda u, x: -u * bump(1e-3)(x)},
-        {"drift": lambda u, x, integral: -integral(u * bump(1e-3)(x))},
         {"boundary": {"left": fs.Robin(lambda x: 250 * (abs(x[1] - 0.3) < 2e-3)), ...: fs.Neumann()}},
     ],
 )
 def test_narrow_sinks(sink):
     problem = sealed("square", diffusivity=100, initial=1, **sink)
     assert coarse_value(problem, parts=16) == pytest.approx(np.exp(-1), abs=5e-3)
+
+
+def test_a_drift_that_integrates_against_a_narrow_weight():
+    problem = sealed("interval", initial=1, drift=lambda u, x, integral: -integral(u * bump(1e-3)(x)))
+    assert coarse_value(problem, parts=256) == pytest.approx(np.exp(-1), abs=2e-3)
 
 
 def test_narrow_boundary_data():
