@@ -68,9 +68,12 @@ def test_a_source_that_is_narrow_in_place_and_time(drift):
 
 
 def test_a_function_that_branches_on_the_time():
-    source = bump(0.002)
-    problem = sealed("interval", drift=lambda x, t: 100 * source(x) if 0.3 < t < 0.31 else 0)
-    assert coarse_value(problem) == pytest.approx(1, abs=1e-4)
+    def drift(x, t):
+        if t > 0.9:
+            return 0
+        return 1e4 * (abs(x[0] - 0.33) < 5e-4) * 1e3 if 0.3 < t < 0.3001 else 0
+
+    assert coarse_value(sealed("interval", drift=drift)) == pytest.approx(1, abs=1e-4)
 
 
 def test_a_system_whose_drift_is_a_dict():

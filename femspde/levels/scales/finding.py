@@ -59,7 +59,7 @@ def examine(datum: Datum, lattice: Callable[[], Lattice], end_time: float, times
     as_array = timed and datum.takes_many_times(typical, end_time)
     history = _History(datum, end_time, as_array)
     if timed:
-        moments = [*USUAL, *(telling_moments(datum, typical[0], end_time) if as_array and datum.uses_x else ())]
+        moments = [*USUAL, *(telling_moments(datum, typical[0], end_time, not as_array) if datum.uses_x else ())]
         history.add(typical[: _PLACES[as_array] if datum.uses_x else 1])
         if not as_array and datum.uses_x:
             moments += history.eventful(6)

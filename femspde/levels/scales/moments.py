@@ -19,8 +19,8 @@ USUAL = (0.3711, 0.8637)
 _MOST = 24
 
 
-def telling_moments(datum: Datum, place: Floats, end_time: float) -> list[float]:
-    """As shares of the run. The function must take an array of times."""
+def telling_moments(datum: Datum, place: Floats, end_time: float, branches: bool) -> list[float]:
+    """As shares of the run. If the function `branches` on t, each branch that turns up is followed in turn."""
     moments: list[int] = []
 
     def note(values: Floats) -> None:
@@ -31,7 +31,16 @@ def telling_moments(datum: Datum, place: Floats, end_time: float) -> list[float]
             moments.append(peak)
         if sizes[trough] < 1e-6 * usual.min() and 0 < trough < len(sizes) - 1:
             moments.append(trough)
+        if branches and np.isin(sizes, (0, 1)).all():
+            switches = np.flatnonzero(np.diff(sizes))[:2]
+            moments.extend([*switches.tolist(), *(switches + 1).tolist()])
 
-    with suppress(InputError):
-        datum.call(place[:, None], watched(end_time * SAMPLE_TIMES, len(SAMPLE_TIMES), note), datum.states(1)[0], [])
+    followed: set[int] = set()
+    waiting = [int(USUAL[0] * len(SAMPLE_TIMES))]
+    while waiting and len(followed) < _MOST:
+        followed.add(waiting[0])
+        times = watched(end_time * SAMPLE_TIMES, len(SAMPLE_TIMES), note, waiting[0])
+        with suppress(InputError):
+            datum.call(place[:, None], times, datum.states(1)[0], [])
+        waiting = [moment for moment in moments if branches and moment not in followed]
     return SAMPLE_TIMES[list(dict.fromkeys(moments))[:_MOST]].tolist()

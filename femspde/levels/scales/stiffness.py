@@ -60,7 +60,7 @@ class Stiffness:
 
     @cached_property
     def _narrow_rates(self) -> list[tuple[float | None, float, float]]:
-        """At some shares of the run, or None for all, the largest rough part of ∂F/∂u on the coarsest mesh and at any point."""
+        """Shares of the run (None for all), with the rough part of ∂F/∂u on the coarsest mesh and at its peak."""
         ladder, found = self._domain.ladder, []
         for entry in self._survey.entries:
             datum, profiles = entry.finding.datum, entry.finding.profiles

@@ -11,9 +11,14 @@ from femspde.arrays import Floats
 class _Watched(np.ndarray):
     note: Callable[[Floats], None] | None
     count: int
+    followed: int
 
     def __array_finalize__(self, source: Any) -> None:
         self.note, self.count = getattr(source, "note", None), getattr(source, "count", 0)
+        self.followed = getattr(source, "followed", 0)
+
+    def __bool__(self) -> bool:
+        return bool(self.flat[self.followed])
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         return self._noted(getattr(ufunc, method)(*_plain(inputs), **_plain(options)))
@@ -26,13 +31,16 @@ class _Watched(np.ndarray):
             return result
         if result.size == self.count:
             self.note(result.ravel().astype(np.float64))
-        return watched(result, self.count, self.note) if self.count in result.shape else result
+        return watched(result, self.count, self.note, self.followed) if self.count in result.shape else result
 
 
-def watched(values: Floats, count: int, note: Callable[[Floats], None]) -> Floats:
-    """A view of the array. Whatever is computed from it and has `count` entries is shown to `note`."""
+def watched(values: Floats, count: int, note: Callable[[Floats], None], followed: int = 0) -> Floats:
+    """A view of the array. Whatever is computed from it and has `count` entries is shown to `note`.
+
+    An `if` on such an array takes the branch of the entry `followed`.
+    """
     view = values.view(_Watched)
-    view.note, view.count = note, count
+    view.note, view.count, view.followed = note, count, followed
     return view
 
 
