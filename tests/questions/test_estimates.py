@@ -125,3 +125,10 @@ def test_a_forecast_and_a_run_out_of_time():
     late = fs.estimate(BROWNIAN, question, rmse=1e-7, max_seconds=0.01, workers=1)
     assert not late.converged
     assert "time limit" in late.warnings[0]
+
+
+def test_a_curve_from_zero_with_times_that_differ_by_rounding():
+    result = fs.estimate(BROWNIAN, fs.At(fs.SquaredNorm(), [0, 0.3, 3 * 0.1]), relative=0.05, seed=1, workers=1)
+    assert result.converged
+    assert result.value == pytest.approx([0, 0.3, 0.3], rel=0.15)
+    assert result.levels[0]["steps"] == 2

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Literal, Protocol, TypeVar
 
 import numpy as np
@@ -214,8 +215,9 @@ class Derived(Quantity):
 
 def observed_shares(quantities: Iterable[Quantity], end_time: float) -> tuple[float, ...]:
     """The times inside the run at which a step must end, as shares of the end time."""
-    shares = {time / end_time for quantity in quantities for time in quantity.times(end_time)}
-    return tuple(sorted(share for share in shares if 0 < share < 1 - 1e-12))
+    shares = sorted({time / end_time for quantity in quantities for time in quantity.times(end_time)})
+    # Times that differ by rounding alone, such as 0.3 and 3 * 0.1, are one.
+    return tuple(share for before, share in pairwise([0.0, *shares]) if before * (1 + 1e-12) < share < 1 - 1e-12)
 
 
 def _key(part: Any) -> Hashable:

@@ -134,7 +134,10 @@ class Answering:
             tilt, sketches = self._survey.widen([(entry.question, entry.accuracy) for entry in rare])
         for entry in self._all:
             if entry.quantity.is_mean:
-                entry.inquiry = MeanInquiry(entry.quantity, entry.accuracy)
+                # A curve that starts at exactly 0 meets a relative tolerance there.
+                least = 0.0 if any(entry.quantity.times(self._end_time)) else 1e-100
+                accuracy = replace(entry.accuracy, rmse=max(entry.accuracy.rmse, least))
+                entry.inquiry = MeanInquiry(entry.quantity, accuracy)
             else:
                 question = entry.question
                 sketch = sketches[question.quantity.key] if entry in rare else self._survey.sketch(question)
