@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from narrow import ball, bump, sealed
+from scipy.interpolate import interp1d
 from support import MESHES
 
 import femspde as fs
@@ -60,6 +61,7 @@ def test_a_source_on_any_mesh_and_below_it():
     [
         lambda x, t: ball(1e-3)(x) * ((t > 0.3) & (t < 0.30001)) * 1e5,
         lambda x, t: np.exp(-((x - 0.4) ** 2).sum(axis=0) / 2e-6 - (t - 0.6) ** 2 / 2e-10) / (2e-11 * np.pi * 2.50663),
+        lambda x, t: ball(1e-3)(x) * interp1d([0, 0.5, 0.50005, 0.5001, 1], [0, 0, 2e4, 0, 0])(t),
         lambda x, t: 5 * (ball(0.002)(x) * (t < 0.1) + ball(0.002, [0.7, 0.2])(x) * (abs(t - 0.6) < 0.05)),
     ],
 )

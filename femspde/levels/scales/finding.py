@@ -1,7 +1,7 @@
 """All that is found out about one function: its scales in time, and its features in space."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 
 import numpy as np
@@ -61,7 +61,14 @@ def examine(datum: Datum, lattice: Callable[[], Lattice], end_time: float, times
     if timed:
         moments = [*USUAL, *(telling_moments(datum, typical[0], end_time, not as_array) if datum.uses_x else ())]
         history.add(typical[: _PLACES[as_array] if datum.uses_x else 1])
-        if not as_array and datum.uses_x:
+        if datum.uses_x and len(moments) == len(USUAL) and not history.eventful(1):
+            # Its time may come from a table. Then its arithmetic on x tells the places, and those tell the times.
+            usual = Snapshot(end_time * USUAL[0], datum.states(1)[0])
+            watching = replace(datum, steps=len(datum.steps_on(typical.T, usual)))
+            if watching.steps and (places := _seeds(watching, lattice(), [usual.time])[1]):
+                history.add(np.array(places[:: 1 + len(places) // 16]))
+                moments += history.eventful(6)
+        elif not as_array and datum.uses_x:
             moments += history.eventful(6)
         times = [end_time * moment for moment in moments]
     times = list(times or [0.0])[: None if datum.function.uses("t") else 1]
