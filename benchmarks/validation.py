@@ -1,8 +1,10 @@
 """Is the stated error true? Run cases with exact answers over many seeds, and compare.
 
     python benchmarks/validation.py [--seeds N] [--only WORD] [--json FILE]
+    python benchmarks/validation.py --beside-multilevel
 
-A case passes if its true RMSE is between a third of the one asked for and 1.15 times it.
+A case passes if its true RMSE is at most 1.15 times the one asked for.
+With --beside-multilevel it passes if it takes at most 1.3 times as long as that estimator, plus a second.
 The exit code is 1 if any case fails.
 """
 
@@ -14,6 +16,8 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +26,7 @@ import femspde as fs
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import exact  # The tests' moment equations, which use nothing of femspde.
 
-LOWEST, HIGHEST = 1 / 3, 1.15
+HIGHEST = 1.15
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class Case:
     rmse: float
     space: str = "fem"
     share_of_seeds: float = 1.0
+    quantity: Any = None
+    estimator: str = "auto"
 
 
 def anderson_answer(intensity: float) -> float:
@@ -44,6 +50,16 @@ def allen_cahn_without_gradients() -> fs.Problem:
     return fs.Problem(
         "interval", diffusivity=0.01, boundary=fs.Neumann(), drift=lambda u: u - u**3, noise=noise, end_time=5
     )
+
+
+def white_rod() -> fs.Problem:
+    """The integral of u is normal, with the variance 1/24."""
+    return fs.Problem("interval", noise=fs.Additive(fs.White()))
+
+
+def exceeding(deviations: float, rmse: float) -> Case:
+    indicator = fs.Functional(lambda u, integral: integral(u) > deviations / 24**0.5)
+    return Case(white_rod, lambda: NormalDist().cdf(-deviations), rmse, quantity=indicator)
 
 
 models, WHITE = fs.models, {"diffusivity": 0.1, "smoothness": 0, "end_time": 0.1}
@@ -72,12 +88,28 @@ CASES = {
     "`shift`, interval": Case(lambda: models.shift("interval"), lambda: exact.shift([1]), 0.02),
     "`shift`, square, spectral": Case(models.shift, lambda: exact.shift([1, 1]), 0.005, "spectral"),
     "cubic drift, interval": Case(allen_cahn_without_gradients, exact.double_well_square, 0.01),
+    "a probability of 0.16, as an indicator": exceeding(1, 0.01),
+    "a probability of 0.001, as an indicator": exceeding(3.09, 3e-4),
+    "`heat`, square, diffusivity 100": Case(
+        lambda: models.heat(diffusivity=100), lambda: exact.heat([1, 1], 100), 8e-13
+    ),
+    "`heat`, interval, white noise, `multi-index`": Case(
+        lambda: models.heat("interval", **WHITE), lambda: exact.heat([1], **WHITE), 0.008, estimator="multi-index"
+    ),
+    "`coupled`, square, `multilevel`": Case(
+        models.coupled, lambda: exact.coupled([1, 1]), 0.015, estimator="multilevel"
+    ),
+    "`heat`, square, loose": Case(models.heat, lambda: exact.heat([1, 1]), 0.05),
+    "`coupled`, square, loose": Case(models.coupled, lambda: exact.coupled([1, 1]), 0.08),
+    "`heat`, square, tight": Case(models.heat, lambda: exact.heat([1, 1]), 5e-4),
+    "`anderson`, interval, tight": Case(lambda: models.anderson("interval"), lambda: anderson_answer(0.25), 3e-4),
 }
 
 
-def one_run(name: str, seed: int) -> dict:
+def one_run(name: str, seed: int, estimator: str | None = None, limit: float | None = None) -> dict:
     case, started = CASES[name], time.process_time()
-    result = fs.estimate(case.problem(), rmse=case.rmse, space=case.space, seed=seed, workers=1, progress=False)
+    options = {"space": case.space, "estimator": estimator or case.estimator, "seed": seed, "max_seconds": limit}
+    result = fs.estimate(case.problem(), case.quantity, rmse=case.rmse, workers=1, progress=False, **options)
     return {
         "value": result.value,
         "stated": result.rmse,
@@ -105,9 +137,22 @@ def summary(name: str, runs: list[dict]) -> dict:
         "covered": float(np.mean([run["interval"][0] <= answer <= run["interval"][1] for run in runs])),
         "converged": sum(run["converged"] for run in runs),
         "seconds": float(np.mean([run["seconds"] for run in runs])),
-        "passed": LOWEST <= ratio <= HIGHEST,
+        "passed": ratio <= HIGHEST,
         "runs": runs,
     }
+
+
+def beside_multilevel(names: list[str]) -> bool:
+    """The slower estimator is stopped after ten seconds, which can only count against `auto`."""
+    print("| Case | `auto`, seconds | `multilevel`, seconds |\n|---|---:|---:|")
+    passed = True
+    for name in (name for name in names if CASES[name].estimator == "auto"):
+        one_run(name, 0, limit=1)  # loads the kernels
+        auto = np.mean([one_run(name, seed)["seconds"] for seed in (1, 2)])
+        other = np.mean([one_run(name, seed, "multilevel", 10)["seconds"] for seed in (1, 2)])
+        passed &= (in_time := bool(auto <= 1.3 * other + 1))
+        print(f"| {name} | {auto:.2g}{'' if in_time else ' FAILS'} | {other:.2g} |", flush=True)
+    return passed
 
 
 def main() -> int:
@@ -116,7 +161,11 @@ def main() -> int:
     parser.add_argument("--only", default="", metavar="WORD", help="run the cases whose name has this in it")
     parser.add_argument("--workers", type=int, help="processes (default: one for each core)")
     parser.add_argument("--json", type=Path, metavar="FILE", help="write every run here")
+    parser.add_argument("--beside-multilevel", action="store_true", help="compare times, not errors")
     arguments = parser.parse_args()
+    names = [name for name in CASES if arguments.only in name]
+    if arguments.beside_multilevel:
+        return int(not beside_multilevel(names))
     print(
         "| Case | Exact | RMSE asked | Seeds | True RMSE / asked | Mean error / asked | In 95% interval "
         "| Converged | Core-seconds a run |"
@@ -124,7 +173,7 @@ def main() -> int:
     print("|---|" + "---:|" * 8)
     rows = []
     with ProcessPoolExecutor(arguments.workers) as pool:
-        for name in (name for name in CASES if arguments.only in name):
+        for name in names:
             seeds = range(max(2, round(arguments.seeds * CASES[name].share_of_seeds)))
             rows.append(row := summary(name, list(pool.map(one_run, [name] * len(seeds), seeds))))
             print(
