@@ -56,31 +56,3 @@ def anderson_path(inputs: Inputs, resolvent: Any, intensity: float) -> Any:
         return y
 
     return path
-
-
-class CoupledEuler:
-    """Euler steps of the model `coupled` on one level, one path at a time."""
-
-    def __init__(self, inputs: Inputs) -> None:
-        self.inputs, self._resolvent = inputs, SciPyResolvent(inputs)
-        self._half_modes = np.asfortranarray(np.sqrt(inputs.dt) / 2 * inputs.modes, np.float32)
-
-    def path(self, normals: Floats) -> tuple[Floats, Floats]:
-        """u and v for (steps, 2, modes) normals."""
-        u, v = self.inputs.initial, np.zeros(len(self.inputs.initial))
-        for first, second in normals:
-            v = 2 * self._resolvent(v + u * (self._half_modes @ second)) - v
-            u = 2 * self._resolvent(u + self._half_modes @ first) - u
-        return u, v
-
-    def sample(self, coarse: "CoupledEuler | None", rng: np.random.Generator) -> float:
-        """‖v‖², less that of a coarse path that takes the leading modes of the same Brownian path."""
-        normals = rng.standard_normal((self.inputs.steps, 2, self.inputs.modes.shape[1]), np.float32)
-        if coarse is None:
-            return self._quantity(normals)
-        leading = normals[..., : coarse.inputs.modes.shape[1]]
-        return self._quantity(normals) - coarse._quantity(leading.reshape(-1, 4, *leading.shape[1:]).sum(axis=1) / 2)
-
-    def _quantity(self, normals: Floats) -> float:
-        v = self.path(normals)[1]
-        return v @ (self._resolvent.mass @ v)

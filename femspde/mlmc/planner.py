@@ -139,8 +139,8 @@ class Planner:
                 continue
             means = total.top[axis] - total.base[axis] - (0 if axis else total.untrusted)
             work = self._terms.pilot(self._terms.default(index, total.base)).first_work
-            # Up to the user's own mesh, level 0, means that do not decay are followed at any price.
-            patient = work <= PATIENCE_WORK or (not axis and index[0] <= 0)
+            # Up to the first level above the user's mesh, means that do not decay are followed at any price.
+            patient = work <= PATIENCE_WORK or (not axis and index[0] <= 1)
             if (
                 means < FEWEST_MEANS
                 or wanted

@@ -50,11 +50,13 @@ class Remainder:
                 self._predict(level, time_level)
         self.by_axis = self._by_axis(self.tails[0], self.parts)
         if len(axes) > 1:
+            self._add_ridge()
             by_meshes = self._by_meshes(axes[0])
             # Lines that start on the diagonal leave out different terms, so each may be extrapolated on its own.
             for place in np.flatnonzero(sampled.diagonal())[1:]:
                 for number, axis in enumerate(axes):
                     self._extrapolate(number, axis, place)
+            self._add_ridge()
             by_lines = self._by_axis(self.tails[0], self.parts), self.parts, self.weights
             better = (by_meshes[0].sum(axis=0) < by_lines[0].sum(axis=0)) & np.isfinite(self.tails[0].bias)
             self.by_axis, self.parts, self.weights = map(partial(np.where, better), by_meshes, by_lines)
@@ -65,6 +67,18 @@ class Remainder:
         by_axis[0] += parts[meshes:, 1:].sum(axis=(0, 1))
         by_axis[-1] += parts[1:meshes, 1:].sum(axis=(0, 1))
         return by_axis
+
+    def _add_ridge(self) -> None:
+        """Steps longer than about h hide a mesh's finest modes. But its sum falls only as the noise lets it."""
+        before = np.zeros(self.parts.shape[2])
+        for i in range(1, len(self.parts)):
+            sampled = i < len(self._signed)
+            own, j = (
+                (np.abs(self._signed[i].sum(axis=0)), self._sampled[i].sum()) if sampled else (self._sizes[i, 0], 1)
+            )
+            if 2 * j <= i + 1:
+                self.parts[i, j] += np.maximum(self._ridge * before - own - self.parts[i, 1:].sum(axis=0), 0)
+            before = own + self.parts[i, 1:].sum(axis=0)
 
     def _by_meshes(self, axis: Axis) -> tuple[Floats, Floats, Floats]:
         """`by_axis`, `parts` and `weights` if the tail in space is that of each mesh's sum over all its terms.
@@ -103,12 +117,18 @@ class Remainder:
         parts[:] = np.where(tail.weight > 1, tail.parts(len(parts)), parts)
 
     def _predict(self, i: int, j: int) -> None:
-        sizes, (space, time) = self._sizes, self.tails
+        sizes, time = self._sizes, self.tails[1]
         left, below, corner = sizes[i - 1, j], sizes[i, j - 1], sizes[i - 1, j - 1]
-        # Errors in space and in time multiply, and from one difference to the next each falls as on its axis.
-        product = left * np.minimum(below, corner) / np.maximum(corner, np.finfo(float).tiny)
-        from_left = left * np.maximum(space.ratio, self._ridge) if i > 1 else product
-        from_below = below * time.ratio if j > 1 else product
+        # From one difference to the next, means fall as on their axis. The first difference is the same share of
+        # what lies before it as in the last two lines, of which one may be small by luck.
+        if i > 1:
+            from_left = left * self._ratio_in_space(i, j)
+        else:
+            from_left = left * _share(sizes[1, max(j - 2, 0) : j], sizes[0, max(j - 2, 0) : j]).max(axis=0)
+        if j > 1:
+            from_below = below * time.ratio
+        else:
+            from_below = below * _share(sizes[max(i - 2, 0) : i, 1], sizes[max(i - 2, 0) : i, 0]).max(axis=0)
         size = np.sqrt(from_left) * np.sqrt(from_below)
         # A mean that is clearly measured is not averaged away.
         for guess, neighbour in ((from_left, (i - 1, j)), (from_below, (i, j - 1))):
@@ -126,6 +146,14 @@ class Remainder:
             unseen = self._means[i, j - 1] * 4.0 ** max(i - j, 0)
             self.parts[i, j] = np.where(self._rises(i, j - 1), np.maximum(size, unseen), size)
 
+    def _ratio_in_space(self, i: int, j: int) -> Floats:
+        """That of the axis, or half way to it from a slower one that this row has just shown."""
+        usual = np.maximum(self.tails[0].ratio, self._ridge)
+        shown = _share(self._sizes[i - 1, j], self._sizes[i - 2, j])
+        if self._is_sampled((i - 1, j)):
+            shown = shown * self._distinct[i - 1, j]
+        return np.maximum(usual, np.sqrt(usual * shown))
+
     def _rises(self, i: int, j: int) -> Flags:
         """Whether a sampled mean shows something new, which the terms before it missed."""
         mean, sizes = self._means[i, j], self._sizes
@@ -135,6 +163,11 @@ class Remainder:
 
     def _is_sampled(self, index: Index) -> bool:
         return index[0] < len(self._sampled) and index[1] < self._sampled.shape[1] and bool(self._sampled[index])
+
+
+def _share(part: Floats, whole: Floats) -> Floats:
+    """Their quotient, up to 1."""
+    return np.minimum(part, whole) / np.maximum(whole, np.finfo(float).tiny)
 
 
 def _line(values: Any, axis: int, place: int) -> Any:
