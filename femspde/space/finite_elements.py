@@ -19,7 +19,14 @@ from femspde.space.nodal_basis import NodalBasis, each_distinct
 from femspde.space.profiles import Profiles
 from femspde.space.protocol import Derivatives, Pencil, PointFunction, Quadrature
 from femspde.space.rough import averages, loads, rough_load
-from femspde.space.sparse_resolvent import Boundary, SparseResolvent, System, growth_error, with_identity_rows
+from femspde.space.sparse_resolvent import (
+    Boundary,
+    SparseResolvent,
+    System,
+    constraint_of,
+    growth_error,
+    with_identity_rows,
+)
 from femspde.space.system import assembled
 
 # By dimension: the unknowns above which a factorization takes longer than a tenth of a second.
@@ -134,18 +141,16 @@ class FiniteElementSpace:
 
     def resolvent(self, tau: float) -> SparseResolvent:
         def build() -> SparseResolvent:
-            assembly = self.assembly
-            symmetric = all(operator.is_symmetric for operator in assembly.operators)
+            symmetric = all(operator.is_symmetric for operator in self.assembly.operators)
             # Only L D Lᵀ notices by itself that a mode grows too fast.
             if not symmetric and tau * self._coarsest().lowest_eigenvalue() <= -1:
                 raise growth_error(tau)
-            boundary = Boundary(
-                self.pinned, self.boundary_data if assembly.has_data else None, assembly.depends_on_time
-            )
-            system = self._cache.get("system", lambda: self._system(symmetric))
-            return SparseResolvent(system, tau, boundary, symmetric, [each.algebraic for each in assembly.operators])
+            return SparseResolvent(self._system(), tau, self._boundary, symmetric, self._algebraic)
 
         return self._cache.get(("resolvent", tau), build)
+
+    def constraint(self) -> SparseResolvent:
+        return self._cache.get("constraint", lambda: constraint_of(self._system(), self._boundary, self._algebraic))
 
     def derivatives(self) -> Derivatives:
         def build() -> Derivatives:
@@ -195,8 +200,21 @@ class FiniteElementSpace:
     def _coarsest(self) -> "FiniteElementSpace":
         return self if (below := self._below()) is None else below[0]._coarsest()
 
-    def _system(self, symmetric: bool) -> System:
-        if symmetric:
+    @property
+    def _boundary(self) -> Boundary:
+        return Boundary(
+            self.pinned, self.boundary_data if self.assembly.has_data else None, self.assembly.depends_on_time
+        )
+
+    @property
+    def _algebraic(self) -> list[bool]:
+        return [operator.algebraic for operator in self.assembly.operators]
+
+    def _system(self) -> System:
+        return self._cache.get("system", self._assembled)
+
+    def _assembled(self) -> System:
+        if all(operator.is_symmetric for operator in self.assembly.operators):
             system = System(
                 [self.mass] * len(self.stiffness), {(f, f): block for f, block in enumerate(self.stiffness)}
             )

@@ -153,6 +153,9 @@ class Space(Protocol):
 
     def resolvent(self, tau: float) -> Resolvent: ...
 
+    def constraint(self) -> Resolvent:
+        """For z = y, its x is y with the algebraic fields solved for, as if they had no drift."""
+
     def derivatives(self) -> Derivatives: ...
 
     def quadrature(self, part: str | None) -> Quadrature: ...

@@ -107,3 +107,16 @@ class SparseResolvent:
                 "The coupled equations do not determine their fields. Give each algebraic field a reaction rate, "
                 "or a diffusivity with a Dirichlet or Robin condition."
             ) from None
+
+
+def constraint_of(system: System, boundary: Boundary, algebraic: list[bool]) -> SparseResolvent:
+    """With z = y, its x has the algebraic fields solved for, and the others as they were."""
+    identity, given = sp.eye_array(boundary.pinned.shape[1], format="csr"), boundary.data
+    blocks = {(field, field): 0 * identity for field in range(len(algebraic))}
+    blocks |= {place: block for place, block in system.blocks.items() if algebraic[place[0]]}
+    own = Boundary(
+        boundary.pinned & np.array(algebraic)[:, None],
+        given and (lambda field, time: (given(field, time)[0], algebraic[field] * given(field, time)[1])),
+        boundary.depends_on_time,
+    )
+    return SparseResolvent(System([identity] * len(algebraic), blocks), 1.0, own, False, algebraic)

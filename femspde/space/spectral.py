@@ -22,7 +22,7 @@ from femspde.space.elements import simplex_measures, simplex_rule, simplices_of
 from femspde.space.profiles import Profiles, profiles_of
 from femspde.space.protocol import Derivatives, PointFunction, Quadrature, Resolvent
 from femspde.space.rough import lattice_averages, lattice_loads
-from femspde.space.sparse_resolvent import Boundary, SparseResolvent, growth_error
+from femspde.space.sparse_resolvent import Boundary, SparseResolvent, constraint_of, growth_error
 
 # Up to this many nodes along an axis, a matrix product is faster than the fast transform.
 _LONGEST_DENSE_AXIS = 128
@@ -182,6 +182,13 @@ class SpectralSpace:
         return self._cache.get(
             ("resolvent", tau), lambda: SparseResolvent(self.box.system(self.indices), tau, boundary, False, algebraic)
         )
+
+    def constraint(self) -> Resolvent:
+        boundary, algebraic = (
+            Boundary(np.zeros(self.eigenvalues.shape, bool)),
+            [o.algebraic for o in self.box.operators],
+        )
+        return self._cache.get("constraint", lambda: constraint_of(self.box.system(self.indices), boundary, algebraic))
 
     def derivatives(self) -> Derivatives:
         def build() -> Derivatives:

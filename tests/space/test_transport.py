@@ -163,6 +163,27 @@ def test_a_ladder_knows_how_fast_the_flow_crosses_its_coarsest_cells():
     assert ladder_of("fem", problem.mesh, Statement(problem).operators, 1.0).flow_rate == pytest.approx(5)
 
 
+@pytest.mark.parametrize("space", SPACES)
+def test_an_algebraic_field_can_be_solved_for_at_any_time(space):
+    """w = Δu"""
+    problem = fs.Problem(
+        "interval",
+        fields=("u", "w"),
+        algebraic="w",
+        diffusivity=(1, 0),
+        reaction=(0, 1),
+        coupling={("w", "u"): fs.Coupling(diffusivity=1)},
+    )
+    built = space_of(problem, 4, space)
+    wave = built.project(lambda x: np.sin(np.pi * x[:, 0]), 0)[:, None]
+    state, solved = np.ones((2, built.size, 32)), np.zeros((2, built.size, 32))
+    state[0] = wave
+    solved[:] = state
+    built.constraint().update(solved, state, None, (1.0, 0.0, 0.0))
+    assert solved[0] == pytest.approx(state[0])
+    assert solved[1] == pytest.approx(-(np.pi**2) * state[0], abs=0.01)
+
+
 def test_sound_in_a_closed_pipe():
     """dp = −∂v dt and dv = −∂p dt, with v = 0 at the ends."""
     problem = fs.Problem(
