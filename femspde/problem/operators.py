@@ -67,6 +67,7 @@ def operators_of(
         operators.append(built[key])
     operators = _sharing_periods(operators)
     if any(links) or any(fixed):
+        _check_levels_are_fixed(operators, fields)
         symbol = Symbol(mesh, tuple(operators))
         operators = [replace(operator, symbol=symbol) for operator in operators]
     return tuple(operators)
@@ -172,6 +173,21 @@ def _with_sides(mesh: Mesh, operator: Operator, name: str, condition: Any, share
             )
         sides = kept
     return replace(operator, sides=sides, periods=periods)
+
+
+def _check_levels_are_fixed(operators: list[Operator], fields: Sequence[str]) -> None:
+    """An algebraic field that enters only through its gradient could be shifted by any constant."""
+    for field, operator in enumerate(operators):
+        readers = [operator, *(link for each in operators for column, link in each.links if column == field)]
+        felt = any(
+            term.form is not None or term.velocity is not None or not all(map(is_zero, term.reaction.values()))
+            for term in readers
+        )
+        if operator.algebraic and not felt and not any(s.fixed or not is_zero(s.transfer) for s in operator.sides):
+            raise InputError(
+                f"The equations do not determine the algebraic field {fields[field]!r}: any constant could be added "
+                "to it. Give it a reaction rate, however small, or a Dirichlet or Robin condition."
+            )
 
 
 def _sharing_periods(operators: list[Operator]) -> list[Operator]:

@@ -184,6 +184,27 @@ def test_an_algebraic_field_can_be_solved_for_at_any_time(space):
     assert solved[1] == pytest.approx(-(np.pi**2) * state[0], abs=0.01)
 
 
+def test_a_stiff_beam_on_a_fine_mesh_keeps_its_slowest_mode():
+    """dv = −a Δw dt with w = Δu. One implicit step of length τ divides u by 1 + (τ ω)²."""
+    links = {
+        ("u", "v"): fs.Coupling(reaction=-1),
+        ("v", "w"): fs.Coupling(diffusivity=-1e6),
+        ("w", "u"): fs.Coupling(diffusivity=1),
+    }
+    problem = fs.Problem(
+        fs.box(30, 6),
+        fields=("u", "v", "w"),
+        algebraic="w",
+        diffusivity=0,
+        reaction={"w": 1},
+        coupling=links,
+        initial={"u": lambda x: np.sin(np.pi * x[0] / 30)},
+        end_time=0.1,
+    )
+    done = fs.simulate(problem, fs.PointValue(15, "u"), level=8, steps=1, stepper="implicit-euler", **RUN)
+    assert done.mean == pytest.approx(1 / (1 + 1e4 * (np.pi / 30) ** 4), rel=1e-5)
+
+
 def test_sound_in_a_closed_pipe():
     """dp = −∂v dt and dv = −∂p dt, with v = 0 at the ends."""
     problem = fs.Problem(
@@ -280,6 +301,7 @@ BACKWARD = {("u", "v"): fs.Coupling(diffusivity=2), ("v", "u"): fs.Coupling(diff
         (PAIR | {"coupling": {("u", "w"): fs.Coupling()}}, "fem", "Unknown field"),
         (PAIR | {"coupling": {("u", "v"): 1.0}}, "fem", "dict from"),
         (PAIR | {"diffusivity": 0, "coupling": {("u", "v"): fs.Coupling(velocity=(1, 0))}}, "fem", "velocity alone"),
+        (PAIR | {"algebraic": "v", "boundary": fs.Periodic()}, "fem", "any constant"),
         (PAIR | {"algebraic": ("u", "v")}, "fem", "Every field"),
         (PAIR | {"algebraic": "v", "diffusivity": (1, 0)}, "fem", "do not determine"),
         (PAIR | {"diffusivity": 0, "coupling": WAVE, "boundary": fs.Dirichlet(1)}, "fem", "its own"),
