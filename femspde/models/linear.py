@@ -11,7 +11,19 @@ import femspde as fs
 
 
 def heat(mesh: Any = "square", *, diffusivity: float = 0.05, smoothness: float = 2, end_time: float = 1) -> fs.Problem:
-    """dX = A X dt + dW, from 0. The quantity is ‖X(T)‖²."""
+    """dX = A X dt + dW, from 0. The quantity is ‖X(T)‖².
+
+    Args:
+        mesh: anything that `read_mesh` takes.
+        diffusivity: κ in A = κ Δ, with zero Dirichlet values.
+        smoothness: s in the covariance Q = (−A)^−s.
+        end_time: T.
+
+    Example:
+        ```python
+        result = fs.estimate(fs.models.heat("interval"), relative=0.05)
+        ```
+    """
     return fs.Problem(mesh, diffusivity=diffusivity, noise=fs.Additive(fs.Fractional(smoothness)), end_time=end_time)
 
 
@@ -23,7 +35,20 @@ def anderson(
     intensity: float = 0.25,
     end_time: float = 1,
 ) -> fs.Problem:
-    """dX = A X dt + intensity · X dW, from e_1. The quantity is ‖X(T)‖²."""
+    """dX = A X dt + intensity · X dW, from e_1. The quantity is ‖X(T)‖².
+
+    Args:
+        mesh: anything that `read_mesh` takes.
+        diffusivity: κ in A = κ Δ, with zero Dirichlet values.
+        smoothness: s in the covariance Q = (−A)^−s.
+        intensity: the factor on the noise.
+        end_time: T.
+
+    Example:
+        ```python
+        result = fs.estimate(fs.models.anderson("interval"), relative=0.05)
+        ```
+    """
     return fs.Problem(
         mesh,
         diffusivity=diffusivity,
@@ -36,7 +61,19 @@ def anderson(
 def coupled(
     mesh: Any = "square", *, diffusivity: float = 0.05, smoothness: float = 2, end_time: float = 1
 ) -> fs.Problem:
-    """du = A u dt + dW₁ and dv = A v dt + u dW₂, from u = e_1 and v = 0. The quantity is ‖v(T)‖²."""
+    """du = A u dt + dW₁ and dv = A v dt + u dW₂, from u = e_1 and v = 0. The quantity is ‖v(T)‖².
+
+    Args:
+        mesh: anything that `read_mesh` takes.
+        diffusivity: κ in A = κ Δ, with zero Dirichlet values.
+        smoothness: s in the covariance Q = (−A)^−s.
+        end_time: T.
+
+    Example:
+        ```python
+        result = fs.estimate(fs.models.coupled("interval"), relative=0.05)
+        ```
+    """
     covariance = fs.Fractional(smoothness)
     return fs.Problem(
         mesh,
@@ -55,6 +92,17 @@ def shift(
     """The paper's example: dx_k = −μ_k x_k dt + √η_k (x_{k−1} + k^−0.51) dw_k for x_k = (X, e_k).
 
     It starts from x_k = k^(−0.51 − 2/d). The smoothness is 3d/4 by default, and the quantity ‖X(T)‖².
+
+    Args:
+        mesh: anything that `read_mesh` takes.
+        diffusivity: κ in A = κ Δ, with zero Dirichlet values.
+        smoothness: s in the covariance Q = (−A)^−s.
+        end_time: T.
+
+    Example:
+        ```python
+        result = fs.estimate(fs.models.shift("interval"), relative=0.05)
+        ```
     """
     mesh = fs.read_mesh(mesh)
     dim = mesh.dim

@@ -17,7 +17,19 @@ def allen_cahn(
 ) -> fs.Problem:
     """dX = (A X + X − X³) dt + sigma · dW, from 0 and with zero Dirichlet values.
 
-    A = diffusivity · Δ and Q = (−A)^−smoothness. The quantity is ‖X(T)‖².
+    The quantity is ‖X(T)‖².
+
+    Args:
+        mesh: anything that `read_mesh` takes.
+        diffusivity: κ in A = κ Δ.
+        smoothness: s in the covariance Q = (−A)^−s.
+        sigma: the size of the noise.
+        end_time: T.
+
+    Example:
+        ```python
+        result = fs.estimate(fs.models.allen_cahn("interval"), relative=0.05)
+        ```
     """
     return fs.Problem(
         mesh,
@@ -42,9 +54,23 @@ def epidemic(
     """Susceptible, infected and recovered shares that diffuse, with zero flux through the boundary.
 
     S·I (infection · dt + infection_noise · dW₁) moves from S to I, and I (recovery · dt + recovery_noise · dW₂)
-    from I to R. W₁ and W₂ are independent Matérn processes with ν = 2.5. The correlation length is a share of
-    the domain's size, the d-th root of its measure. At first I is a bump of height 0.3 about the centroid,
-    and S = 1 − I. The quantity is the infected share at the end.
+    from I to R. W₁ and W₂ are independent Matérn processes with ν = 2.5. At first I is a bump of height 0.3
+    about the centroid, and S = 1 − I. The quantity is the infected share at the end.
+
+    Args:
+        mesh: anything that `read_mesh` takes.
+        diffusivity: that of all three shares.
+        infection: the rate at which contacts infect.
+        recovery: the rate at which the infected recover.
+        infection_noise: the size of the noise on the rate of infection.
+        recovery_noise: the size of the noise on the rate of recovery.
+        correlation_length: that of both noises, as a share of the domain's size, the d-th root of its measure.
+        end_time: T.
+
+    Example:
+        ```python
+        result = fs.estimate(fs.models.epidemic("interval"), relative=0.05)
+        ```
     """
     mesh = fs.read_mesh(mesh)
     size = mesh.measure ** (1 / mesh.dim)

@@ -25,25 +25,50 @@ _FLOOR = 1e-100
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """dX = (A X + drift(X)) dt + Σ noise terms, with A u = ∇·(diffusivity ∇u) − reaction · u.
+    """dX = (A X + drift(X) − ∇·flux(X)) dt + Σ noise terms, with A u = ∇·(κ ∇u) − ∇·(b u) − c u.
 
     Functions are plain NumPy. They name what they need: the fields, as (nodes, samples) arrays, the
-    position `x`, whose x[0] is the first coordinate, and the time `t`.
+    position `x`, whose x[0] is the first coordinate, and the time `t`. A vector is a tuple with an entry for each
+    coordinate. Mesh data are an array with a row for each vertex or cell, or its name in the mesh file.
 
-    mesh: anything that `read_mesh` takes.
-    fields: the names of the unknowns. In a system, other arguments may be a tuple or dict over them.
-    diffusivity: a number (1 by default), a tensor, a function of x, or a dict of these by subdomain.
-    reaction: a number, a function of x, or a dict by subdomain.
-    form: a symmetric `skfem.BilinearForm` for −A, in place of the diffusivity.
-    boundary: one condition, or a dict by name, where the key `...` is the rest. Zero values by default.
-    drift: F, a number or a function of the fields, x, t and `integral`.
-    noise: an `Additive`, `Pointwise`, `NonLocal` or `Modal` term, or a list with independent processes.
-    initial: a number, a function of x, a `Series` or a `Random`.
-    calculus: "ito" or "stratonovich".
-    damped_start: whether the first step damps the stiff part of the initial value, which Crank–Nicolson
-        would let ring. By default it does, unless the initial value is a `Series`.
-    quantity: what `estimate`, `rates` and `simulate` measure unless they are told otherwise.
-    about: text and numbers to store with results. They are part of a checkpoint's identity.
+    Args:
+        mesh: anything that `read_mesh` takes.
+        fields: the names of the unknowns. In a system, other arguments may be a tuple or dict over them.
+        diffusivity: κ, a number (1 by default), a tensor, a function of x, a dict of these by subdomain, or mesh data.
+            A field with diffusivity 0 takes no boundary condition.
+        reaction: c, a number, a function of x, a dict by subdomain, or mesh data.
+        form: a `skfem.BilinearForm` for −A, in place of the diffusivity.
+        boundary: one condition, or a dict by name, where the key `...` is the rest. Zero values by default.
+        drift: a number, or a function of the fields, x, t, `integral` and `grad`. It may be stiff.
+        noise: an `Additive`, `Pointwise`, `Divergence`, `NonLocal` or `Modal` term, or a list of terms with
+            independent processes.
+        initial: a number, a function of x, a `Series`, a `Random`, or mesh data.
+        end_time: T. The run starts at 0.
+        calculus: "ito" or "stratonovich".
+        damped_start: whether the first step damps the stiff part of the initial value, which Crank–Nicolson
+            would let ring. By default it does, except for waves, and for a `Series` in a short run.
+        quantity: what `estimate`, `rates` and `simulate` measure unless they are told otherwise.
+        about: text and numbers to store with results. They are part of a checkpoint's identity.
+        positive: True, or the names of the fields that are never negative. Functions, quantities and files then see
+            no negative value of them, on any path and level.
+        flux: a function of the fields, x, t and `grad` that returns a vector, or in a system one for each field.
+        velocity: b, a vector, a function of x that returns one, or mesh data. In a system, a dict by field.
+        coupling: a dict from (equation, field) to a `Coupling`, which adds that field's terms to that equation's A.
+        algebraic: the fields with no time derivative, whose equation is 0 = A X + drift.
+
+    Example:
+        ```python
+        problem = fs.Problem(
+            "interval",
+            diffusivity=0.05,
+            boundary=fs.Neumann(),
+            drift=lambda u: u * (1 - u),
+            noise=fs.Pointwise(lambda u: 0.3 * u, fs.Matern(0.2)),
+            initial=lambda x: x[0] < 0.3,
+            positive=True,
+        )
+        result = fs.estimate(problem, fs.Integral(), rmse=0.01)
+        ```
     """
 
     mesh: Any
