@@ -119,7 +119,7 @@ def _applied(name: str, operands: list[Traced]) -> Traced:
                 raise UntraceableError
             return Traced(name, *operands, kind=_UNKNOWN)
         if name in ("add", "invert"):
-            return np.logical_or(*operands) if name == "add" else np.logical_not(*operands)
+            return Traced("logical_or" if name == "add" else "logical_not", *operands, kind=BOOLEAN)
     if kind < _LOWEST_KIND.get(name, REAL + 1):
         raise UntraceableError
     if name in COMPARISONS:

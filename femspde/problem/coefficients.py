@@ -85,9 +85,8 @@ class VectorCoefficient:
             return given(available) if isinstance(given, UserFunction) else given
 
         whole = value(self._given)
-        if len(self.fields) == 1 and not isinstance(whole, Mapping):
-            vectors = [whole]
-        elif (vectors := per_field(_listed(whole), self.fields, str(self))) is None:
+        alone = len(self.fields) == 1 and not isinstance(whole, Mapping)
+        if (vectors := [whole] if alone else per_field(_listed(whole), self.fields, str(self))) is None:
             raise InputError(f"The {self} gives one value. Give a vector for each of {', '.join(self.fields)}.")
         parts = [[self._checked(value(entry), shape) for entry in self._entries(value(vector))] for vector in vectors]
         return [entry for along in zip(*parts, strict=True) for entry in along]

@@ -43,10 +43,11 @@ class Dynamics:
         self.feeds_back = bool(self._increment.fields_read)
         start = self._at_nodes(initial)
         self.start, self.sizes = (0.0, start), field_sizes(start)
-        self.steps, self.splits, self.fast_rates, self.restless_rate = 1, False, np.zeros(0), 0.0
+        self.steps, self.splits, self.restless_rate = 1, False, 0.0
+        self.fast_rates: Floats = np.zeros(0)
         # Near the start, but off any zero or equilibrium that it may sit on.
         near = start + self.sizes[:, None, None] * self._rng.uniform(0.05, 0.3, start.shape)
-        self.looks = [(0.3 * self._end_time, near)]
+        self.looks: list[tuple[float, Floats]] = [(0.3 * self._end_time, near)]
         drift = self._statement.drift
         if drift and drift.uses(*self._statement.fields):
             self._follow_drift(drift, initial, start)

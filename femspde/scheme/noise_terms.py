@@ -90,14 +90,15 @@ def _depends(values: Values, field: Any) -> bool:
 
 class PointwiseStep(TermStep):
     def _prepare(self, term: Any, statement: Statement) -> None:
-        self.derivative, self._trace = None, 0.0
+        self.derivative: UserFunction | None = None
+        self._trace: Any = 0.0
         if term.derivative is not None:
             self.derivative = UserFunction(term.derivative, "derivative", statement.fields, ["x", "t"])
         if self.fields_used and self.derivative:
             self.fields_used = set(statement.fields)
         if self.corrects:
             # The Stratonovich correction feels the modes that the level leaves out too.
-            trace = self.increments.variance if self.milstein else 0.0
+            trace: Any = self.increments.variance if self.milstein else 0.0
             trace = trace - self.increments.full_variance if self.stratonovich else trace
             self._trace = trace[:, None] if np.any(trace) else 0.0
 
