@@ -82,14 +82,19 @@ class Steps:
             sizes=tuple(dynamics.sizes.tolist()),
             splits=dynamics.splits,
             reflects=dynamics.reflects,
+            crosses=dynamics.crosses,
             settled=settled,
             damps=bool(len(linear_rates)),
         )
         if dynamics.reflects:
             self.notes.append(
-                f"The equation itself can take {', '.join(dynamics.reflects)} below zero: the noise does not vanish "
-                "there, or the drift is negative. positive= then reflects it at zero, which is another equation if "
-                "the paths come near zero."
+                f"The drift of {', '.join(dynamics.reflects)} is negative at zero, so the equation itself can go below "
+                "zero. positive= stops it there, which is another equation if the paths get so far."
+            )
+        if dynamics.crosses:
+            self.notes.append(
+                f"The noise on {', '.join(dynamics.crosses)} does not vanish at zero, so the equation itself can go "
+                "below zero. Where it does, positive= makes functions and quantities read 0."
             )
 
     def on_chain(self, refinements: int) -> int:

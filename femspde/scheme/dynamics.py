@@ -20,6 +20,7 @@ from femspde.scheme.views import LocalFunction, NodalView, Tick
 MOST_STEPS = 256
 # The most that anything may ask for which must be resolved, whatever the step.
 MOST_NEEDED_STEPS = 4096
+_SLOW = 16  # Beside a stiff drift, faster decays than this are left to its flow too.
 _LOOKS, _POINTS = 8, 1024  # the times along the paths, and the nodes and samples at each, whose rates are taken
 _MOST_WORK = 4e7  # values times steps, which is about half a second
 
@@ -28,7 +29,7 @@ class Dynamics:
     """Single nodes never decide a rate, since a root has no slope at 0.
 
     steps: what the drift and the noise need on the coarsest level.
-    sizes, splits, reflects: as for a `Stepper`.
+    sizes, splits, reflects, crosses: as for a `Stepper`.
     fast_rates: the rates of decay that those steps leave out.
     restless_rate: the fastest of them at which noise keeps a field fluctuating visibly, or 0.
     feeds_back: whether any term depends on the fields.
@@ -54,7 +55,9 @@ class Dynamics:
         elif self._statement.flux:
             self._look_along(solver, initial, MOST_STEPS)
         self.steps = max(self.steps, min(MOST_STEPS, math.ceil(self._noise_rate() - 0.25)))
-        self.reflects = tuple(name for name in self._statement.positive if self._is_pushed_below_zero(name, near))
+        below = {name: self._below_zero(name) for name in self._statement.positive}
+        self.reflects = tuple(name for name, (pushed, _) in below.items() if pushed)
+        self.crosses = tuple(name for name, (pushed, shaken) in below.items() if shaken and not pushed)
 
     def slopes(self, coefficient: Coefficient, time: float, state: Floats) -> Floats:
         """(nodes, samples, values, fields), with integrals and gradients held."""
@@ -90,10 +93,12 @@ class Dynamics:
         if self.splits:
             solver, self.sizes = self._solver, field_sizes(start)
             solver = Solver(self._statement, solver.space, solver.plan, replace(solver.stepper, splits=True), False)
+            transient = self._transient(solver, initial)
             rates = self._rates_along(solver, drift, initial, 4 * _LOOKS)
-            fast = (-rates.real > MOST_STEPS) & (abs(rates.imag) < -3 * rates.real)
+            self.sizes = field_sizes(np.concatenate([transient, *(state for _, state in self.looks)], axis=-1))
+            fast = (-rates.real > _SLOW) & (abs(rates.imag) < -3 * rates.real)
             # The flow follows fast growth too, which can only be a transient.
-            slow = np.where((abs(rates.real) > MOST_STEPS) & (abs(rates.imag) < 3 * abs(rates.real)), 0, rates)
+            slow = np.where((abs(rates.real) > _SLOW) & (abs(rates.imag) < 3 * abs(rates.real)), 0, rates)
             needed = max(4, min(MOST_STEPS, _typical(abs(slow))), min(2**20, _typical(abs(slow.imag), 0.5)))
             self.fast_rates = -rates.real[fast]
             self.restless_rate = self._restless_rate(drift)
@@ -102,6 +107,14 @@ class Dynamics:
             along = _typical(abs(rates))
             needed = max(min(MOST_STEPS, max(first, along * (along > 3))), for_turning * (for_turning > 3))
         self.steps = math.ceil(max(needed, self._rate_through_integrals(drift)) - 0.25) or 1
+
+    def _transient(self, solver: Solver, initial: Floats) -> Floats:
+        """States under the drift alone, at ever longer times. A species that is soon gone has its size only there."""
+        y, states = as_block(initial), [self._at_nodes(initial)]
+        for duration in self._end_time * 4.0 ** np.arange(-22, -3):
+            solver.step.settle(y, (0.0, 0.5, duration, 0.05))
+            states.append(self._at_nodes(y[..., :1]))
+        return np.concatenate(states, axis=-1)
 
     def _rates_along(self, solver: Solver, drift: Coefficient, initial: Floats, steps: float) -> Floats:
         """(looks, points, fields)"""
@@ -188,21 +201,20 @@ class Dynamics:
                 at_nodes * _stacked(self._view.call(coefficient, list(state), Tick(state.shape[-1], time)), state) ** 2
             )
         # The stationary variance is q g² / 2k. Below a hundredth of the field's square, little depends on it.
-        visible = (decay * self._end_time > MOST_STEPS) & (variance > 0.02 * decay * self.sizes[:, None, None] ** 2)
+        visible = (decay * self._end_time > _SLOW) & (variance > 0.02 * decay * self.sizes[:, None, None] ** 2)
         return self._end_time * _typical(np.where(visible, decay, 0).transpose(1, 2, 0), 0.5)
 
-    def _is_pushed_below_zero(self, name: str, near: Floats) -> bool:
-        """Whether the drift is negative, or any noise is alive, where the field is 0."""
-        field, statement = self._statement.fields.index(name), self._statement
-        state = np.where((np.arange(len(near)) == field)[:, None, None], 0.0, abs(near))
-        for time in self._end_time * (np.arange(_LOOKS) + 0.5) / _LOOKS:
-            tick = Tick(state.shape[-1], time)
-            if statement.drift and np.any(self._view.call(statement.drift, list(state), tick)[field] < 0):
-                return True
+    def _below_zero(self, name: str) -> tuple[bool, bool]:
+        """Whether the drift is negative where the field is 0, and whether any noise is alive there."""
+        field, drift = self._statement.fields.index(name), self._statement.drift
+        pushed = shaken = False
+        for place, (_, state) in enumerate([self.start, *self.looks] * (_LOOKS // len(self.looks))):
+            tick = Tick(state.shape[-1], self._end_time * (place % _LOOKS + 0.5) / _LOOKS)
+            values = [*state[:field], 0 * state[field], *state[field + 1 :]]
+            pushed |= bool(drift and np.any(self._view.call(drift, values, tick)[field] < 0))
             for _, coefficient, _ in self._pointwise_noise():
-                if np.any(abs(self._view.call(coefficient, list(state), tick)[field]) > 0):
-                    return True
-        return False
+                shaken |= bool(np.any(abs(self._view.call(coefficient, values, tick)[field]) > 0))
+        return pushed, shaken
 
 
 def _stacked(values: Values, state: Floats) -> Floats:

@@ -5,6 +5,7 @@ state keeps its small negative values, which vanish with refinement, and nobody 
 the positive part (full truncation; Lord, Koekkoek and van Dijk, Quant. Finance 10, 2010), and so are quantities.
 """
 
+from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
@@ -29,9 +30,13 @@ def without_residue(results: Values, positive: Values) -> Values:
 
 
 class Shown:
-    """A state as quantities and files get it. Each positive field keeps its integral and its prescribed values."""
+    """A state as quantities and files get it. Each positive field keeps its integral and its prescribed values.
 
-    def __init__(self, statement: Statement, space: Space) -> None:
+    For a field that truly `crosses` zero, the negative part is no error of the scheme, and is only cut off.
+    """
+
+    def __init__(self, statement: Statement, space: Space, crosses: Sequence[str]) -> None:
+        self._cut = [statement.fields.index(name) for name in crosses]
         self._fields = [statement.fields.index(name) for name in statement.positive] if space.nodal else []
         self._weights = [
             space.integral_weights(None) * (1.0 if space.movable is None else space.movable[field, :, 0])
@@ -46,6 +51,9 @@ class Shown:
             if not (values < 0).any():
                 continue
             shown = state.copy() if shown is state else shown
+            if field in self._cut:
+                shown[field] = np.maximum(values, 0)
+                continue
             raised = np.maximum(values, -_SHOWN_SHARE * values)
             added, total = weights @ (raised - values), weights @ raised
             share = np.clip(np.divide(added, total, out=np.zeros_like(total), where=total > 0), -1, 1 - _SHOWN_SHARE)

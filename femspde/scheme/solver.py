@@ -22,7 +22,7 @@ from femspde.space.protocol import Resolvent, Space
 
 # A stiff drift is followed to this relative error, over the number of steps. So its error falls with theirs, and shows
 # in the differences between levels. The first steps hold the fast transient, which happens only once.
-_ACCURACY, _FIRST_ACCURACY = 0.5, 0.002
+_ACCURACY, _FIRST_ACCURACY = 0.5, 0.01
 # Steps that end within this share of the end time only mark a jump in the data, and are too short to damp anything.
 _SLIVER = 2.0**-31
 
@@ -44,7 +44,7 @@ class Solver:
         self.sources = self.all_sources[: len(statement.terms)]
         self.start = Start(statement, space, self.all_sources[len(self.sources) :], plan.series_modes)
         self.step = Step(statement, space, self.sources, stepper, milstein, self.start.fixed)
-        self.shown = Shown(statement, space)
+        self.shown = Shown(statement, space, stepper.crosses)
         self._follow(plan)
 
     def with_steps_of(self, plan: Plan) -> "Solver":

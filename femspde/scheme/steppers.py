@@ -14,7 +14,8 @@ class Stepper:
     The rest is fitted to a problem by `Dynamics`, and is the same on all its levels.
     sizes: the typical size of each field.
     splits: whether the drift is stiff, and is integrated on its own at the end of each step.
-    reflects: the positive fields that the equation pushes below zero. They are set back after each step.
+    reflects: the positive fields that the drift pushes below zero. They are set back after each step.
+    crosses: those that only the noise takes below zero.
     settled: the share of the run in which a stiff drift takes the start to its slow states. It has steps of its own.
     damps: whether the start is damped even for a `Series`, because the run lasts many diffusion times.
     """
@@ -26,6 +27,7 @@ class Stepper:
     sizes: tuple[float, ...] = ()
     splits: bool = False
     reflects: tuple[str, ...] = ()
+    crosses: tuple[str, ...] = ()
     damps: bool = False
     settled: float = 0.0
 

@@ -55,7 +55,15 @@ def test_an_absent_species_stays_absent_and_its_logarithm_does_no_harm():
 def test_an_equation_that_goes_below_zero_is_reflected_with_a_warning():
     run = fs.simulate(rod(drift=lambda t: 4 * t - 2, initial=0), fs.Average(), steps=64, **RUN)
     assert run.mean == pytest.approx(0.5)
-    assert any("reflects" in warning for warning in run.warnings)
+    assert any("stops it there" in warning for warning in run.warnings)
+
+
+def test_demographic_noise_keeps_the_total_although_a_product_starts_at_zero():
+    noise = fs.Pointwise(lambda a: (-0.2 * np.sqrt(a), 0.2 * np.sqrt(a)), fs.Brownian())
+    problem = rod(fields=("a", "b"), drift=lambda a: (-a, a), noise=noise, initial=(1, 0))
+    run = fs.simulate(problem, fs.Average(lambda a, b: a + b), steps=256, samples=64, **RUN)
+    assert run.mean == pytest.approx(1, abs=1e-12)
+    assert any("does not vanish at zero" in warning for warning in run.warnings)
 
 
 @pytest.mark.parametrize(("given", "message"), [({"positive": ("v",)}, "'v'"), ({"initial": -1}, "starts at -1")])
