@@ -43,6 +43,12 @@ def test_the_milstein_term_adds_no_drift_on_a_fine_mesh_with_long_steps(covarian
     assert abs(run.mean - 1) < 4 * run.std_error < 0.1
 
 
+def test_a_fisher_front_whose_coarse_levels_blow_up():
+    noise = fs.Pointwise(lambda u: 0.1 * u * (1 - u), fs.Matern(2.0))
+    given = {"drift": lambda u: u * (1 - u), "noise": noise, "initial": lambda x: x[0] < 10, "end_time": 20}
+    assert_estimates(rod(fs.box(100.0, 200), diffusivity=1, **given), 43, 2, fs.Integral(), **ONE)
+
+
 def test_a_logistic_equation_reaches_its_gamma_law():
     problem = rod(drift=lambda u: u * (1 - u), noise=uniform(lambda u: 0.5 * u), initial=0.1, end_time=50)
     assert_estimates(problem, 1 - 0.5**2 / 2, 0.04, fs.Average(), **ONE)
@@ -136,6 +142,16 @@ def test_many_diffusion_times_cost_a_fixed_number_of_steps():
     steps = [discretized(fs.models.heat(diffusivity=kappa)).first_steps for kappa in (0.05, 100, 1e5)]
     assert steps[0] == 1
     assert steps[1] == steps[2] <= 8
+
+
+def test_a_time_average_over_many_diffusion_times_sees_the_stationary_variance():
+    # The coarsest mesh has the stationary variance of its own modes, whatever the steps.
+    problem = fs.models.heat("interval", diffusivity=1e5)
+    average, last = (
+        fs.simulate(problem, quantity, level=1, samples=4096, seed=1, **ONE)
+        for quantity in (fs.TimeAverage(fs.SquaredNorm()), fs.SquaredNorm())
+    )
+    assert abs(average.mean - last.mean) < 4 * np.hypot(average.std_error, last.std_error) < 0.2 * last.mean
 
 
 def test_stock_models_start_from_one_step():
