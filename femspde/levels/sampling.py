@@ -6,7 +6,7 @@ from functools import cached_property, partial, reduce
 
 import numpy as np
 
-from femspde.arrays import Floats
+from femspde.arrays import Flags, Floats
 from femspde.errors import SampleError
 from femspde.kernels.blocks import LANES, padded
 from femspde.kernels.normals import standard_normals
@@ -62,6 +62,15 @@ class PathSampler:
         self.mixed_order = mixed_order(statement)
         spans = [quantity.span or float(quantity.may_jump) for quantity in quantities.values()]
         self.jumps = np.array(spans) * bool(statement.covariances)
+
+    @cached_property
+    def sharp(self) -> Flags:
+        """For each quantity, whether a user's function in it compares random values. A smooth part may hide that."""
+        statement, ladder = self.discretization.statement, self.discretization.ladder
+        space = ladder.space(ladder.resolution(ladder.coarsest))
+        instants = {each.instant.key: each.instant for each in self.quantities.values()}
+        found = {key for key, each in instants.items() if statement.covariances and each.compares(statement, space)}
+        return np.array([each.instant.key in found and not each.span for each in self.quantities.values()])
 
     @cached_property
     def axes(self) -> Sequence[Axis]:

@@ -35,6 +35,10 @@ from femspde.study.setting import Row, Setting
 ANTITHETIC = {"auto": None, "antithetic": True, "milstein": False, "euler": False}
 # Even a run that is out of time gets this long, for a first rough answer.
 _LEAST_SECONDS = 0.2
+_USE_PROBABILITY = (
+    "A Functional makes a comparison, which needs many samples. Ask for that part as Probability(quantity, above=…), "
+    "which is much faster and also finds rare events."
+)
 
 
 @dataclass(frozen=True)
@@ -132,6 +136,8 @@ class Estimation:
             shares = outcome.bias / goal.tolerance(outcome.value)
         shortfall = 1.0 if outcome.converged else float(shares[np.isfinite(shares)].max(initial=1))
         advice = self._advice(sampler, [(term, tally.count) for term, tally in outcome.levels], shortfall)
+        if not outcome.converged and sampler.sharp.any():
+            advice.append(_USE_PROBABILITY)
         warnings = [*unresolved, *outcome.warnings, *advice]
         outcome = replace(outcome, seed=self.seed, converged=outcome.converged and not unresolved, warnings=warnings)
         return Means(outcome, sampler, setting)

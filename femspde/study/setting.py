@@ -81,7 +81,10 @@ class Setting:
                 self.hierarchy = Hierarchy(discretization, accelerated=True)
 
     def _is_discontinuous(self) -> bool:
-        """Whether a user's own function of a random state takes the same value on several paths."""
+        """Whether a user's own function of a random state makes a comparison, or has one value on several paths."""
+        means = {name: each.instant for name, each in self.quantities.items() if each.is_mean}
+        if means and PathSampler(self.hierarchy, means).sharp.any():
+            return True
         suspects = {name: each for name, each in self.quantities.items() if each.may_jump and each is each.instant}
         if not (suspects and self.discretization.statement.covariances):
             return False

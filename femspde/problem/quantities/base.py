@@ -166,6 +166,10 @@ class Instant(Quantity):
     def instant(self) -> "Instant":
         return self
 
+    def compares(self, statement: Statement, space: Space) -> bool:
+        """Whether it is seen to compare values of the state, so that it may hold a jump that few samples meet."""
+        return False
+
     def measurement(self, statement: Statement, space: Space) -> Measurement:
         raise NotImplementedError
 
