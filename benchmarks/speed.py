@@ -16,7 +16,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, metavar="PART", help=", ".join(PARTS))
     parser.add_argument("--quick", action="store_true", help="tiny sizes, which only show that it runs")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="a folder for speed.json and speed.png")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="a folder for speed.json")
     arguments = parser.parse_args()
 
     # The libraries read these as they load, so they are imported afterwards.
