@@ -25,6 +25,18 @@ def plot_mesh(mesh: Mesh, path: PathLike | None = None) -> Figure:
     """Draw a mesh with its named boundaries, and save it if a path is given.
 
     Subdomains are shaded in 1-D and 2-D. A 3-D mesh is shown by its surface, from two opposite sides.
+
+    Args:
+        mesh: From `read_mesh` or `box`, or a result's.
+        path: A file name that ends in .png, .pdf or .svg.
+
+    Returns:
+        The Matplotlib figure.
+
+    Example:
+        ```python
+        fs.plot_mesh(fs.read_mesh("meshes/plate.msh"), "mesh.png")
+        ```
     """
     _check_mesh(mesh)
     width, height = {1: (7, 2.4), 2: (7, 5), 3: (10, 4.6)}[mesh.dim]
@@ -46,10 +58,24 @@ def plot_field(
     normal: Floats | None = None,
     through: Floats | None = None,
 ) -> Figure:
-    """Draw `values` (vertices,) on the mesh, and save the picture if a path is given.
+    """Draw a field on the mesh, and save the picture if a path is given. A 3-D field is shown on a plane.
 
-    A 3-D field is shown on the plane with the given `normal` (default: along z) that passes `through`
-    a point (default: the middle of the bounding box).
+    Args:
+        mesh: The mesh that the field is on, such as `result.mesh`.
+        values: One number for each vertex.
+        path: A file name that ends in .png, .pdf or .svg.
+        title: The text above the picture.
+        normal: In 3-D, the plane's normal. By default along z.
+        through: In 3-D, a point of the plane. By default the middle of the bounding box.
+
+    Returns:
+        The Matplotlib figure.
+
+    Example:
+        ```python
+        run = fs.simulate(fs.models.heat(), level=2, seed=1)
+        fs.plot_field(run.mesh, run.fields["u"], "path.png", title="One path")
+        ```
     """
     _check_mesh(mesh)
     values = vertex_values(mesh, values, "The field")

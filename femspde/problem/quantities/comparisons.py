@@ -49,7 +49,7 @@ class _Watched(np.ndarray):
     def argmin(self, *inputs: Any, **options: Any) -> Any:
         return np.argmin(self, *inputs, **options)
 
-    def astype(self, dtype: Any, *inputs: Any, **options: Any) -> Any:  # type: ignore[override]
+    def astype(self, dtype: Any, *inputs: Any, **options: Any) -> Any:
         self.owner.seen |= np.dtype(dtype).kind in "iub"
         return super().astype(dtype, *inputs, **options)
 

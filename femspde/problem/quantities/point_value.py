@@ -37,5 +37,8 @@ class PointValue(Instant):
     def measurement(self, statement: Statement, space: Space) -> Measurement:
         point = np.atleast_1d(self.point)
         if point.ndim != 1 or point.dtype.kind not in "fiu" or not np.isfinite(point).all():
-            raise InputError(f"PointValue needs the coordinates of one point, but got {self.point!r:.60}.")
+            raise InputError(
+                f"PointValue needs the coordinates of one point, but got {self.point!r:.60}. "
+                "Give the point first, as in PointValue([0.5], 'u')."
+            )
         return linear(space.point_weights(point.astype(np.float64)), self.field, statement)
