@@ -59,7 +59,7 @@ def _compare(level: int, rounds: int) -> list[dict[str, Any]]:
 
 def _entries(ours: OurLevel) -> list[Entry]:
     inputs, rng = ours.inputs, generator()
-    given = rng.standard_normal((8, MODES), np.float32)
+    given = rng.standard_normal((min(8, inputs.steps), MODES), np.float32)
     expected = ours.path([given])[0]
 
     def entry(peer: str, setting: str, path: Callable, steps: int, *paths: int) -> Entry:
