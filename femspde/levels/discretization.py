@@ -33,6 +33,8 @@ from femspde.space.protocol import Space
 
 METHODS = ("auto", "antithetic", "milstein", "euler")
 _MOST_REFINEMENTS = 64
+# Up to this many unknowns a base is cheap enough to be raised unasked. Beyond it, the estimator decides.
+_CHEAP_BASE = 1100
 
 
 class Discretization:
@@ -93,6 +95,13 @@ class Discretization:
             reach = self.survey.domain.first(lambda resolution: self.ladder.cell_size(resolution) <= 1.000001 * limit)
             found.append(Need(reach, max(reach - 1, self.ladder.coarsest), f"max_size is {limit:g}."))
         return found
+
+    @cached_property
+    def first_useful(self) -> int:
+        """The fewest refinements that an estimator should start from. Meshes that mislead only add variance."""
+        ladder = self.ladder
+        cheap = self.survey.domain.first(lambda resolution: ladder.footprint(resolution).dofs > _CHEAP_BASE) - 1
+        return max([ladder.coarsest, *(min(need.trusted_from, cheap) for need in self.needs if need.misleading)])
 
     def measured(self, space: Space, instant: Quantity) -> Space:
         """The space as a quantity should see it, with a quadrature that feels its narrow features."""

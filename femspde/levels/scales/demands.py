@@ -52,7 +52,8 @@ class Demands:
             spacing = spacing / 2  # The few points of an interval's rule may see a feature a halving late.
         trusted = domain.with_spacing(np.maximum(spacing, self._enough(entry, width.fills)))
         cause = f"The {datum} has a feature about {width.size / 3:.2g} wide."
-        return Need(trusted + 1, trusted, cause) if trusted > domain.ladder.coarsest else None
+        need = Need(trusted + 1, trusted, cause, misleading=width.fills or not entry.integrated)
+        return need if trusted > domain.ladder.coarsest else None
 
     def _enough(self, entry: Entry, is_wave: bool) -> float:
         """A distance between nodes that will do however narrow the function's features are."""
@@ -93,14 +94,14 @@ class Demands:
         # A box that is thin for its length has as many cells across as along, so only the count tells.
         trusted = max(domain.with_spacing(length), domain.first(lambda each: 2 * ladder.footprint(each).dofs >= modes))
         cause = f"The {covariance} has much of its variance on scales near {length:.2g}."
-        return Need(trusted + 1, trusted, cause, "noise") if trusted > ladder.coarsest else None
+        return Need(trusted + 1, trusted, cause, "noise", covariance.work_per_mode is None) if trusted > ladder.coarsest else None
 
     def _of_series(self) -> Need | None:
         if not (modes := self.series_modes):
             return None
         trusted = self._domain.first(lambda each: self._domain.ladder.footprint(each).dofs >= modes)
         cause = f"The series of the initial value has much of its size in the modes up to {modes}."
-        return Need(trusted + 1, trusted, cause) if trusted > self._domain.ladder.coarsest else None
+        return Need(trusted + 1, trusted, cause, misleading=True) if trusted > self._domain.ladder.coarsest else None
 
     @cached_property
     def series_modes(self) -> int:
