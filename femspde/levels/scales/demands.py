@@ -94,7 +94,11 @@ class Demands:
         # A box that is thin for its length has as many cells across as along, so only the count tells.
         trusted = max(domain.with_spacing(length), domain.first(lambda each: 2 * ladder.footprint(each).dofs >= modes))
         cause = f"The {covariance} has much of its variance on scales near {length:.2g}."
-        return Need(trusted + 1, trusted, cause, "noise", covariance.work_per_mode is None) if trusted > ladder.coarsest else None
+        return (
+            Need(trusted + 1, trusted, cause, "noise", covariance.work_per_mode is None)
+            if trusted > ladder.coarsest
+            else None
+        )
 
     def _of_series(self) -> Need | None:
         if not (modes := self.series_modes):
