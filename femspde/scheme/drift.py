@@ -38,7 +38,8 @@ def explicit_drift(
         return step
     moved = added(state, step)
     ahead = local(moved) if drift.uses("grad") else view.call(drift, moved, tick)
-    over_step = dot(force, difference(force, ahead)) / (dot(force, force) + _TINY)
+    square = dot(force, force)
+    over_step = dot(force, difference(force, ahead)) / (square + _TINY)
     from_origin = -dot(state, step) / (dot(state, state) + _TINY)
     # In this order a NaN ahead, outside the drift's domain, leaves the slope from the origin.
     slope = np.where(over_step < from_origin, over_step, from_origin)
@@ -48,6 +49,7 @@ def explicit_drift(
     # Below zero a positive field's drift is flat, which hides how far the step has jumped.
     for field in view.positive:
         stiff = stiff | ((state[field] > 0) & (moved[field] < -_MOST_CUT * state[field]))
+    stiff = stiff & (square < np.inf)  # A path that has blown up is not worth the substeps.
     if isinstance(stiff, np.ndarray | np.bool_ | bool) and not np.any(stiff):
         return step
     ends, done = flow(local, state, np.where(stiff, tick.dt, 0.0), tick.accuracy, sizes, _SUBSTEPS_AT_NEED)

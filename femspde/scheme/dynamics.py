@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from femspde.arrays import Floats
-from femspde.errors import InputError
+from femspde.errors import InputError, LimitError
 from femspde.kernels.blocks import LANES, as_block
 from femspde.problem.coefficients import Coefficient, Values
 from femspde.problem.terms import NoiseTerm
@@ -16,10 +16,11 @@ from femspde.scheme.solver import Solver
 from femspde.scheme.step import field_sizes
 from femspde.scheme.views import LocalFunction, NodalView, Tick
 
-# The most steps that an explicit drift or the noise may ask for. A drift that needs more is stiff.
+# The most steps that an explicit drift may ask for. A drift that needs more is stiff.
 MOST_STEPS = 256
 # The most that anything may ask for which must be resolved, whatever the step.
 MOST_NEEDED_STEPS = 4096
+_HOPELESS_STEPS = 2**24
 _SLOW = 16  # Beside a stiff drift, faster decays than this are left to its flow too.
 _LOOKS, _POINTS = 8, 1024  # the times along the paths, and the nodes and samples at each, whose rates are taken
 _MOST_WORK = 4e7  # values times steps, which is about half a second
@@ -54,7 +55,17 @@ class Dynamics:
             self._follow_drift(drift, initial, start)
         elif self._statement.flux:
             self._look_along(solver, initial, MOST_STEPS)
-        self.steps = max(self.steps, min(MOST_STEPS, math.ceil(self._noise_rate() - 0.25)))
+        # Near zero a root is as fast as one likes, and need not be resolved. Away from it, noise has to be.
+        for_noise = max(
+            min(MOST_STEPS, self._noise_rate(self.looks[0])), self._noise_rate((0.3 * self._end_time, near))
+        )
+        self.steps = max(self.steps, math.ceil(for_noise - 0.25))
+        if self.steps >= _HOPELESS_STEPS:
+            raise LimitError(
+                "The noise is so fast against the length of the run that resolving it would take more than "
+                f"{_HOPELESS_STEPS:,} steps on the coarsest level. Shorten end_time: such a run has long reached its "
+                "stationary law."
+            )
         below = {name: self._below_zero(name) for name in self._statement.positive}
         self.reflects = tuple(name for name, (pushed, _) in below.items() if pushed)
         self.crosses = tuple(name for name, (pushed, shaken) in below.items() if shaken and not pushed)
@@ -100,6 +111,7 @@ class Dynamics:
             # The flow follows fast growth too, which can only be a transient.
             slow = np.where((abs(rates.real) > _SLOW) & (abs(rates.imag) < 3 * abs(rates.real)), 0, rates)
             needed = max(4, min(MOST_STEPS, _typical(abs(slow))), min(2**20, _typical(abs(slow.imag), 0.5)))
+            needed = self._for_kicks(solver, needed, transient)
             self.fast_rates = -rates.real[fast]
             self.restless_rate = self._restless_rate(drift)
         else:
@@ -180,7 +192,7 @@ class Dynamics:
                 found.append((term, step.coefficient, np.reshape(variance, (-1, 1))))
         return found
 
-    def _noise_rate(self) -> float:
+    def _noise_rate(self, look: tuple[float, Floats]) -> float:
         """Of q g′². The Milstein step keeps a field positive while Δt times that is below 1."""
         fields = self._statement.fields
         if not any(step.fields_used for step in self._increment.terms):
@@ -188,18 +200,44 @@ class Dynamics:
         rate = 0.0
         for term, coefficient, variance in self._pointwise_noise():
             if coefficient.uses(*fields) and term.takes_milstein(self._statement):
-                slopes = self.slopes(coefficient, *self.looks[0])
+                slopes = self.slopes(coefficient, *look)
                 rate += _typical(abs(self._rates(variance[..., None, None] * slopes @ slopes)), 0.5)
         return rate * (2 if self._statement.positive else 1)
+
+    def _kicks(self, time: float, state: Floats) -> list[Floats]:
+        """How far each pointwise term moves the fields in a time of 1."""
+        tick = Tick(state.shape[-1], time)
+        return [
+            np.sqrt(variance) * _stacked(self._view.call(coefficient, list(state), tick), state)
+            for _, coefficient, variance in self._pointwise_noise()
+        ]
+
+    def _for_kicks(self, solver: Solver, steps: float, transient: Floats) -> float:
+        """Enough steps that the noise of one does not throw a stiff drift into another basin, as it never would."""
+        time, state = self.looks[-1]
+        state = state[..., np.arange(LANES) % state.shape[-1]]
+        seen = np.concatenate([transient, state], axis=-1)
+        spans = np.maximum(np.ptp(np.nan_to_num(seen), axis=(1, 2)), 1e-3 * self.sizes)[:, None, None]
+
+        def end(start: Floats) -> Floats:
+            y = as_block(np.array([solver.space.from_nodes(values) for values in start]))
+            solver.step.settle(y, (time, 0.0, self._end_time / _LOOKS, 0.05))
+            return self._at_nodes(y)
+
+        middle = end(state)
+        for kick in self._kicks(time, state):
+            while steps < _HOPELESS_STEPS:
+                change = 5 * kick * np.sqrt(self._end_time / steps)  # Once in a run is too often.
+                bent = ~(abs(end(state + change) + end(state - change) - 2 * middle) <= spans / 2)
+                if (bent & np.isfinite(middle)).any(axis=0).mean() < 0.25:
+                    break
+                steps *= 4
+        return steps
 
     def _restless_rate(self, drift: Coefficient) -> float:
         time, state = self.looks[-1]
         decay = -np.diagonal(self.slopes(drift, time, state), axis1=2, axis2=3).transpose(2, 0, 1)
-        variance = np.zeros_like(state)
-        for _, coefficient, at_nodes in self._pointwise_noise():
-            variance += (
-                at_nodes * _stacked(self._view.call(coefficient, list(state), Tick(state.shape[-1], time)), state) ** 2
-            )
+        variance = sum((kick**2 for kick in self._kicks(time, state)), np.zeros_like(state))
         # The stationary variance is q g² / 2k. Below a hundredth of the field's square, little depends on it.
         visible = (decay * self._end_time > _SLOW) & (variance > 0.02 * decay * self.sizes[:, None, None] ** 2)
         return self._end_time * _typical(np.where(visible, decay, 0).transpose(1, 2, 0), 0.5)

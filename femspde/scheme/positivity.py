@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.errors import InputError
+from femspde.kernels.blocks import as_block, whole_groups
 from femspde.problem.coefficients import Values
 from femspde.problem.problem import Statement
 from femspde.scheme.arithmetic import is_number
-from femspde.space.protocol import Space
+from femspde.space.protocol import Resolvent, Space
 
 # What a function makes of the floor under a positive field is at most this, if it vanishes like a root there.
 _RESIDUE = 1e-45
@@ -27,6 +29,17 @@ def without_residue(results: Values, positive: Values) -> Values:
     """Where a field is absent, what vanishes with it is exactly zero. Or else it could grow out of nothing."""
     absent = reduce(np.logical_or, [value <= 0 for value in positive])
     return [r if is_number(r, 0) else np.where(absent & (abs(r) < _RESIDUE), 0.0, r) for r in results]
+
+
+def _constraint(statement: Statement, space: Space) -> Resolvent | None:
+    """A step leaves an algebraic field at its middle. Where A alone determines it, it is solved for when read."""
+    if not statement.algebraic or statement.drift or statement.flux:
+        return None
+    try:
+        constraint = space.constraint()
+    except InputError:
+        return None  # A Lagrange multiplier is determined only through the other fields' steps.
+    return None if constraint.depends_on_time else constraint
 
 
 class Shown:
@@ -43,8 +56,14 @@ class Shown:
             for field in self._fields
         ]
         self._movable: Any = space.movable
+        self._constraint = _constraint(statement, space)
+        self._load = self._constraint and self._constraint.load(0.0)
 
     def __call__(self, state: Floats) -> Floats:
+        if self._constraint:
+            solved, load = as_block(state), None if self._load is None else self._load[None]
+            self._constraint.update(solved, whole_groups(state), load, (1.0, 0.0, 0.0))
+            state = solved[..., : state.shape[-1]]
         shown = state
         for field, weights in zip(self._fields, self._weights, strict=True):
             values = state[field]

@@ -127,6 +127,18 @@ def test_competing_fast_reactions_share_their_reactant_rightly():
     assert abs(errors[1]) < abs(errors[0]) / 4 < 2e-4
 
 
+def test_fast_noise_beside_a_stiff_drift_is_resolved():
+    def logistic(rate):
+        return rod(drift=lambda u: rate * u * (1 - u), noise=uniform(lambda u: (rate / 4) ** 0.5 * u), initial=1)
+
+    assert discretized(logistic(1e5)).first_steps > 1e5 / 4
+    with pytest.raises(fs.LimitError, match="Shorten end_time"):
+        discretized(logistic(1e9))
+    # The barrier is far too high for this noise, but the noise of a long step would jump it.
+    wells = rod(drift=lambda u: 1e7 * (u - u**3), noise=fs.Additive(fs.Brownian(), 20), initial=1)
+    assert fs.simulate(wells, fs.Average(), level=1, samples=32, seed=1, **ONE).mean == pytest.approx(1, abs=0.01)
+
+
 def test_a_small_stiff_spot_freezes_nothing():
     problem = rod(fields=("u", "v"), drift=lambda u, v, x: (-1e9 * u * (abs(x[0] - 0.37) < 0.05), -v), initial=(2, 1))
     assert value_of(problem, fs.PointValue(0.37, "v"), level=4, steps=256) == pytest.approx(np.exp(-1), abs=2e-3)
