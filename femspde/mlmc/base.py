@@ -4,13 +4,14 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from femspde.arrays import Floats
 from femspde.errors import SampleError
 from femspde.mlmc.allocation import Summand
 from femspde.mlmc.estimator import TelescopingSum
 from femspde.mlmc.ledger import Ledger
-from femspde.mlmc.protocol import BlowUp, Index, Term
-from femspde.mlmc.tally import COARSE, FINE, SAMPLE
-from femspde.mlmc.terms import Terms, above, below
+from femspde.mlmc.protocol import BlowUp, Index
+from femspde.mlmc.tally import FINE
+from femspde.mlmc.terms import Terms, above
 from femspde.mlmc.tuning import DISTINCT, LATER, PATIENCE_WORK, REPLICATES, SMALL_CHANGE, SOONER, WINDOW
 
 
@@ -57,19 +58,35 @@ def _price(base: Index, terms: Terms) -> float:
 
 
 def better_base(total: TelescopingSum, summands: Mapping[Index, Summand], terms: Terms) -> Index | None:
-    """A base one level up along an axis, if the run would end sooner from there."""
-    for axis in reversed(range(len(terms.sampler.axes))):
-        base = above(total.base, axis)
+    """A base one time level up, or on any finer mesh, if the run would end sooner from there.
+
+    The work of a run is (Σ √(variance · work))² over the budget. That sum is compared for each base.
+    """
+    roots = {index: np.sqrt(each.variance * each.work) for index, each in summands.items()}
+    finer_meshes = [(i, total.base[1]) for i in range(total.base[0] + 1, total.top[0] + 1)]
+    best, most = None, 0.0
+    for base in [above(total.base, 1), *finer_meshes]:
+        axis = int(base[1] > total.base[1])
         if base not in total.records or not terms.usable(above(above(base, axis), axis), base):
             continue
-        # The terms whose fine value is what a term of the new sum would be.
-        uppers = [index for index in summands if index[axis] == base[axis] and (axis or index == base)]
+        dropped = [index for index in summands if index[axis] <= base[axis]]
+        uppers = [index for index in dropped if index[1] == base[1]] if axis else [base]
         pilots = _price(base, terms) + sum(REPLICATES * summands[index].work for index in uppers)
-        lost = sum(each.drawn * each.work for index, each in summands.items() if index[axis] <= base[axis])
-        wild = any(_is_wild(total, index) for index in uppers)
-        if pilots <= PATIENCE_WORK and (wild or _saving(total, summands, uppers, axis, terms) > pilots + lost):
+        if pilots > PATIENCE_WORK:
+            continue
+        if base[axis] == total.base[axis] + 1 and any(_is_wild(total, index) for index in uppers):
             return base
-    return None
+        before = sum(roots.values())
+        after = sum(root for index, root in roots.items() if index not in dropped)
+        after = after + (1 + SMALL_CHANGE) * _new_roots(total, base, uppers, terms)
+        unit = np.maximum(total.target, np.finfo(float).tiny ** 0.25)
+        with np.errstate(over="ignore", invalid="ignore"):
+            work_before, work_after = (np.max((each / unit) ** 2) for each in (before, after))
+            lost = sum(summands[index].drawn * summands[index].work for index in dropped)
+            saving = (1 - SMALL_CHANGE) * work_before - work_after - pilots - lost
+        if saving > most:
+            best, most = base, saving
+    return best
 
 
 def _is_wild(total: TelescopingSum, index: Index) -> bool:
@@ -78,26 +95,17 @@ def _is_wild(total: TelescopingSum, index: Index) -> bool:
     gap, size = (np.hypot(each.mean, each.deviation) for each in (tally.plain, tally.fine))
     # A difference in space may be small beside the quantity's own spread.
     spread = total.records[total.base[0], index[1]].tally.fine.deviation if index[1] > total.base[1] else 0
-    size = size + spread + np.abs(total.value)
-    return bool((gap > DISTINCT * np.maximum(size, total.target / SMALL_CHANGE)).any())
+    return bool((gap > DISTINCT * np.maximum(size + spread + np.abs(total.value), total.target / SMALL_CHANGE)).any())
 
 
-def _saving(
-    total: TelescopingSum, summands: Mapping[Index, Summand], uppers: Sequence[Index], axis: int, terms: Terms
-) -> float:
-    """The work is (Σ √(variance · work))² over the budget. There, each upper term and the one below become one."""
-    base = above(total.base, axis)
-    lowers = [dict(below(index, total.base))[axis] for index in uppers]
-    before = after = sum(
-        np.sqrt(s.variance * s.work) for index, s in summands.items() if index not in (*uppers, *lowers)
-    )
-    for upper, lower in zip(uppers, lowers, strict=True):
-        # All three variances come from the same samples, since with Sobol points they depend on the count.
-        variances = total.records[upper].tally.variances
-        before = before + np.sqrt(variances[COARSE] * summands[lower].work)
-        before = before + np.sqrt(variances[SAMPLE] * summands[upper].work)
-        after = after + (1 + SMALL_CHANGE) * np.sqrt(variances[FINE] * terms.cost(Term.at(upper, base)).work)
-    unit = np.maximum(total.target, np.finfo(float).tiny ** 0.25)
-    with np.errstate(over="ignore", invalid="ignore"):
-        before, after = (np.max((roots / unit) ** 2) for roots in (before, after))
-        return float(before - after) if after < (1 - SMALL_CHANGE) * before else 0.0
+def _new_roots(total: TelescopingSum, base: Index, uppers: Sequence[Index], terms: Terms) -> Floats:
+    """Σ √(variance · work) of the terms that start from a new base. An upper term's fine value is such a term."""
+    variances = {index: total.records[index].tally.variances[FINE] for index in uppers}
+    if base[0] > total.base[0]:
+        # The differences in time move to the new mesh, and keep their size beside the quantity's spread.
+        old, new = (total.records[index].tally.fine.variance for index in (total.base, base))
+        scale = np.divide(new, old, out=np.ones_like(new), where=old > 0)
+        variances |= {
+            (base[0], j): scale * total.variances[total.base[0], j] for j in range(base[1] + 1, total.top[1] + 1)
+        }
+    return np.sum([np.sqrt(v * terms.cost(terms.default(index, base)).work) for index, v in variances.items()], axis=0)

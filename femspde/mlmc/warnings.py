@@ -77,8 +77,7 @@ def _kurtosis_warnings(levels: Levels, goal: Goal, loud: Flags) -> list[str]:
         return []
     return [
         f"The kurtosis is high on {', '.join(found)}: a few rare samples carry most of the variance, so the "
-        "standard error is itself uncertain. Ask for a smaller RMSE, which draws more samples, or compare "
-        "several seeds."
+        "standard error is itself uncertain. More samples would settle it, or a comparison of several seeds."
     ]
 
 
