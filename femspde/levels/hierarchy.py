@@ -40,7 +40,7 @@ class Hierarchy:
 
     def __init__(self, discretization: Discretization, accelerated: bool = False) -> None:
         self.discretization, self.accelerated = discretization, accelerated
-        self.first = discretization.ladder.coarsest
+        self.first = discretization.first_useful if accelerated else discretization.ladder.coarsest
 
     @property
     def estimator(self) -> str:

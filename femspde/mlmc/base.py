@@ -1,5 +1,6 @@
 """Where the sum starts. Coarse levels are dropped if their paths blow up, or if they add more work than they save."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -10,8 +11,8 @@ from femspde.mlmc.allocation import Summand
 from femspde.mlmc.estimator import TelescopingSum
 from femspde.mlmc.ledger import Ledger
 from femspde.mlmc.protocol import BlowUp, Index
-from femspde.mlmc.tally import FINE
-from femspde.mlmc.terms import Terms, above
+from femspde.mlmc.tally import COARSE, FINE, SAMPLE
+from femspde.mlmc.terms import Terms, above, below
 from femspde.mlmc.tuning import DISTINCT, LATER, PATIENCE_WORK, REPLICATES, SMALL_CHANGE, SOONER, WINDOW
 
 
@@ -76,8 +77,13 @@ def better_base(total: TelescopingSum, summands: Mapping[Index, Summand], terms:
             continue
         if base[axis] == total.base[axis] + 1 and any(_is_wild(total, index) for index in uppers):
             return base
-        before = sum(roots.values())
+        # With Sobol points a variance depends on the count. So the same samples must show the gain as well.
+        before = np.minimum(sum(roots.values()), _measured_roots(total, summands, uppers, axis))
         after = sum(root for index, root in roots.items() if index not in dropped)
+        if axis:
+            # A mesh that has had only the fewest steps will need more of them.
+            alone = [index for index in dropped if above(index, 1) not in summands and index not in uppers]
+            after = after + math.sqrt(summands[base].work / summands[total.base].work) * sum(roots[i] for i in alone)
         after = after + (1 + SMALL_CHANGE) * _new_roots(total, base, uppers, terms)
         unit = np.maximum(total.target, np.finfo(float).tiny ** 0.25)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -87,6 +93,16 @@ def better_base(total: TelescopingSum, summands: Mapping[Index, Summand], terms:
         if saving > most:
             best, most = base, saving
     return best
+
+
+def _measured_roots(
+    total: TelescopingSum, summands: Mapping[Index, Summand], uppers: Sequence[Index], axis: int
+) -> Floats:
+    """Σ √(variance · work) as sampled. A term on the old base counts by the coarse values of the term above it."""
+    variances = {index: record.tally.variances[SAMPLE] for index, record in total.records.items()}
+    for index in (index for index in uppers if index[axis] == total.base[axis] + 1):
+        variances[dict(below(index, total.base))[axis]] = total.records[index].tally.variances[COARSE]
+    return np.sum([np.sqrt(variance * summands[index].work) for index, variance in variances.items()], axis=0)
 
 
 def _is_wild(total: TelescopingSum, index: Index) -> bool:

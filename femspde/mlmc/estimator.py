@@ -18,7 +18,7 @@ from femspde.mlmc.ledger import Ledger, Record
 from femspde.mlmc.protocol import Index, Sampler, Term
 from femspde.mlmc.remainder import AHEAD, Remainder
 from femspde.mlmc.tally import SAMPLE
-from femspde.mlmc.tuning import NEGLIGIBLE, ROUNDING
+from femspde.mlmc.tuning import DISTINCT, NEGLIGIBLE, ROUNDING
 
 
 class TelescopingSum:
@@ -38,8 +38,10 @@ class TelescopingSum:
         jumps, variances = self._jumps(), {}
         for index, record in self.records.items():
             place, tally = self.place(index), record.tally
-            # Equal samples may have missed an event as likely as one in their count.
-            variances[index] = np.where(tally.sample.deviation > 0, tally.variances[SAMPLE], jumps**2 / tally.count)
+            # A term that has met no jump may have missed one that is as likely as one in its count.
+            largest = tally.sample.deviation * np.sqrt(tally.sample.kurtosis)
+            unmet = (largest == 0) | (sampler.sharp & (DISTINCT * largest < jumps))
+            variances[index] = tally.variances[SAMPLE] + unmet * jumps**2 / tally.count
             self._means[place], self._sampled[place] = tally.sample.mean, True
             errors[place] = np.sqrt(variances[index] / tally.count)
         plain = self._means.sum(axis=(0, 1))

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from femspde.arrays import Floats
+from femspde.arrays import Flags, Floats
 from femspde.mlmc.moments import Spread
 
 # A level along each of two axes. A single chain of levels has 0 on the second.
@@ -147,6 +147,10 @@ class Sampler(Protocol):
     @property
     def jumps(self) -> Floats:
         """For each quantity, or for all: the least size of a jump that no sample may have met. 0 if there is none."""
+
+    @property
+    def sharp(self) -> Flags:
+        """For each quantity, or for all: whether it is known to jump, even where its samples vary smoothly."""
 
     def cost(self, term: Term) -> Cost:
         """Count the cost without allocating anything, for any level up to 40."""

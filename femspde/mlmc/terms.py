@@ -11,8 +11,8 @@ from femspde.mlmc.protocol import Cost, Index, Sampler, Term
 from femspde.mlmc.tally import PLAIN, SAMPLE
 from femspde.mlmc.tuning import (
     CHEAP_WORK,
-    EQUAL_SAMPLES,
     EVIDENCE_WORK,
+    RARE_SAMPLES,
     REPLICATES,
     SAMPLES_PER_KURTOSIS,
     SMALL_CHANGE,
@@ -85,11 +85,9 @@ class Terms:
             if tally.count > REPLICATES**2 and variances[SAMPLE] >= tally.sample.variance[column]:
                 term = replace(term, sobol=False)
         work = max(self.cost(term).work, 1.0)
-        equal = (tally.sample.deviation == 0) & (self.sampler.jumps > 0) & term.is_base
-        wanted = np.where(equal, EQUAL_SAMPLES, SAMPLES_PER_KURTOSIS * tally.sample.kurtosis)[total.decides]
-        spare = (
-            EVIDENCE_WORK * WINDOW if equal.any() else max(CHEAP_WORK, SMALL_CHANGE * work_done / len(total.records))
-        )
+        rare = ((tally.sample.deviation == 0) & (self.sampler.jumps > 0) | self.sampler.sharp) & term.is_base
+        wanted = np.maximum(rare * RARE_SAMPLES, SAMPLES_PER_KURTOSIS * tally.sample.kurtosis)[total.decides]
+        spare = EVIDENCE_WORK * WINDOW if rare.any() else max(CHEAP_WORK, SMALL_CHANGE * work_done / len(total.records))
         return Summand(term, total.variances[index], work, tally.count, int(min(wanted.max(initial=0), spare / work)))
 
     def foreseen(self, index: Index, base: Index, known: dict[Index, Summand]) -> Summand:

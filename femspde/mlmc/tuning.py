@@ -16,8 +16,8 @@ BIAS_DOUBT, WORST_CASE = 1.3, 1.15
 DISTINCT = 3.0
 # A variance is trusted to 20% once a term has this many samples for each unit of its kurtosis.
 SAMPLES_PER_KURTOSIS = 24
-# Equal samples of a quantity that can jump are believed after so many: they show an event of 1e-4 in 24 runs of 25.
-EQUAL_SAMPLES = 2**15
+# The base of a quantity that can jump gets so many samples, which show an event of 1e-4 in 24 runs of 25.
+RARE_SAMPLES = 2**15
 # The decay along an axis is fitted to this many last means: the fewest that show a rate and its change twice.
 WINDOW = 4
 # The share by which the last mean may miss a steady decay. It is 2.5 times as much on each level further down,

@@ -16,6 +16,7 @@ from femspde.mlmc.tuning import (
     ROUNDING,
     SAMPLES_PER_KURTOSIS,
     SLOWEST_RATIO,
+    SMALL_CHANGE,
     TELESCOPING_LIMIT,
 )
 
@@ -89,6 +90,8 @@ def _decay_warnings(levels: Levels, goal: Goal, loud: Flags) -> list[str]:
     flat = upper.plain.variance > SLOWEST_RATIO**2 * np.maximum(lower.plain.variance, middle.plain.variance)
     # One rare sample on the finest level is no trend.
     flat &= loud & (DISTINCT * upper.plain.kurtosis < upper.count) & _above_rounding(upper)
+    # Nor does it matter where the finest level holds next to none of the variance.
+    flat &= upper.plain.variance > SMALL_CHANGE**2 * levels[0][1].fine.variance
     if not flat.any():
         return []
     return [

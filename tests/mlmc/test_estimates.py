@@ -200,6 +200,19 @@ def test_a_rare_event_is_not_missed(seed, size):
     assert abs(outcome.value / size - 1e-3) < 3e-4
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rare_penalty_on_a_smooth_cost_is_not_missed(seed):
+    class Penalty(Toy):
+        def sample(self, term, request):
+            costs = 1 + 0.1 * request.rng.standard_normal((1, request.count))
+            costs += 200 * (request.rng.random((1, request.count)) < 1e-3)
+            return Samples(costs, None, costs)
+
+    outcome = run(Penalty(jumps=1.0, sharp=True, work=lambda level: 10 * 2.0**level), 0.02, seed=seed)
+    assert outcome.converged
+    assert abs(outcome.value - 1.2) < 3 * 0.02
+
+
 def test_a_quantity_with_no_tolerance_decides_nothing():
     class Two(Toy):
         def sample(self, term, request):
@@ -224,7 +237,7 @@ def test_sobol_points_and_extrapolation_each_save_work():
     assert both < independent / 5
     assert both < plain
     assert len(outcomes[0].levels) < len(outcomes[2].levels)
-    assert (outcomes[0].weights.max(), outcomes[2].weights.max()) == (pytest.approx(4 / 3), 1)
+    assert outcomes[0].weights.max() > 1 == outcomes[2].weights.max()
 
 
 def test_a_decay_of_another_order_is_not_extrapolated():

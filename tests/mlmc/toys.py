@@ -52,6 +52,7 @@ class Toy:
     slowest_order: float = 0.0
     exact_orders: tuple = ()
     jumps: float = 0.0
+    sharp: bool = False
     sobol, mixed_order = False, 4.0
 
     @property
@@ -106,7 +107,7 @@ class BlackScholes:
     """A European call by Euler's method, with 2^level steps."""
 
     exact = 10.450584
-    axes, sobol, mixed_order, jumps = (Axis("time", weak_order=1.0),), False, 4.0, 0.0
+    axes, sobol, mixed_order, jumps, sharp = (Axis("time", weak_order=1.0),), False, 4.0, 0.0, False
 
     def cost(self, term):
         return Cost(20.0 * 2**term.level * (1 + term.coupled / 2 + term.antithetic), 0.0, 0, 0)
@@ -137,7 +138,7 @@ class Table:
     sobol: bool = True
     exact_orders: tuple = (2.0,)
     mixed_order: float = 4.0
-    jumps = 0.0
+    jumps, sharp = 0.0, False
 
     @property
     def axes(self):
