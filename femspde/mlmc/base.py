@@ -77,6 +77,10 @@ def better_base(total: TelescopingSum, summands: Mapping[Index, Summand], terms:
             continue
         if base[axis] == total.base[axis] + 1 and any(_is_wild(total, index) for index in uppers):
             return base
+        # Few samples of a heavy tail tend to show too little variance.
+        kurtosis = total.records[total.base].tally.fine.kurtosis[total.decides].max(initial=0)
+        if total.records[base].tally.count < WINDOW * kurtosis:
+            continue
         # With Sobol points a variance depends on the count. So the same samples must show the gain as well.
         before = np.minimum(sum(roots.values()), _measured_roots(total, summands, uppers, axis))
         after = sum(root for index, root in roots.items() if index not in dropped)
