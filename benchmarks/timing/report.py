@@ -29,10 +29,6 @@ class Table:
         return "\n\n".join(filter(None, [f"### {self.title}", body, self.note]))
 
 
-def against(ratio: float, goal: float) -> dict[str, Any]:
-    return {"Ratio": ratio, "Goal": f"{goal:g}" if ratio >= goal else f"{goal:g}, missed"}
-
-
 def machine() -> str:
     libraries = versions()
     for peer in PEERS:

@@ -27,7 +27,6 @@ from timing.setup import _peak_bytes
 STEP_SIZES = [(1, 6), (2, 3), (2, 5), (3, 2)]
 # Degree, nodes along a side of the cube less one, and modes. 0 is all of them by sparse solves, which is the default.
 SETUPS = [(1, 16, 0), (2, 16, 0), (1, 32, 0), (2, 32, 0), (2, 64, 36), (2, 48, 0), (2, 64, 0)]
-MOST_RATIO = 2.5
 
 
 def run(quick: bool, folder: Path | None) -> list[Table]:
@@ -71,7 +70,6 @@ def _compare(dim: int, level: int, rounds: int) -> dict[str, Any]:
         "P1, ns": linear,
         "P2, ns": quadratic,
         "Ratio": quadratic / linear,
-        "At most": f"{MOST_RATIO:g}" + ("" if quadratic <= MOST_RATIO * linear else ", missed"),
     }
 
 

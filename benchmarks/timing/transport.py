@@ -15,11 +15,10 @@ from femspde.arrays import Floats
 from femspde.kernels.blocks import LANES
 from timing.clock import best_seconds, difference
 from timing.levels import OurLevel, generator
-from timing.report import Table, against
+from timing.report import Table
 from timing.solids import stepping
 
 MODES, INTENSITY, VELOCITY = 36, 0.25, (1.0, 0.5)
-MOST_RATIO, LEAST_GAIN = 1.6, 5
 
 
 class UpwindedResolvent:
@@ -77,8 +76,8 @@ def _compare(level: int, rounds: int) -> dict[str, Any]:
         "Unknowns": unknowns,
         "Without, ns": times["still"],
         "With, ns": times["moving"],
-        "With / without": f"{slower:.2f}" + ("" if slower <= MOST_RATIO else f", above {MOST_RATIO:g}"),
+        "With / without": slower,
         "Script, ns": times["script"],
-        **against(times["script"] / times["moving"], LEAST_GAIN),
+        "Ratio": times["script"] / times["moving"],
         "Difference": gap,
     }

@@ -10,10 +10,20 @@ from femspde.errors import InputError
 class Level:
     """One level of a hierarchy. What is left out gets its default.
 
-    steps: the time steps M.
-    refinements: of the mesh. Negative numbers are the cheaper spaces below a fine mesh.
-    dofs: the unknowns N, in place of refinements. Finite elements take the first mesh with at least so many.
-    modes: the noise modes K. A level never takes more than it has unknowns.
+    Give a list of these as `hierarchy`, coarsest first. Each level's steps must be a multiple of the last one's.
+
+    Attributes:
+        steps: The number of time steps M.
+        refinements: How often the mesh is refined. Negative numbers are the cheaper spaces below a fine mesh.
+        dofs: The number of unknowns N, in place of refinements. Finite elements take the first mesh with at least
+            so many.
+        modes: The number of noise modes K. A level never takes more than it has unknowns.
+
+    Example:
+        ```python
+        levels = [fs.Level(refinements=level, steps=4 ** (level + 1)) for level in range(3)]
+        print(fs.rates(fs.models.heat("interval"), hierarchy=levels, samples=32, seed=1))
+        ```
     """
 
     _: KW_ONLY

@@ -42,12 +42,31 @@ _SYMBOLS = {"steps": "M", "modes": "K", "inverse_width": "(1/h)"}
 
 @dataclass(frozen=True)
 class Rates:
-    """Exponents in the rows' key `variable`, which is the number of steps M unless one thing is refined alone.
+    """What `rates` found: mean ∝ M^−α, variance ∝ M^−β and work ∝ M^γ, for the differences between levels.
 
-    alpha, beta, gamma: mean ∝ M^−α, variance ∝ M^−β, counted work ∝ M^γ.
-    strong: √distance ∝ M^−strong. A rate is None where the levels do not give one.
-    std_errors: of these four, by name.
-    case, complexity: which of the paper's three complexity cases the rates fall in, and the same in words.
+    M is the number of steps, unless one thing was refined alone. A rate is None where the levels do not give one.
+
+    Attributes:
+        alpha: α, the weak rate.
+        beta: β, the rate of the variance.
+        gamma: γ, the growth of the counted work of one sample.
+        strong: The rate of the root mean square distance between the fine and the coarse path.
+        std_errors: The standard errors of these four, by name.
+        variable: The key of the rows that stands for M: "steps", "modes" or "inverse_width".
+        case: Which of the paper's three cases of complexity the rates fall in.
+        complexity: The same in words.
+        seed: The seed, which repeats the study.
+        seconds: The time on the clock.
+        warnings: A sentence for each doubt.
+        levels: A dict for each level, with its sizes and moments.
+        settings: The problem's sizes and the chosen scheme.
+        versions: Those of femspde and its libraries.
+
+    Example:
+        ```python
+        study = fs.rates(fs.models.coupled("interval"), levels=3, samples=64, seed=1)
+        print(study.beta, study.std_errors["beta"])
+        ```
     """
 
     alpha: float | None
@@ -123,11 +142,33 @@ def rates(
     scheduler: str | None = None,
     progress: bool = True,
 ) -> Rates:
-    """Draw `samples` on each of the levels 0 to `levels` (by default all listed ones), and fit rates.
+    """Measure how fast the levels converge, from a fixed number of samples of Ψ(fine) − Ψ(coarse) on each.
 
-    refine: "space", "time" or "noise" doubles only that from level to level. Each level is then compared,
-        on the same Brownian path and without antithetic paths, with a finer `reference`.
-    Here the method "auto" is "antithetic". The other arguments are those of `estimate`.
+    Args:
+        problem: The equation.
+        quantity: As in `estimate`. The rates are those of the first.
+        samples: The number of samples on each level.
+        levels: The finest level. By default the last of a listed hierarchy.
+        refine: "space", "time" or "noise" doubles only that from level to level. Each level is then compared with
+            a finer reference, on the same Brownian path and without antithetic paths.
+        reference: The sizes of that reference.
+        space: "fem", "spectral", a `FiniteElements` or a `Spectral`.
+        method: "antithetic", "milstein" or "euler". Here "auto" is "antithetic".
+        stepper: "trapezoidal", "crank-nicolson" or "implicit-euler".
+        hierarchy: "default", "paper" or a list of `Level`.
+        seed: The same seed gives the same numbers. By default a fresh one.
+        workers: The number of threads. By default one for each core.
+        executor: A `concurrent.futures` executor or a Dask client, in place of the threads.
+        scheduler: The address of a Dask scheduler, in place of the threads.
+        progress: Whether to show a bar on standard error.
+
+    Returns:
+        The table of levels, and the rates fitted to it.
+
+    Example:
+        ```python
+        print(fs.rates(fs.models.heat("interval"), levels=2, samples=32, refine="space", seed=1))
+        ```
     """
     started, samples, seed = time.perf_counter(), whole_number(samples, "samples", 2), checked_seed(seed)
     if levels is None and isinstance(hierarchy, list | tuple):
