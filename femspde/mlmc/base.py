@@ -11,9 +11,10 @@ from femspde.mlmc.allocation import Summand
 from femspde.mlmc.estimator import TelescopingSum
 from femspde.mlmc.ledger import Ledger
 from femspde.mlmc.protocol import BlowUp, Index
+from femspde.mlmc.tail import FEWEST_MEANS
 from femspde.mlmc.tally import COARSE, FINE, SAMPLE
 from femspde.mlmc.terms import Terms, above, below
-from femspde.mlmc.tuning import DISTINCT, LATER, PATIENCE_WORK, REPLICATES, SMALL_CHANGE, SOONER, WINDOW
+from femspde.mlmc.tuning import DISTINCT, EVIDENCE_WORK, LATER, PATIENCE_WORK, REPLICATES, SMALL_CHANGE, SOONER, WINDOW
 
 
 def usable_bases(ledger: Ledger, terms: Terms) -> tuple[Index, list[Index]]:
@@ -36,20 +37,25 @@ def _above_blow_ups(blow_ups: Iterable[BlowUp], terms: Terms) -> Index:
     def repeats(index: Index, earlier: Index) -> bool:
         return earlier in found and SOONER * found[earlier].time <= found[index].time <= LATER * found[earlier].time
 
+    # These came on three time levels running, so more steps will not help, on their own mesh or on another.
+    lasting = [(i, j) for i, j in found if i >= 0 and repeats((i, j), (i, j - 1)) and repeats((i, j - 1), (i, j - 2))]
+
     def mesh_is_at_fault(i: int, j: int) -> bool:
-        if len(axes) == 1:
-            return True
-        return repeats((i, j), (i, j - 1)) and repeats((i, j - 1), (i, j - 2)) if i >= 0 else (i, j - 1) in found
+        return len(axes) == 1 or (i < 0 and (i, j - 1) in found) or any(repeats((i, j), each) for each in lasting)
 
     meshes = {i: (i, j) for i, j in found if mesh_is_at_fault(i, j)}
     level = max(meshes, default=axes[0].first - 1) + 1
-    lowest = level, max((j + 1 for i, j in found if i >= level), default=0)
+    lowest = level, max([0, *(j + 1 for i, j in found if i >= level), *(j - 2 for _, j in lasting[:1])])
     last = [meshes.get(level - back) for back in range(1, WINDOW)]
-    same_on_several_meshes = level >= WINDOW and all(index and repeats(meshes[level - 1], index) for index in last)
-    # A step that is still unstable at a 65,536th of the first is not the cause.
-    hopeless = lowest[1] >= 2 * WINDOW or (max(found)[0] >= 0 and _price(lowest, terms) > PATIENCE_WORK)
+    same_on_several_meshes = level >= WINDOW and all(
+        index and repeats(meshes[level - 1], index) and repeats(index, meshes[level - 1]) for index in last
+    )
+    # Even then finer meshes are tried while they are cheap. A step 65,536 times shorter than the first is no cause.
+    patience = WINDOW * EVIDENCE_WORK if same_on_several_meshes else PATIENCE_WORK
     chosen_by_user = axes[0].last is not None
-    if same_on_several_meshes or hopeless or chosen_by_user or not terms.usable(above(lowest, 0), lowest):
+    if chosen_by_user or lowest[1] >= 2 * WINDOW or not terms.usable(above(lowest, 0), lowest):
+        raise SampleError(found[max(found)].message)
+    if max(found)[0] >= 0 and _price(lowest, terms) > patience:
         raise SampleError(found[max(found)].message)
     return lowest
 
@@ -77,9 +83,9 @@ def better_base(total: TelescopingSum, summands: Mapping[Index, Summand], terms:
             continue
         if base[axis] == total.base[axis] + 1 and any(_is_wild(total, index) for index in uppers):
             return base
-        # Few samples of a heavy tail tend to show too little variance.
+        # The bias needs two means above the base. And few samples of a heavy tail show too little variance.
         kurtosis = total.records[total.base].tally.fine.kurtosis[total.decides].max(initial=0)
-        if total.records[base].tally.count < WINDOW * kurtosis:
+        if total.top[axis] < base[axis] + FEWEST_MEANS or total.records[base].tally.count < WINDOW * kurtosis:
             continue
         # With Sobol points a variance depends on the count. So the same samples must show the gain as well.
         before = np.minimum(sum(roots.values()), _measured_roots(total, summands, uppers, axis))

@@ -45,11 +45,11 @@ class Outcome:
         return cls(total.value, *errors, converged, seed, warnings, levels, weights)
 
     @classmethod
-    def empty(cls, quantities: int, seed: int) -> "Outcome":
+    def empty(cls, quantities: int, seed: int, causes: list[str]) -> "Outcome":
         unknown = np.full(quantities, np.inf)
         warning = "The time limit came before the first block of samples was done. Allow more time."
         weights = np.zeros((0, quantities))
-        return cls(np.full(quantities, np.nan), unknown, unknown, unknown, False, seed, [warning], [], weights)
+        return cls(np.full(quantities, np.nan), unknown, unknown, unknown, False, seed, [*causes, warning], [], weights)
 
 
 def _doubts(total: TelescopingSum, axes: Sequence[Axis], stopped: bool) -> list[str]:

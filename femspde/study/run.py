@@ -132,7 +132,8 @@ class Run:
             sums = [TelescopingSum(self.ledger, base, self.sampler, self.goal, done) for base in reversed(bases)]
             total = min(sums, key=lambda each: (each.rmse[each.decides].max(initial=0), -each.top[0]), default=None)
         if total is None:
-            return Outcome.empty(len(self.goal.rmse), self.ledger.seed)
+            blow_ups = [each.message for _, each in sorted(self.ledger.blow_ups.items())]
+            return Outcome.empty(len(self.goal.rmse), self.ledger.seed, blow_ups[-1:])
         finer = max([total.top[0] + 1, *(reach.top for reach in total.unreached)]), total.base[1]
         if (total.unreached or not total.accurate.all()) and self.terms.exists(finer):
             obstacles += filter(None, [self.memory_obstacle([self.terms.default(finer, total.base)])])
