@@ -13,8 +13,8 @@ from femspde.levels.discretization import Discretization
 from femspde.levels.scales.need import Need
 from femspde.scheme.start import Start
 
-# Spaces are looked at while they take no more than about a tenth of a second.
-_MOST_DOFS = 5000
+# By dimension. Spaces are looked at while they take no more than about a tenth of a second.
+_MOST_DOFS = (1100, 5000, 5000)
 # A level that adds less than this share of the start's variance adds no wave worth a search.
 _LEAST_SHARE = 1e-3
 # What a level adds of a bump grows at most 2^d times from one to the next. This many times more is a wave.
@@ -29,7 +29,7 @@ def ripple_need(discretization: Discretization) -> Need | None:
     if not any(map(callable, statement.initial)) or (ladder.nodal and not moves):
         return None
     levels = [ladder.coarsest]
-    while ladder.footprint(ladder.resolution(levels[-1] + 1)).dofs <= _MOST_DOFS:
+    while ladder.footprint(ladder.resolution(levels[-1] + 1)).dofs <= _MOST_DOFS[discretization.dim - 1]:
         levels.append(levels[-1] + 1)
     spacings = np.array([np.linalg.norm(ladder.spacing(ladder.resolution(level))) for level in levels])
     end_time, found = statement.problem.end_time, []
