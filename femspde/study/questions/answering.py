@@ -22,6 +22,7 @@ from femspde.study.questions.runs import Estimator, Job, Means, Pilot, Runs
 from femspde.study.questions.survey import Survey
 
 _MOST_RUNS, _MOST_ROUGH_RUNS = 7, 3
+_RULING = "The largest error"
 # Widening gains about a factor 3 at a probability of 0.02. It is used below that, for an event that would take this
 # many plain samples, and three times as many as any event that is not rare.
 _RARE, _WORTH_WIDENING = 0.02, 20_000
@@ -98,6 +99,9 @@ class Answering:
         used = {id(entry.source[0]): entry.source[0] for entry in self._all if entry.source}.values()
         warnings = list(dict.fromkeys(warning for means in used for warning in means.warnings))
         converged = all(means.converged for means in used)
+        if not converged and _questions(self._all):
+            # The estimator speaks of columns, whose units and tolerances are not the user's.
+            warnings = [warning for warning in warnings if not warning.startswith(_RULING)] + _shortfall(self._all)
         if converged and (unmet := [entry.name for entry in self._all if not entry.is_met]):
             converged = False
             warnings.append(
@@ -194,3 +198,18 @@ class Answering:
 
 def _questions(entries: Sequence[_Entry]) -> list[_Entry]:
     return [entry for entry in entries if not entry.quantity.is_mean]
+
+
+def _shortfall(entries: Sequence[_Entry]) -> list[str]:
+    """Which number is furthest from its tolerance, and why."""
+    allowed = {entry: entry.accuracy.at(entry.finding.value) for entry in entries}
+    short = [entry for entry in entries if allowed[entry] < entry.finding.rmse < math.inf]
+    if not short:
+        return []
+    worst = min(short, key=lambda entry: allowed[entry] / entry.finding.rmse)
+    found = worst.finding
+    cause = "sampling" if found.std_error >= found.bias else "bias, which finer levels would lower"
+    return [
+        f"{_RULING} is that of {worst.name}: {found.rmse:.2g}, where {allowed[worst]:.2g} was asked for. Most of it is "
+        f"from {cause}. Allow more time, or ask for a larger RMSE."
+    ]
