@@ -52,7 +52,8 @@ def ripple_need(discretization: Discretization) -> Need | None:
 
 def _gains(discretization: Discretization, levels: list[int]) -> Floats:
     """(levels, fields): what each space adds to the squared norm of the start, less its mean."""
-    ladder, statement, energies = discretization.ladder, discretization.statement, []
+    ladder, statement = discretization.ladder, discretization.statement
+    energies: list[Floats] = []
     for level in levels:
         space = ladder.space(ladder.resolution(level))
         fields = Start(statement, space, [], 4).fixed[..., 0].T
