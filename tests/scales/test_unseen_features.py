@@ -108,6 +108,20 @@ CASES = {
         1 - np.exp(-1),
         0.01,
     ),
+    "ripple in a flow": (
+        lambda: sealed(
+            fs.box(1.0, 8),
+            diffusivity=1e-7,
+            velocity=1.0,
+            boundary=fs.Periodic(),
+            initial=lambda x: 1 + np.cos(24 * np.pi * x[0]),
+            damped_start=False,
+            end_time=2,
+        ),
+        fs.SquaredNorm(),
+        1 + np.exp(-4e-7 * K[23] ** 2) / 2,
+        0.03,
+    ),
     "narrow noise": (lambda: sealed("interval", noise=fs.Additive(fs.Brownian(), bump(0.002))), SQUARED_MASS, 1, 0.03),
     "narrow kernel": (
         lambda: sealed("square", noise=fs.Additive(fs.Kernel(lambda x, y: bump(0.001)(x) * bump(0.001)(y)))),

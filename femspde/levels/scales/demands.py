@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from femspde.errors import InputError
+from femspde.levels.scales.datum import Snapshot
 from femspde.levels.scales.finding import Entry
 from femspde.levels.scales.need import Need
 from femspde.levels.scales.roles import INITIAL, MODE, RANDOM
@@ -14,7 +15,10 @@ from femspde.levels.scales.survey import Survey
 from femspde.noise.covariances import Covariance
 from femspde.noise.spectrum import Spectrum
 from femspde.problem.initial import Series
+from femspde.space.operator import velocity_at
 
+# The first meshes carry a wave that is this share of the domain, unless a flow erases it.
+_LONG_WAVE = 0.3
 _LAST_TERM = 2**14
 
 
@@ -26,7 +30,7 @@ class Demands:
         self._sensitivity, self._end_time = survey.sensitivity, survey.statement.problem.end_time
 
     def needs(self) -> list[Need]:
-        found = [self._of_function(entry) for entry in self._survey.all_entries]
+        found = [find(entry) for entry in self._survey.all_entries for find in (self._of_function, self._of_waves)]
         return [need for need in (*found, *map(self._of_covariance, self._bands), self._of_series()) if need]
 
     @property
@@ -54,6 +58,43 @@ class Demands:
         cause = f"The {datum} has a feature about {width.size / 3:.2g} wide."
         need = Need(trusted + 1, trusted, cause, misleading=width.fills or not entry.integrated)
         return need if trusted > domain.ladder.coarsest else None
+
+    def _of_waves(self, entry: Entry) -> Need | None:
+        domain, is_start = self._domain, entry.role == INITIAL or entry.role.name == RANDOM
+        # A wave that was too mild to be integrated is at least sampled well once the cells resolve it.
+        enough = (
+            self._smoothing(at_start=True) if is_start and not entry.finding.separation else self._enough(entry, True)
+        )
+        if enough >= domain.extent.max() or (lengths := entry.finding.wavelengths) is None:
+            return None
+        # The stabilization of a flow damps a wave by about (k h)³ / 8 for each radian that it travels. Where that
+        # erases it, two meshes agree without it.
+        k = 2 * np.pi / lengths.min()
+        nodes = max(3.0, 2 * np.pi * (k * self._travel / 8) ** (1 / 3)) if domain.ladder.nodal else 3.0
+        if nodes == 3 and (lengths > _LONG_WAVE * domain.extent).all():
+            return None
+        if lengths.min() < enough:
+            return None  # Diffusion has left less than e⁻²⁰ of it.
+        trusted = domain.with_spacing(lengths / nodes)
+        cause = f"The {entry.finding.datum} has waves about {lengths.min():.2g} long."
+        return Need(trusted + 1, trusted, cause, misleading=True) if trusted > domain.ladder.coarsest else None
+
+    @cached_property
+    def _travel(self) -> float:
+        """The distance that a velocity or a flux carries the fields over the run."""
+        mesh, points, speeds = self._domain.mesh, self._domain.typical_points, [0.0]
+        for term in (term for operator in self._statement.operators for term in operator.terms):
+            if term.velocity is not None:
+                speeds.append(np.linalg.norm(velocity_at(term.velocity, mesh, points), axis=0).mean())
+        for datum in (entry.finding.datum for entry in self._survey.entries if entry.role.name == "flux"):
+            state = np.array(datum.states(1)[0])
+            for shift in np.diag(state / 100):
+                low, high = (
+                    datum.at_points(points, Snapshot(self._end_time / 2, tuple(state + each))) for each in (0, shift)
+                )
+                if low.size and low.shape == high.shape:
+                    speeds.append(np.abs(high - low).mean(axis=1).max() / shift.sum())
+        return float(max(speeds)) * self._end_time
 
     def _enough(self, entry: Entry, is_wave: bool) -> float:
         """A distance between nodes that will do however narrow the function's features are."""

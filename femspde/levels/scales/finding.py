@@ -15,6 +15,7 @@ from femspde.levels.scales.moments import USUAL, telling_moments
 from femspde.levels.scales.roles import Role
 from femspde.levels.scales.separation import Separation
 from femspde.levels.scales.simplices import random_points
+from femspde.levels.scales.waves import shortest_waves
 
 _TYPICAL_POINTS = 500
 _SNAPSHOTS = 24
@@ -34,6 +35,12 @@ class Finding:
     @cached_property
     def width(self) -> Width | None:
         return None if self.separation is None else self.separation.width(self.datum.corners)
+
+    @cached_property
+    def wavelengths(self) -> Floats | None:
+        """(coordinates,) those of the shortest waves that run through much of the domain."""
+        times = list(dict.fromkeys(self.moments))[:8] or [0.0]
+        return shortest_waves(self.datum, [Snapshot(time, self.datum.states(1)[0]) for time in times])
 
     @property
     def profiles(self) -> Separation | None:
@@ -74,7 +81,7 @@ def examine(datum: Datum, lattice: Callable[[], Lattice], end_time: float, times
     times = list(times or [0.0])[: None if datum.function.uses("t") else 1]
     seeds, places = _seeds(datum, lattice(), times) if datum.uses_x else (None, [])
     if seeds is None:
-        return Finding(datum, history.scales(), None, [end_time * moment for moment in history.eventful(8)])
+        return Finding(datum, history.scales(), None, [*times, *(end_time * each for each in history.eventful(6))])
     if timed:
         history.add(np.array(places))
         times += [end_time * moment for moment in history.eventful(_SNAPSHOTS)]

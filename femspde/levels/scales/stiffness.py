@@ -30,13 +30,16 @@ class Stiffness:
         quantities, found = self._survey.quantities, []
         ends = np.unique([time for each in quantities for time in each.times(self._end_time)]) / self._end_time
         for entry in self._survey.entries:
-            if entry.role == INITIAL or entry.role.name == RANDOM or not entry.finding.separation:
+            finding = entry.finding
+            if entry.role == INITIAL or entry.role.name == RANDOM or not finding.separation:
                 continue
-            if self._sensitivity.needs_large_scales_only or not (width := entry.finding.width):
+            if self._sensitivity.needs_large_scales_only:
                 continue
+            wavenumber = 0.0 if finding.wavelengths is None else 2 * math.pi / finding.wavelengths.min()
+            if finding.width and (finding.width.fills or any(each.regularity != "smooth" for each in quantities)):
+                wavenumber = max(wavenumber, _WAVES_IN_A_WIDTH / finding.width.size)
             fastest = max(self._domain.diffusivity(operator) for operator in set(self._statement.operators))
-            rate = fastest * (_WAVES_IN_A_WIDTH / width.size) ** 2 * self._end_time
-            if rate > 8 and (width.fills or any(each.regularity != "smooth" for each in quantities)):
+            if (rate := fastest * wavenumber**2 * self._end_time) > 16:
                 limits = np.column_stack(
                     [np.maximum(ends - 8 / rate, 0), ends, np.full(len(ends), max(2 / rate, 1e-9))]
                 )
