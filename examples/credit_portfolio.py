@@ -26,7 +26,7 @@ def tranche_loss(lower: float, upper: float) -> fs.Functional:
 
 parser = common_options(__doc__)
 parser.add_argument("--correlation", type=float, default=0.2, help="between two firms, below 1 (default: %(default)s)")
-parser.add_argument("--rmse", type=float, default=2e-3, help="the accuracy (default: %(default)s)")
+parser.add_argument("--rmse", type=float, default=5e-3, help="the accuracy (default: %(default)s)")
 
 with command_line(parser) as options:
     if options.correlation < 0:

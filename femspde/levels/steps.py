@@ -9,6 +9,7 @@ import numpy as np
 
 from femspde.arrays import Floats
 from femspde.errors import InputError
+from femspde.levels.phase import steps_for_phase
 from femspde.problem.problem import Statement
 from femspde.scheme.dynamics import MOST_NEEDED_STEPS, MOST_STEPS
 from femspde.scheme.steppers import STEPPERS, Stepper
@@ -85,6 +86,7 @@ class Steps:
             crosses=dynamics.crosses,
             settled=settled,
             damps=bool(len(linear_rates)),
+            carries=bool(_crossings(ladder, end_time, diffusion_times)),
         )
         if dynamics.reflects:
             self.notes.append(
@@ -126,10 +128,22 @@ def _for_slow_terms(ladder: Ladder, end_time: float, trial: Trial, diffusion_tim
     for_growth = fewest_steps(ladder, end_time)
     if _forces_algebraic_field(trial.solver.statement):
         for_growth *= 4  # As in Cahn–Hilliard's equation, where the explicit part is stable for Δt < width² / 2.
-    # A flow that diffusion does not outrun should cross about a cell a step.
+    for_flow = min(_crossings(ladder, end_time, diffusion_times), MOST_STEPS)  # about a cell a step
+    return math.ceil(
+        max(
+            for_growth,
+            for_flow,
+            steps_for_phase(ladder, trial.solver.statement),
+            trial.dynamics.steps,
+            trial.transport.steps,
+        )
+    )
+
+
+def _crossings(ladder: Ladder, end_time: float, diffusion_times: float) -> float:
+    """How many of the coarsest cells the flow crosses in the run, or 0 if diffusion outruns it."""
     crossings = end_time * ladder.flow_rate
-    for_flow = min(crossings, MOST_STEPS) if crossings > diffusion_times / 4 else 0
-    return math.ceil(max(for_growth, for_flow, trial.dynamics.steps, trial.transport.steps))
+    return crossings if crossings > diffusion_times / 4 else 0.0
 
 
 def _forces_algebraic_field(statement: Statement) -> bool:

@@ -46,7 +46,8 @@ class Problem:
         end_time: T. The run starts at 0.
         calculus: "ito" or "stratonovich".
         damped_start: whether the first step damps the stiff part of the initial value, which Crank–Nicolson
-            would let ring. By default it does, except for waves, and for a `Series` in a short run.
+            would let ring. By default it does, except for waves, for flows that outrun diffusion, and for a `Series`
+            in a short run.
         quantity: what `estimate`, `rates` and `simulate` measure unless they are told otherwise.
         about: text and numbers to store with results. They are part of a checkpoint's identity.
         positive: True, or the names of the fields that are never negative. Functions, quantities and files then see
@@ -154,10 +155,12 @@ class Statement:
         uses_grad = self.drift and "grad" not in self.fields and self.drift.uses("grad")
         return bool(uses_grad or self.flux) or any(getattr(term, "form", "") == "divergence" for term in self.terms)
 
-    def damps_start(self, long_run: bool) -> bool:
+    def damps_start(self, long_run: bool, carried: bool = False) -> bool:
         if self.problem.damped_start is not None:
             return self.problem.damped_start
-        return not self.oscillates and (long_run or not any(isinstance(entry, Series) for entry in self.initial))
+        return not self.oscillates and (
+            long_run or not (carried or any(isinstance(entry, Series) for entry in self.initial))
+        )
 
     def admissible(self, name: str, values: Any) -> Any:
         """A field's values as a user's function should get them."""

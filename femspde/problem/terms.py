@@ -126,7 +126,7 @@ class Divergence(NoiseTerm):
     """−∇·(g(u, x, t) dW): noise that moves the fields about, and conserves their integrals.
 
     It carries nothing through a side with a `Neumann` or `Robin` condition. In the Itô sense, diffusion must outweigh
-    it: 2κ > q |∂g/∂u|², where q is the variance of W at a point. In the Stratonovich sense that always holds.
+    it: 2κ > q |∂g/∂u|², where q is the variance of W at a point. In the Stratonovich sense any κ > 0 will do.
 
     Args:
         coefficient: g, a vector or a function of the fields, `x` and `t` that returns one. A vector is a tuple with an

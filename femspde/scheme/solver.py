@@ -60,7 +60,7 @@ class Solver:
         self._lengths = [self.dt] if len(runs) == 1 else [self.end_time * length for _, length in runs]
         self._first_steps = [0, *accumulate(count for count, _ in runs)]
         self._start_times = (self.end_time * plan.grid.times(np.array(self._first_steps, np.float64))).tolist()
-        damped = stepper.implicitness < 1 and self.statement.damps_start(stepper.damps)
+        damped = stepper.implicitness < 1 and self.statement.damps_start(stepper.damps, stepper.carries)
         opening = self._first_steps[bisect_right(self._start_times, self.end_time * (stepper.settled + _SLIVER)) - 1]
         self._damped_step = opening if damped else -1
         self._transient_steps = max(1, opening) if stepper.splits else 0

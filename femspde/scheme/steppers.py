@@ -18,6 +18,7 @@ class Stepper:
     crosses: those that only the noise takes below zero.
     settled: the share of the run in which a stiff drift takes the start to its slow states. It has steps of its own.
     damps: whether the start is damped even for a `Series`, because the run lasts many diffusion times.
+    carries: whether a flow outruns diffusion. A damped start would then wipe out the short waves that it carries.
     """
 
     implicitness: float
@@ -30,6 +31,7 @@ class Stepper:
     crosses: tuple[str, ...] = ()
     damps: bool = False
     settled: float = 0.0
+    carries: bool = False
 
 
 # For a mode with s = Δt λ, and r = (1 − s/2) / (1 + s/2):

@@ -1,5 +1,7 @@
 """`flux`, `grad` and `Divergence` noise, and the models whose fields are coupled through the operator."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.integrate import quad
@@ -140,6 +142,17 @@ def test_a_waves_mean_energy_grows_at_half_the_trace(level, steps):
     strain = (np.diff(values, axis=0) ** 2).sum() * (len(values) - 1)
     energy = (np.vdot(state[1], space.mass_times(state[1])) + 4 * strain) / 2
     assert energy == pytest.approx(1.3 / 2 * (1 / space.modes(source.count, 1).values).sum(), rel=1e-6)
+
+
+def test_a_high_harmonic_keeps_its_phase():
+    def start(x):
+        return np.sin(np.pi * x[0]) + 0.5 * np.sin(24 * np.pi * x[0])
+
+    string = replace(fs.models.wave("interval", end_time=4), noise=None, initial=(start, 0))
+    # Two periods of the fundamental bring the start back.
+    before, after = (value_of(each, space="spectral", level=4) for each in (replace(string, end_time=1e-6), string))
+    assert before == pytest.approx(1.25 / 2, rel=0.01)
+    assert after == pytest.approx(before, rel=1e-3)
 
 
 def test_phase_separation_starts_as_the_linear_equation_says_and_keeps_its_mass():
