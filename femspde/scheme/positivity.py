@@ -57,7 +57,7 @@ class Shown:
         ]
         self._movable: Any = space.movable
         self._constraint = _constraint(statement, space)
-        self._load = self._constraint and self._constraint.load(0.0)
+        self._load = self._constraint.load(0.0) if self._constraint else None
 
     def __call__(self, state: Floats) -> Floats:
         if self._constraint:
