@@ -11,6 +11,7 @@ from femspde.execution.runners import Runner
 from femspde.kernels.blocks import LANES
 from femspde.levels.hierarchy import Bundle
 from femspde.levels.level import Level
+from femspde.levels.ripples import ripple_need
 from femspde.levels.sampling import PathSampler
 from femspde.levels.scales.fronts import front_need
 from femspde.levels.scales.need import Need
@@ -29,6 +30,7 @@ def needs(setting: Setting, rmse: Sequence[float] | None, relative: float | None
     discretization = setting.discretization
     found = [*discretization.needs, front_need(discretization, setting.quantities, rmse, relative)]
     discretization.doubts = list(dict.fromkeys([*discretization.doubts, *_inexact(setting, rmse, relative, runner)]))
+    found.append(ripple_need(discretization))
     if setting.hierarchy.last is None:
         found.append(_below_the_mesh(setting, rmse, relative, runner))
     return [need for need in found if need]
