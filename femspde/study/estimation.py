@@ -134,7 +134,8 @@ class Estimation:
         outcome = Run(sampler, goal, ledger, self.runner, deadline).finish(store, self._progress)
         with np.errstate(all="ignore"):
             shares = outcome.bias / goal.tolerance(outcome.value)
-        shortfall = 1.0 if outcome.converged else float(shares[np.isfinite(shares)].max(initial=1))
+        in_space = any("bias in space" in warning for warning in outcome.warnings)
+        shortfall = float(shares[np.isfinite(shares)].max(initial=1)) if in_space else 1.0
         advice = self._advice(sampler, [(term, tally.count) for term, tally in outcome.levels], shortfall)
         if not outcome.converged and sampler.sharp.any():
             advice.append(_USE_PROBABILITY)

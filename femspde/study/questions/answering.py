@@ -205,7 +205,8 @@ def _shortfall(entries: Sequence[_Entry]) -> list[str]:
     allowed = {entry: entry.accuracy.at(entry.finding.value) for entry in entries}
     short = [entry for entry in entries if allowed[entry] < entry.finding.rmse < math.inf]
     if not short:
-        return []
+        met = all(entry.finding.rmse <= allowed[entry] for entry in entries)
+        return ["Each error shown is within its tolerance, but the run did not finish its checks."] * met
     worst = min(short, key=lambda entry: allowed[entry] / entry.finding.rmse)
     found = worst.finding
     cause = "sampling" if found.std_error >= found.bias else "bias, which finer levels would lower"
