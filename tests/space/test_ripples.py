@@ -39,3 +39,12 @@ def test_a_spectral_space_needs_only_to_hold_it():
 )
 def test_a_bump_a_front_or_a_wave_that_dies_needs_nothing(given):
     assert dofs_needed("fem", **given) is None
+
+
+@pytest.mark.parametrize("space", ["fem", "spectral"])
+def test_long_steps_do_not_wipe_out_a_carried_wave(space):
+    problem = fs.Problem(
+        fs.box(10, 8), boundary=fs.Periodic(), diffusivity=1e-5, velocity=1, initial=ripple, end_time=20
+    )
+    done = fs.simulate(problem, space=space, level=5, steps=8, progress=False)
+    assert done.mean == pytest.approx(10 + 5 * np.exp(-4e-4 * (2.4 * np.pi) ** 2), rel=0.015)
