@@ -121,17 +121,17 @@ class Linear:
         """Points, weights that are not negative, and (points, nodes) values, on simplices with this mass matrix."""
         return self.points, mass.sum(axis=1), sp.eye_array(len(self), format="csr")
 
-    def slopes(self) -> tuple[Floats, list[Sparse]]:
-        """Weights w and matrices C_d such that C_d u / w is the mean of ∂_d u over the cells around each node."""
+    def slopes(self, cells: Indices) -> tuple[Floats, list[Sparse]]:
+        """Weights w and matrices C_d such that C_d u / w is the mean of ∂_d u over these cells around each node."""
         mesh, corners = self.mesh, np.eye(self.mesh.dim + 1)
-        nodes, (first, second) = self.nodes_of(mesh.cells), np.triu_indices(mesh.dim + 1, 1)
+        nodes, (first, second) = self.nodes_of(cells), np.triu_indices(mesh.dim + 1, 1)
         places = np.vstack([corners, (corners[first] + corners[second]) / 2])[: nodes.shape[1]]
         # Central differences are exact for these polynomials.
         along = np.array([(self.shapes(places + step) - self.shapes(places - step)).ravel() / 2 for step in corners])
-        shares = mesh.cell_measures / nodes.shape[1]
-        gradients = barycentric_gradients(mesh, mesh.cells) @ mesh.axes.T * shares[:, None, None]
+        shares = simplex_measures(mesh, cells) / nodes.shape[1]
+        gradients = barycentric_gradients(mesh, cells) @ mesh.axes.T * shares[:, None, None]
         weights = np.bincount(nodes.ravel(), np.repeat(shares, nodes.shape[1]), len(self)).astype(np.float64)
-        return weights, [self.summed(mesh.cells, part @ along) for part in np.moveaxis(gradients, 2, 0)]
+        return weights, [self.summed(cells, part @ along) for part in np.moveaxis(gradients, 2, 0)]
 
 
 class Quadratic(Linear):

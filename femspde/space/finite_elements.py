@@ -154,7 +154,7 @@ class FiniteElementSpace:
 
     def derivatives(self) -> Derivatives:
         def build() -> Derivatives:
-            weights, matrices = self.basis.slopes
+            weights, matrices = self.basis.slopes()
             scale = sp.diags_array(1 / weights[self.kept])
             parts = [matrix[self.kept][:, self.kept] for matrix in matrices]
             sealed = [sp.csr_array(-scale @ part.T) for part in parts] if self.elements.degree == 1 else None
@@ -168,7 +168,8 @@ class FiniteElementSpace:
 
             @cache
             def slopes() -> list[Rows]:
-                sizes, matrices = self.basis.slopes
+                sizes, matrices = self.basis.slopes(part)
+                sizes = np.where(sizes > 0, sizes, np.inf)
                 return [Rows.of(values @ sp.diags_array(1 / sizes) @ matrix[:, self.kept]) for matrix in matrices]
 
             at_points = Rows.of(values[:, self.kept]).times

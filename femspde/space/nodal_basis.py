@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -70,10 +69,10 @@ class NodalBasis:
             used = used[rising(points[used])]
         return points[used], weights[used], values[used]
 
-    @cached_property
-    def slopes(self) -> tuple[Floats, list[Sparse]]:
-        """As the elements give them."""
-        weights, matrices = self.assembly.elements.slopes()
+    def slopes(self, part: str | None = None) -> tuple[Floats, list[Sparse]]:
+        """As the elements give them. A subdomain takes its own cells only, since the gradient may jump at its rim."""
+        mesh = self.assembly.mesh
+        weights, matrices = self.assembly.elements.slopes(simplices_of(mesh, part if part in mesh.subdomains else None))
         return self.embedding.T @ weights, [sp.csr_array(self.embedding.T @ part @ self.embedding) for part in matrices]
 
     @property

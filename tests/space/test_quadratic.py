@@ -84,6 +84,17 @@ def test_a_name_that_cuts_through_the_coarser_cells_is_kept():
     assert spaces.space(spaces.coarsest).integral_weights("strip").sum() == pytest.approx(1 / 16)
 
 
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_gradient_is_sharp_at_the_rim_of_a_material(degree):
+    """Two layers in series carry one flux, so their slopes are 1/50.5 and 100/50.5."""
+    mesh = fs.read_mesh("square", subdomains={"metal": lambda x: x[0] < 0.5, "paste": lambda x: x[0] > 0.5})
+    boundary = {"left": fs.Dirichlet(0), "right": fs.Dirichlet(1), ...: fs.Neumann()}
+    problem = fs.Problem(mesh, diffusivity={"metal": 100, "paste": 1}, boundary=boundary, end_time=1e3)
+    slope = fs.Average(lambda u, grad: grad(u)[0], over="metal")
+    done = fs.simulate(problem, slope, steps=8, stepper="implicit-euler", **RUN | {"space": fs.FiniteElements(degree)})
+    assert done.mean == pytest.approx(1 / 50.5)
+
+
 def test_every_kind_of_boundary_data_keeps_the_order():
     """u = exp(x + y) is steady for A u = Δu − 2 u."""
 
