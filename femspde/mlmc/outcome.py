@@ -68,7 +68,7 @@ def _doubts(total: TelescopingSum, axes: Sequence[Axis], stopped: bool) -> list[
         elif unknown.any() and not (missed and number == 0):
             doubts.append(
                 f"The bias cannot be estimated{total.goal.which(unknown)}: the means do not decay in {axis.name}, "
-                f"up to level {total.top[number]}. {check} that the quantity has a finite expectation. "
+                f"up to {_finest(total, number)}. {check} that the quantity has a finite expectation. "
                 "A point value, or noise that is very rough, may have none."
             )
     if not stopped and total.near_zero.any():
@@ -80,6 +80,10 @@ def _doubts(total: TelescopingSum, axes: Sequence[Axis], stopped: bool) -> list[
     if short.any():
         doubts.append(_ruling_error(total, axes, short, stopped))
     return doubts
+
+
+def _finest(total: TelescopingSum, axis: int) -> str:
+    return f"{'time level' if axis else 'level'} {total.top[axis]}"
 
 
 def _ruling_error(total: TelescopingSum, axes: Sequence[Axis], short: Flags, stopped: bool) -> str:
@@ -94,5 +98,5 @@ def _ruling_error(total: TelescopingSum, axes: Sequence[Axis], short: Flags, sto
     limit = "Finer levels would lower it" if stopped else "The run can use no finer one. Allow finer levels"
     return (
         f"The largest error{total.goal.which(short)} is the bias in {axes[number].name}, {by_axis[number]:.2g} on "
-        f"level {total.top[number]}. {limit}, or ask for a larger RMSE."
+        f"{_finest(total, number)}. {limit}, or ask for a larger RMSE."
     )

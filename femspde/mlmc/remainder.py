@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,7 +58,9 @@ class Remainder:
             self._add_ridge()
             by_lines = self._by_axis(self.tails[0], self.parts), self.parts, self.weights
             better = (by_meshes[0].sum(axis=0) < by_lines[0].sum(axis=0)) & np.isfinite(self.tails[0].bias)
-            self.by_axis, self.parts, self.weights = map(partial(np.where, better), by_meshes, by_lines)
+            self.by_axis, self.parts, self.weights = (
+                np.where(better, a, b) for a, b in zip(by_meshes, by_lines, strict=True)
+            )
 
     def _by_axis(self, space: Tail, parts: Floats) -> Floats:
         """A mixed term beyond the finest mesh is an error in space. Any other needs more steps."""

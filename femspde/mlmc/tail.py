@@ -120,7 +120,7 @@ def _left_by_extrapolation(means: Floats, errors: Floats, ratio: float, regular:
     # The last miss may be small by luck. The one before it, and the scatter of any mean, then stand in for it.
     miss = np.max([np.hypot(misses[-1], noise / 2), misses[-2] * ratio / 2, SCATTER * predicted], axis=0)
     falling = regular & (misses[-1] < ratio * misses[-2] + noise)
-    return np.where(earned, miss * np.where(falling, _beyond(ratio), max(1, _beyond(ratio**0.5))), np.inf)
+    return np.where(earned, miss * np.where(falling, _beyond(ratio), np.maximum(1, _beyond(ratio**0.5))), np.inf)
 
 
 def _is_erratic(means: Floats, errors: Floats) -> Flags:
