@@ -60,7 +60,7 @@ class PathSampler:
         statement = self.discretization.statement
         self.sobol = hierarchy.accelerated and bool(statement.covariances) and only is None
         self.mixed_order = mixed_order(statement)
-        spans = [quantity.span or float(quantity.may_jump) for quantity in quantities.values()]
+        spans = [quantity.jump for quantity in quantities.values()]
         self.jumps = np.array(spans) * bool(statement.covariances)
 
     @cached_property

@@ -80,6 +80,11 @@ class Quantity:
         return None
 
     @property
+    def jump(self) -> float:
+        """The least size of a jump that no sample may have met, or 0."""
+        return self.span or float(self.may_jump)
+
+    @property
     def kind(self) -> str:
         """What is wanted of the values on the paths."""
         return "mean"

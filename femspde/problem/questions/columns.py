@@ -44,9 +44,15 @@ class Beyond(_OfTheLaw):
     sign: float
     width: float = 0.0
     less: float | None = None
+    # Whether the event is known to be too rare to matter, so that samples which never meet it need no guard.
+    slight: bool = False
 
     span = 1.0
     may_jump = True
+
+    @property
+    def jump(self) -> float:
+        return 0.0 if self.slight else 1.0
 
     def function(self, values: Floats) -> Floats:
         step = smooth_step(values, self.threshold, self.sign, self.width)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 from femspde.problem.quantities.arguments import number_or_numbers, one_side
 from femspde.problem.quantities.base import Axis, Instant, Quantity
@@ -95,14 +95,23 @@ class _Inquiry(Inquiry):
     def __init__(self, subject: Quantity, sketch: Sketch, tail: Tail, accuracy: Accuracy, opposite: bool) -> None:
         self._tail, self._accuracy, self._opposite = tail, accuracy, opposite
         self._smoothed = SmoothedTail(subject, sketch, tail.sign)
+        # The pilot has seen this tail, and all of it is within the tolerance, as at the ends of a distribution.
+        self._slight = tail.probability if tail.probability <= tail.tolerance else 0.0
 
     def columns(self) -> list[Column]:
         tail = self._tail
         accuracy = Accuracy(tail.tolerance) if self._opposite else self._accuracy
-        return self._smoothed.columns(tail.threshold, change_of_odds(tail.probability, tail.tolerance), accuracy)
+        first, *checks = self._smoothed.columns(
+            tail.threshold, change_of_odds(tail.probability, tail.tolerance), accuracy
+        )
+        if self._slight:
+            first = replace(first, quantity=replace(cast(Beyond, first.quantity), slight=True))
+        return [first, *checks]
 
     def learn(self, findings: Sequence[Finding]) -> Finding:
         found = self._smoothed.finding(findings, self._tail.tolerance)
+        # What the unguarded terms may have missed. If that is too much, the next columns are guarded.
+        found, self._slight = replace(found, std_error=math.hypot(found.std_error, self._slight / 3)), 0.0
         probability = min(max(found.value, 0.0), 1.0)
         value = 1 - probability if self._opposite else probability
         self._tail = replace(self._tail, probability=probability, tolerance=max(self._accuracy.at(value), 1e-100))
