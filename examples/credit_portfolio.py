@@ -45,10 +45,10 @@ with command_line(parser) as options:
     print(result)
     result.save(options.out)
 
-    figure = Figure(figsize=(5.5, 3.6), layout="constrained")
+    figure = Figure(figsize=(6.5, 3.6), layout="constrained")
     axes = figure.subplots()
     for name in losses:
         axes.errorbar(YEARS, result[name].value, 2 * np.asarray(result[name].rmse), marker="o", label=name)
     axes.set(xlabel="Years", ylabel="Expected share lost", title="Losses on each tranche, ± 2 RMSE", xticks=YEARS)
-    axes.legend(title="Tranche")
+    figure.legend(title="Tranche", loc="outside right center")
     figure.savefig(options.out / "tranches.png", dpi=120)

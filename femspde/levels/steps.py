@@ -11,7 +11,8 @@ from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.levels.phase import steps_for_phase
 from femspde.problem.problem import Statement
-from femspde.scheme.dynamics import MOST_NEEDED_STEPS, MOST_STEPS
+from femspde.scheme.dynamics import MOST_NEEDED_STEPS
+from femspde.scheme.pilot import MOST_STEPS
 from femspde.scheme.steppers import STEPPERS, Stepper
 from femspde.scheme.time_grid import TimeGrid
 from femspde.scheme.trial import Trial

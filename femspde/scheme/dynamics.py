@@ -1,32 +1,26 @@
 """How fast an equation's own terms act, from a few paths on the coarsest space. Rates are for a run of length 1."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from femspde.arrays import Floats
-from femspde.errors import InputError, LimitError
+from femspde.errors import LimitError
 from femspde.kernels.blocks import LANES, as_block
-from femspde.problem.coefficients import Coefficient, Values
-from femspde.problem.terms import NoiseTerm
-from femspde.scheme.flow import linearized
+from femspde.problem.coefficients import Coefficient
+from femspde.scheme.pilot import LOOKS, MOST_STEPS, Pilot, stacked
 from femspde.scheme.solver import Solver
 from femspde.scheme.step import field_sizes
-from femspde.scheme.views import LocalFunction, NodalView, Tick
+from femspde.scheme.views import Tick
 
-# The most steps that an explicit drift may ask for. A drift that needs more is stiff.
-MOST_STEPS = 256
 # The most that anything may ask for which must be resolved, whatever the step.
 MOST_NEEDED_STEPS = 4096
 _HOPELESS_STEPS = 2**24
 _SLOW = 16  # Beside a stiff drift, faster decays than this are left to its flow too.
-_LOOKS, _POINTS = 8, 1024  # the times along the paths, and the nodes and samples at each, whose rates are taken
-_MOST_WORK = 4e7  # values times steps, which is about half a second
 
 
-class Dynamics:
+class Dynamics(Pilot):
     """Single nodes never decide a rate, since a root has no slope at 0.
 
     steps: what the drift and the noise need on the coarsest level.
@@ -34,22 +28,15 @@ class Dynamics:
     fast_rates: the rates of decay that those steps leave out.
     restless_rate: the fastest of them at which noise keeps a field fluctuating visibly, or 0.
     feeds_back: whether any term depends on the fields.
-    start, looks: a time and the (fields, nodes, samples) values then, for the start and for later states.
     """
 
     @np.errstate(all="ignore")
     def __init__(self, solver: Solver, initial: Floats) -> None:
-        self._solver, self._statement, self._rng = solver, solver.statement, np.random.default_rng(0)
-        self._increment, self._end_time = solver.step.increment, solver.end_time
-        self._view = NodalView(self._statement, solver.space, None)
+        super().__init__(solver, initial)
+        start, near = self.start[1], self.looks[0][1]
         self.feeds_back = bool(self._increment.fields_read)
-        start = self._at_nodes(initial)
-        self.start, self.sizes = (0.0, start), field_sizes(start)
         self.steps, self.splits, self.restless_rate = 1, False, 0.0
         self.fast_rates: Floats = np.zeros(0)
-        # Near the start, but off any zero or equilibrium that it may sit on.
-        near = start + self.sizes[:, None, None] * self._rng.uniform(0.05, 0.3, start.shape)
-        self.looks: list[tuple[float, Floats]] = [(0.3 * self._end_time, near)]
         drift = self._statement.drift
         if drift and drift.uses(*self._statement.fields):
             self._follow_drift(drift, initial, start)
@@ -70,25 +57,6 @@ class Dynamics:
         self.reflects = tuple(name for name, (pushed, _) in below.items() if pushed)
         self.crosses = tuple(name for name, (pushed, shaken) in below.items() if shaken and not pushed)
 
-    def slopes(self, coefficient: Coefficient, time: float, state: Floats) -> Floats:
-        """(nodes, samples, values, fields), with integrals and gradients held."""
-        local = self._view.localized(coefficient, list(state), Tick(state.shape[-1], time))[1]
-        return self._differences(local, state)
-
-    def _differences(self, function: LocalFunction, state: Floats) -> Floats:
-        columns = linearized(function, list(state), self.sizes.tolist())[1]
-        slopes = np.array([_stacked(column, state) for column in columns]).transpose(2, 3, 1, 0)
-        return np.nan_to_num(slopes, nan=0, posinf=0, neginf=0).clip(-1e100, 1e100)
-
-    def _at_nodes(self, y: Floats) -> Floats:
-        return np.array([self._solver.space.to_nodes(field) for field in y])
-
-    def _rates(self, matrices: Floats) -> Floats:
-        """(points, fields) eigenvalues, at the same points whenever the shape is the same."""
-        matrices = matrices.reshape(-1, *matrices.shape[2:])
-        chosen = np.random.default_rng(0).permutation(len(matrices))[:_POINTS]
-        return self._end_time * np.linalg.eigvals(matrices[chosen])
-
     def _follow_drift(self, drift: Coefficient, initial: Floats, start: Floats) -> None:
         first = _typical(abs(self._rates(self.slopes(drift, 0.0, start))))
         may_split, for_turning = not self._statement.algebraic, 0.0
@@ -105,7 +73,7 @@ class Dynamics:
             solver, self.sizes = self._solver, field_sizes(start)
             solver = Solver(self._statement, solver.space, solver.plan, replace(solver.stepper, splits=True), False)
             transient = self._transient(solver, initial)
-            rates = self._rates_along(solver, drift, initial, 4 * _LOOKS)
+            rates = self._rates_along(solver, drift, initial, 4 * LOOKS)
             self.sizes = field_sizes(np.concatenate([transient, *(state for _, state in self.looks)], axis=-1))
             fast = (-rates.real > _SLOW) & (abs(rates.imag) < -3 * rates.real)
             # The flow follows fast growth too, which can only be a transient.
@@ -119,45 +87,6 @@ class Dynamics:
             along = _typical(abs(rates))
             needed = max(min(MOST_STEPS, max(first, along * (along > 3))), for_turning * (for_turning > 3))
         self.steps = math.ceil(max(needed, self._rate_through_integrals(drift)) - 0.25) or 1
-
-    def _transient(self, solver: Solver, initial: Floats) -> Floats:
-        """States under the drift alone, at ever longer times. A species that is soon gone has its size only there."""
-        y, states = as_block(initial), [self._at_nodes(initial)]
-        for duration in self._end_time * 4.0 ** np.arange(-22, -3):
-            solver.step.settle(y, (0.0, 0.5, duration, 0.05))
-            states.append(self._at_nodes(y[..., :1]))
-        return np.concatenate(states, axis=-1)
-
-    def _rates_along(self, solver: Solver, drift: Coefficient, initial: Floats, steps: float) -> Floats:
-        """(looks, points, fields)"""
-        self._look_along(solver, initial, steps)
-        return np.array([self._rates(self.slopes(drift, *look)) for look in self.looks])
-
-    def _look_along(self, solver: Solver, initial: Floats, steps: float) -> None:
-        """If too few paths stay finite, the looks and sizes remain what they were."""
-        steps = max(min(MOST_STEPS, steps, _MOST_WORK / initial.size), solver.steps)
-        plan = replace(solver.plan, steps=_LOOKS * math.ceil(steps / _LOOKS), first_grid=None)
-        if looks := self._paths(solver.with_steps_of(plan), initial):
-            self.looks = looks
-            states = [self._at_nodes(initial), *(state for _, state in looks)]
-            self.sizes = field_sizes(np.concatenate(states, axis=-1))
-
-    def _paths(self, solver: Solver, initial: Floats) -> list[tuple[float, Floats]]:
-        """Times and states of the paths that stay finite."""
-        steps = solver.steps
-        y, noise, work, looks = as_block(initial), solver.empty_noise(1, LANES), solver.empty_work(), []
-        for step in range(steps):
-            normals = [self._rng.standard_normal((1, source.count, LANES), np.float32) for source in solver.sources]
-            solver.fill_noise(normals, noise)
-            try:
-                solver.advance(y, step, noise, np.arange(1), work)
-            except InputError:
-                # A function has met a state that only so coarse a level reaches. If not, the run will say so.
-                return []
-            if (step + 1) % (steps // _LOOKS) == 0:
-                looks.append((solver.time(step + 1) - solver.dt / 2, self._at_nodes(y)))
-        finite = (abs(y) < 1e50).all(axis=(0, 1))
-        return [(time, state[..., finite]) for time, state in looks] if finite.sum() > 2 else []
 
     def _crossings(self, start: Floats) -> list[tuple[float, Floats]]:
         """States with a field at 0 that the paths take through 0. They may have jumped over a stiff layer there."""
@@ -175,22 +104,9 @@ class Dynamics:
         local = self._view.localized(drift, list(state), tick)[1]
         for field, size in enumerate(self.sizes):
             moved = list(state + 1e-6 * size * np.eye(len(state))[field][:, None, None])
-            change = _stacked(self._view.call(drift, moved, tick), state) - _stacked(local(moved), state)
+            change = stacked(self._view.call(drift, moved, tick), state) - stacked(local(moved), state)
             rates.append(np.nan_to_num(change / (1e-6 * size), posinf=0, neginf=0))
         return min(2**20, _typical(abs(self._rates(np.array(rates).transpose(2, 3, 1, 0)))))
-
-    def _pointwise_noise(self) -> Sequence[tuple[NoiseTerm, Coefficient, Floats]]:
-        """Each such term, its coefficient, and the (nodes, 1) variance of its noise."""
-        found = []
-        for term, step in zip(self._statement.terms, self._increment.terms, strict=True):
-            if term.form == "pointwise":
-                source = step.increments
-                at_nodes = source.rows == self._view.rows
-                variance = (
-                    source.variance if at_nodes else source.variance.sum() / self._solver.space.node_weights.sum()
-                )
-                found.append((term, step.coefficient, np.reshape(variance, (-1, 1))))
-        return found
 
     def _noise_rate(self, look: tuple[float, Floats]) -> float:
         """Of q g′². The Milstein step keeps a field positive while Δt times that is below 1."""
@@ -204,14 +120,6 @@ class Dynamics:
                 rate += _typical(abs(self._rates(variance[..., None, None] * slopes @ slopes)), 0.5)
         return rate * (2 if self._statement.positive else 1)
 
-    def _kicks(self, time: float, state: Floats) -> list[Floats]:
-        """How far each pointwise term moves the fields in a time of 1."""
-        tick = Tick(state.shape[-1], time)
-        return [
-            np.sqrt(variance) * _stacked(self._view.call(coefficient, list(state), tick), state)
-            for _, coefficient, variance in self._pointwise_noise()
-        ]
-
     def _for_kicks(self, solver: Solver, steps: float, transient: Floats) -> float:
         """Enough steps that the noise of one does not throw a stiff drift into another basin, as it never would."""
         time, state = self.looks[-1]
@@ -221,7 +129,7 @@ class Dynamics:
 
         def end(start: Floats) -> Floats:
             y = as_block(np.array([solver.space.from_nodes(values) for values in start]))
-            solver.step.settle(y, (time, 0.0, self._end_time / _LOOKS, 0.05))
+            solver.step.settle(y, (time, 0.0, self._end_time / LOOKS, 0.05))
             return self._at_nodes(y)
 
         middle = end(state)
@@ -246,17 +154,13 @@ class Dynamics:
         """Whether the drift is negative where the field is 0, and whether any noise is alive there."""
         field, drift = self._statement.fields.index(name), self._statement.drift
         pushed = shaken = False
-        for place, (_, state) in enumerate([self.start, *self.looks] * (_LOOKS // len(self.looks))):
-            tick = Tick(state.shape[-1], self._end_time * (place % _LOOKS + 0.5) / _LOOKS)
+        for place, (_, state) in enumerate([self.start, *self.looks] * (LOOKS // len(self.looks))):
+            tick = Tick(state.shape[-1], self._end_time * (place % LOOKS + 0.5) / LOOKS)
             values = [*state[:field], 0 * state[field], *state[field + 1 :]]
             pushed |= bool(drift and np.any(self._view.call(drift, values, tick)[field] < 0))
             for _, coefficient, _ in self._pointwise_noise():
                 shaken |= bool(np.any(abs(self._view.call(coefficient, values, tick)[field]) > 0))
         return pushed, shaken
-
-
-def _stacked(values: Values, state: Floats) -> Floats:
-    return np.array([np.broadcast_to(value, state.shape[1:]) for value in values])
 
 
 def _typical(rates: Floats, share: float = 0.9) -> float:

@@ -9,8 +9,9 @@ from scipy.spatial import KDTree
 from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.problem.coefficients import Coefficient
-from femspde.scheme.dynamics import MOST_STEPS, Dynamics
+from femspde.scheme.dynamics import Dynamics
 from femspde.scheme.flow import linearized
+from femspde.scheme.pilot import MOST_STEPS
 from femspde.scheme.solver import Solver
 from femspde.scheme.views import NodalView, Tick
 from femspde.space.operator import diffusivities_in
