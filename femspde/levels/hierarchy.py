@@ -88,9 +88,10 @@ class MultiIndex(Hierarchy):
         ladder, order = self.discretization.ladder, noise_order(self.discretization.statement)
         ridge = min(ladder.weak_order, mixed_order(self.discretization.statement))
         exact = tuple({ladder.weak_order, ridge}) if ladder.nodal else ()
+        settles_at = 0 if ladder.of_mesh < 0 else None  # quadratic elements, with linear ones below
         # The step has weak order one, which is 2 for each time level, and two if the equation is linear.
         return [
-            Axis("space", self.first, None, ladder.weak_order, slowest_share * order, exact),
+            Axis("space", self.first, None, ladder.weak_order, slowest_share * order, exact, settles_at),
             Axis("time", 0, None, 2.0, slowest_share * order, (2.0, 4.0)),
         ]
 

@@ -17,6 +17,7 @@ from femspde.mlmc.goal import Goal, Reach, variance_budget
 from femspde.mlmc.ledger import Ledger, Record
 from femspde.mlmc.protocol import Index, Sampler, Term
 from femspde.mlmc.remainder import AHEAD, Remainder
+from femspde.mlmc.tail import FEWEST_MEANS
 from femspde.mlmc.tally import SAMPLE
 from femspde.mlmc.tuning import DISTINCT, NEGLIGIBLE, ROUNDING
 
@@ -72,7 +73,10 @@ class TelescopingSum:
     @property
     def untrusted(self) -> int:
         """How many differences on the first axis lie too low to say how the bias decays."""
-        return max([0, *(reach.trusted_from - self.base[0] for reach in self.goal.reach)])
+        lowest = [reach.trusted_from for reach in self.goal.reach]
+        if (settles_at := self._sampler.axes[0].settles_at) is not None:
+            lowest.append(min(settles_at - 1, self.top[0] - FEWEST_MEANS))
+        return max([self.base[0], *lowest]) - self.base[0]
 
     def place(self, index: Index) -> Index:
         """Counted from the base."""

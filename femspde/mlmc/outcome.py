@@ -10,6 +10,7 @@ from femspde.mlmc.estimator import TelescopingSum
 from femspde.mlmc.protocol import Axis, Term
 from femspde.mlmc.tail import FEWEST_MEANS
 from femspde.mlmc.tally import Tally
+from femspde.mlmc.tuning import ROUNDING
 from femspde.mlmc.warnings import level_warnings, telescoping_warnings
 
 
@@ -55,7 +56,7 @@ class Outcome:
 def _doubts(total: TelescopingSum, axes: Sequence[Axis], stopped: bool) -> list[str]:
     """Reasons not to call the run converged."""
     remedy = "Allow more time or memory" if stopped else "Allow finer levels"
-    top, check = total.top[0], f"{remedy}, or check" if stopped else "Check"
+    top, check = total.top[0], f"{remedy}. If that does not help, check" if stopped else "Check"
     missed = total.unreached
     doubts = [f"{reach.cause} The run got only as far as level {top}. {remedy}." for reach in missed]
     for number, (axis, tail) in enumerate(zip(axes, total.remainder.tails, strict=True)):
@@ -87,7 +88,8 @@ def _finest(total: TelescopingSum, axis: int) -> str:
 
 
 def _ruling_error(total: TelescopingSum, axes: Sequence[Axis], short: Flags, stopped: bool) -> str:
-    worst = int(np.argmax(np.where(short, total.rmse / np.maximum(total.target, total.rmse / 1e300), 0)))
+    rmse = np.where(short, total.rmse, 0)
+    worst = int(np.argmax(rmse / np.maximum(total.target, np.maximum(rmse * ROUNDING, np.finfo(float).tiny))))
     by_axis = total.remainder.by_axis[:, worst]
     if total.std_error[worst] >= by_axis.max():
         return (

@@ -56,6 +56,7 @@ class Axis:
     weak_order: the fastest that is believed.
     slowest_order: the slowest that is expected, or 0. A slower one is believed only where the means show it.
     exact_orders: those that theory gives for the leading error, at which the tail may be extrapolated.
+    settles_at: the first level of the final kind, if those below it are of another and decay in their own way.
     """
 
     name: str
@@ -64,6 +65,7 @@ class Axis:
     weak_order: float = 2.0
     slowest_order: float = 0.0
     exact_orders: tuple[float, ...] = ()
+    settles_at: int | None = None
 
 
 @dataclass(frozen=True)

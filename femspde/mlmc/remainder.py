@@ -78,7 +78,8 @@ class Remainder:
                 (np.abs(self._signed[i].sum(axis=0)), self._sampled[i].sum()) if sampled else (self._sizes[i, 0], 1)
             )
             if 2 * j <= i + 1:
-                self.parts[i, j] += np.maximum(self._ridge * before - own - self.parts[i, 1:].sum(axis=0), 0)
+                lack = self._ridge * before - own - self.parts[i, 1:].sum(axis=0)
+                self.parts[i, j] += np.clip(lack, 0, self._sizes[i, j - 1] * _most_rise(i + 1, j))
             before = own + self.parts[i, 1:].sum(axis=0)
 
     def _by_meshes(self, axis: Axis) -> tuple[Floats, Floats, Floats]:
@@ -143,8 +144,7 @@ class Remainder:
             return
         sizes[i, j] = self.parts[i, j] = size
         if self._is_sampled((i, j - 1)):
-            # Long steps damp a mesh's finest modes by up to λ Δt, so a mean that is rising may rise by that much.
-            unseen = self._means[i, j - 1] * 4.0 ** max(i - j, 0)
+            unseen = self._means[i, j - 1] * _most_rise(i, j)
             self.parts[i, j] = np.where(self._rises(i, j - 1), np.maximum(size, unseen), size)
 
     def _ratio_in_space(self, i: int, j: int) -> Floats:
@@ -164,6 +164,11 @@ class Remainder:
 
     def _is_sampled(self, index: Index) -> bool:
         return index[0] < len(self._sampled) and index[1] < self._sampled.shape[1] and bool(self._sampled[index])
+
+
+def _most_rise(i: int, j: int) -> float:
+    """Long steps damp a mesh's finest modes by up to λ Δt, so more steps may raise a mean by that factor."""
+    return 4.0 ** max(i - j, 0)
 
 
 def _share(part: Floats, whole: Floats) -> Floats:

@@ -96,8 +96,8 @@ def _decay_warnings(levels: Levels, goal: Goal, loud: Flags) -> list[str]:
         return []
     return [
         f"The variance does not decay from level {low.level} to level {high.level}{goal.which(flat)}, so the "
-        "levels save little work. The quantity may be discontinuous, or the noise rough. A smoother quantity, "
-        "such as Probability in place of a comparison, would be faster."
+        "levels save little work. The quantity may be discontinuous, or the noise rough. "
+        "A smoother quantity would be faster."
     ]
 
 

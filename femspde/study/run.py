@@ -135,6 +135,7 @@ class Run:
             blow_ups = [each.message for _, each in sorted(self.ledger.blow_ups.items())]
             return Outcome.empty(len(self.goal.rmse), self.ledger.seed, blow_ups[-1:])
         finer = max([total.top[0] + 1, *(reach.top for reach in total.unreached)]), total.base[1]
-        if (total.unreached or not total.accurate.all()) and self.terms.exists(finer):
+        too_coarse = ~total.accurate & (total.remainder.by_axis[0] >= total.remainder.by_axis.max(axis=0))
+        if (total.unreached or too_coarse.any()) and self.terms.exists(finer):
             obstacles += filter(None, [self.memory_obstacle([self.terms.default(finer, total.base)])])
         return Outcome.of(total, self.sampler.axes, obstacles, self.ledger.seed)
