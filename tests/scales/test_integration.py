@@ -155,3 +155,12 @@ def test_another_process_integrates_alike():
     there = pickle.loads(pickle.dumps(here))
     starts = [each.solver(each.plan(fs.Level(refinements=2))).start.fixed for each in (here, there)]
     np.testing.assert_array_equal(*starts)
+
+
+def test_a_packet_of_waves_is_told_from_a_bump():
+    def wavelengths(drift):
+        return discretized(sealed("interval", drift=drift), fs.SquaredNorm()).survey.entries[0].finding.wavelengths
+
+    assert wavelengths(bump(1e-3)) is None
+    packet = wavelengths(lambda x: np.sin(400 * x[0]) * bump(0.04)(x))
+    assert packet == pytest.approx([2 * np.pi / 400], rel=0.2)

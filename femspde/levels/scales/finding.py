@@ -38,9 +38,10 @@ class Finding:
 
     @cached_property
     def wavelengths(self) -> Floats | None:
-        """(coordinates,) those of the shortest waves that run through much of the domain."""
+        """(coordinates,) those of its shortest waves."""
         times = list(dict.fromkeys(self.moments))[:8] or [0.0]
-        return shortest_waves(self.datum, [Snapshot(time, self.datum.states(1)[0]) for time in times])
+        snapshots = [Snapshot(time, self.datum.states(1)[0]) for time in times]
+        return shortest_waves(self.datum, snapshots, self.separation.features if self.separation else None)
 
     @property
     def profiles(self) -> Separation | None:

@@ -59,6 +59,11 @@ class Separation:
         self._inverse = np.linalg.inv(np.column_stack([np.ones(len(rows)), at_anchors]))
 
     @property
+    def features(self) -> Floats:
+        """(points, coordinates) where the function is roughest."""
+        return self._seeds.points[self._seeds.strengths >= 0.1 * self._seeds.strengths.max()]
+
+    @property
     def is_trivial(self) -> bool:
         return not self._names
 

@@ -1,4 +1,10 @@
-"""The shortest wave that runs through much of the domain, whatever the mesh and whatever else the function holds."""
+"""The shortest wave in a function, whatever the mesh and whatever else the function holds.
+
+The mean square of a fourth difference grows with its lag: 256 times for each doubling where the function is smooth,
+and twice beside a jump. For a wave it stops growing at a third of the wavelength, and vanishes at a whole one.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -7,37 +13,53 @@ from femspde.levels.scales.datum import Datum, Snapshot
 from femspde.levels.scales.in_space import FINEST
 from femspde.levels.scales.simplices import random_points
 
-_POINTS, _LAGS_TO_A_HALVING = 200, 6
+_POINTS, _OCTAVE = 200, 6  # stencils for each lag, and lags to a halving
 _STENCIL = np.array([1.0, -4, 6, -4, 1])
 # A wave with less than this share of the function's range is ignored.
 _LEAST_AMPLITUDE = 5e-4
+# Around one feature, only a wave's mean square falls so many times from half a wavelength to a whole one.
+_DIP = 20.0
 
 
-def shortest_waves(datum: Datum, snapshots: list[Snapshot]) -> Floats | None:
+def shortest_waves(datum: Datum, snapshots: list[Snapshot], features: Floats | None) -> Floats | None:
     """(coordinates,) the wavelength along each, which is infinite if there is none. None if all are.
 
-    The mean square of a fourth difference grows with its lag: 256 times for each doubling where the function is
-    smooth, and twice beside a jump. For a wave it stops growing at a third of the wavelength.
+    It looks all over the domain, and for packets of waves around the (points, coordinates) `features`.
     """
     if not datum.uses_x or datum.corners.shape[1] <= datum.corners.shape[2]:
         return None  # The stencils would leave a facet, or a tilted plane.
-    points, flat = random_points(datum.corners, _POINTS), datum.corners.reshape(-1, datum.corners.shape[2])
-    low, extent, dim = flat.min(axis=0), np.ptp(flat, axis=0), flat.shape[1]
-    count = int(_LAGS_TO_A_HALVING * np.log2(1 / FINEST[dim - 1]))
-    lags, found = 0.243 * 2 ** (-np.arange(count) / _LAGS_TO_A_HALVING), np.full(dim, np.inf)
+    dim, typical = datum.corners.shape[2], random_points(datum.corners, _POINTS)
+    lags = 0.243 * 2 ** (-np.arange(int(_OCTAVE * np.log2(1 / FINEST[dim - 1]))) / _OCTAVE)
+    found = np.full(dim, np.inf)
     for axis in range(dim):
-        # Each stencil is moved along the axis, so that it stays within the bounding box.
-        starts = (points[:, axis] - low[axis]) / extent[axis] * (1 - 4 * lags[:, None])
-        places = np.tile(points, (5, count, 1, 1))
-        places[..., axis] = low[axis] + extent[axis] * (starts + np.arange(5)[:, None, None] * lags[:, None])
-        for snapshot in snapshots:
-            for values in datum.at_points(places.reshape(-1, dim), snapshot):
-                least = max(16 * _LEAST_AMPLITUDE * np.ptp(values), 1e-9 * np.abs(values).max())
-                sizes = np.abs(np.tensordot(_STENCIL, values.reshape(places.shape[:3]), 1)) / (least or 1)
+        for sizes in _differences(datum, snapshots, typical, axis, lags, centred=False):
+            squares = np.mean(sizes**2, axis=1)
+            # A few points that hit a bump or straddle a jump make no wave.
+            wide = (np.quantile(sizes, 0.6, axis=1) ** 2 > 0.1 * squares) & (squares > 0.25)
+            levels_off = wide[_OCTAVE:] & (squares[_OCTAVE:] > 0.8 * squares[:-_OCTAVE])
+            found[axis] = min(found[axis], 3 * lags[_OCTAVE:][levels_off].min(initial=np.inf))
+        if features is not None:
+            near = features[:: 1 + len(features) // _POINTS]
+            for sizes in _differences(datum, snapshots, near, axis, lags, centred=True):
                 squares = np.mean(sizes**2, axis=1)
-                # A few points that hit a bump or straddle a jump make no wave.
-                spread = np.quantile(sizes, 0.6, axis=1) ** 2 > 0.1 * squares
-                levels_off = squares[_LAGS_TO_A_HALVING:] > 0.8 * squares[:-_LAGS_TO_A_HALVING]
-                chosen = lags[_LAGS_TO_A_HALVING:][levels_off & (spread & (squares > 0.25))[_LAGS_TO_A_HALVING:]]
-                found[axis] = min(found[axis], 3 * extent[axis] * chosen.min(initial=np.inf))
-    return None if np.isinf(found).all() else found
+                dips = squares[_OCTAVE:] > np.maximum(_DIP * squares[:-_OCTAVE], 0.25)
+                found[axis] = min(found[axis], 2.2 * lags[_OCTAVE:][dips].min(initial=np.inf))
+    return None if np.isinf(found).all() else found * np.ptp(datum.corners, axis=(0, 1))
+
+
+def _differences(
+    datum: Datum, snapshots: list[Snapshot], points: Floats, axis: int, lags: Floats, centred: bool
+) -> Iterator[Floats]:
+    """For each output, (lags, points) sizes in units of the least that counts. Stencils stay in the bounding box."""
+    low, extent = datum.corners[..., axis].min(), np.ptp(datum.corners[..., axis])
+    shares, room = (points[:, axis] - low) / extent, 1 - 4 * lags[:, None]
+    starts = np.clip(shares - 2 * lags[:, None], 0, room) if centred else shares * room
+    places = np.tile(points, (5, len(lags), 1, 1))
+    places[..., axis] = low + extent * (starts + np.arange(5)[:, None, None] * lags[:, None])
+    for snapshot in snapshots:
+        for values in datum.at_points(places.reshape(-1, points.shape[1]), snapshot):
+            least = max(16 * _LEAST_AMPLITUDE * np.ptp(values), 1e-9 * np.abs(values).max())
+            sizes = np.abs(np.tensordot(_STENCIL, values.reshape(places.shape[:3]), 1)) / (least or 1)
+            # A stencil that had to move no longer meets its feature, which would pass for a dip.
+            moved = np.abs(starts + 2 * lags[:, None] - shares).max(axis=1) > 1e-9
+            yield np.where(moved[:, None], np.nan, sizes) if centred else sizes
