@@ -13,7 +13,7 @@ from femspde.levels.sampling import Bundle, PathSampler
 from femspde.mlmc import Request, Term
 from femspde.noise.increments import NodalExpansion
 from femspde.space.finite_elements import FiniteElementSpace
-from femspde.study.setting import Setting
+from femspde.study.study import Study
 
 
 def generator() -> np.random.Generator:
@@ -24,13 +24,13 @@ class OurLevel:
     def __init__(
         self, problem: fs.Problem, method: str, level: int, modes: int | None = None, steps: int | None = None
     ) -> None:
-        setting = Setting(problem, None, "fem", method, "trapezoidal", "default")
-        plan = setting.discretization.with_modes(setting.hierarchy.plan(level), modes)
+        study = Study(problem, None, "fem", method, "trapezoidal", "default")
+        plan = study.discretization.with_modes(study.hierarchy.plan(level), modes)
         plan = replace(plan, steps=steps or plan.steps)
-        self._sampler = PathSampler(setting.hierarchy, setting.quantities, only=Bundle(plan))
+        self._sampler = PathSampler(study.hierarchy, study.quantities, only=Bundle(plan))
         self._term, self._rng = Term(level, coupled=False), generator()
         self._sampler.prepare(self._term)
-        self.solver, mesh = setting.discretization.solver(plan), setting.ladder.canvas(level)
+        self.solver, mesh = study.discretization.solver(plan), study.ladder.canvas(level)
         space, source = self.solver.space, self.solver.sources[0]
         assert isinstance(space, FiniteElementSpace) and isinstance(source, NodalExpansion)
         # A peer numbers the unknowns as the mesh does.

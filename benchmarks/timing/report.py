@@ -10,7 +10,7 @@ from typing import Any
 
 import psutil
 
-from femspde.study.setting import versions
+from femspde.study.study import versions
 
 PEERS = ("ngsolve", "py-pde", "pypardiso", "scikit-sparse")
 MISSING = "not installed"

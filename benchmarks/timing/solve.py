@@ -13,7 +13,7 @@ from femspde.arrays import Sparse
 from femspde.kernels.blocks import LANES, as_block, empty_block
 from femspde.kernels.factor import Factor
 from femspde.space.finite_elements import FiniteElementSpace
-from femspde.study.setting import Setting
+from femspde.study.study import Study
 from timing.clock import best_seconds, difference
 from timing.levels import generator
 from timing.report import MISSING, Table
@@ -47,7 +47,7 @@ def run(quick: bool, folder: Path | None) -> list[Table]:
 
 
 def step_matrix(shape: str, level: int) -> Sparse:
-    ladder = Setting(fs.models.heat(shape), None, "fem", "euler", "trapezoidal", "default").ladder
+    ladder = Study(fs.models.heat(shape), None, "fem", "euler", "trapezoidal", "default").ladder
     space = ladder.space(level)
     assert isinstance(space, FiniteElementSpace)
     return space.mass + 0.5 / 4**level * space.stiffness[0]
@@ -67,9 +67,9 @@ def _compare(shape: str, level: int, rounds: int) -> tuple[dict[str, Any], dict[
     }
     gaps = [difference("The right-hand side", matrix @ factor.solve(blocks[0]), blocks[0], 1e-10)]
     for name, (module, solves) in PEERS.items():
-        for setting, block, solve, solution in solves(matrix, blocks) if find_spec(module) else ():
+        for study, block, solve, solution in solves(matrix, blocks) if find_spec(module) else ():
             gaps.append(difference(name, solution(), factor.solve(block), 1e-10))
-            works[name, setting, block.shape[1]] = solve
+            works[name, study, block.shape[1]] = solve
     seconds = best_seconds(works, rounds)
 
     label = {"Mesh": shape, "Unknowns": size}

@@ -21,7 +21,7 @@ NGSOLVE, PY_PDE = "NGSolve", "py-pde, explicit with white noise"
 
 class Entry(NamedTuple):
     peer: str
-    setting: str
+    study: str
     work: Callable[[], Any]
     steps: int  # in a call of `work`, over all its paths
     difference: float
@@ -51,7 +51,7 @@ def _compare(level: int, rounds: int) -> list[dict[str, Any]]:
         times = {entry: 1e9 * seconds[entry] / (entry.steps * unknowns) for entry in entries if entry.peer == peer}
         if times:
             best = min(times, key=times.__getitem__)
-            row |= {"Peer": peer + best.setting, "Peer, ns": times[best]}
+            row |= {"Peer": peer + best.study, "Peer, ns": times[best]}
             row |= {"Ratio": times[best] / our_time, "Difference": best.difference}
         rows.append(row)
     return rows
@@ -62,11 +62,11 @@ def _entries(ours: OurLevel) -> list[Entry]:
     given = rng.standard_normal((min(8, inputs.steps), MODES), np.float32)
     expected = ours.path([given])[0]
 
-    def entry(peer: str, setting: str, path: Callable, steps: int, *paths: int) -> Entry:
+    def entry(peer: str, study: str, path: Callable, steps: int, *paths: int) -> Entry:
         state = path(np.tile(given[..., None], paths)).T if paths else path(given)
         gap = difference(peer, state, expected, 1e-5)
         shape = (steps, MODES, *paths)
-        return Entry(peer, setting, lambda: path(rng.standard_normal(shape, np.float32)), steps * max((1, *paths)), gap)
+        return Entry(peer, study, lambda: path(rng.standard_normal(shape, np.float32)), steps * max((1, *paths)), gap)
 
     script = anderson_path(inputs, SciPyResolvent(inputs), INTENSITY)
     entries = [entry(ONE_PATH, "", script, 64), entry(BLOCKS, "", script, 8, LANES)]

@@ -10,7 +10,7 @@ from femspde.arrays import Floats
 from femspde.execution.blas import single_blas_thread
 from femspde.mlmc.protocol import BlowUp, Request, Sampler, Share, Term, in_turn
 from femspde.mlmc.sobol import sobol_normals
-from femspde.mlmc.tally import Tally
+from femspde.mlmc.term_statistics import TermStatistics
 from femspde.mlmc.tuning import REPLICATES
 
 BLOCK_WORK = 3e7  # long beside the cost of handing a block out, and short beside a round
@@ -35,7 +35,9 @@ class Block:
     def generator(self) -> np.random.Generator:
         return np.random.Generator(np.random.SFC64(self._seeds(self.number)))
 
-    def draw(self, sampler: Sampler, unwanted: Callable[[], bool], share: Share = in_turn) -> Tally | BlowUp | None:
+    def draw(
+        self, sampler: Sampler, unwanted: Callable[[], bool], share: Share = in_turn
+    ) -> TermStatistics | BlowUp | None:
         def check() -> None:
             if unwanted():
                 raise Abandoned
@@ -55,7 +57,7 @@ class Block:
             samples = sampler.sample(self.term, request)
         if isinstance(samples, BlowUp):
             return samples
-        return Tally.of(self.term, samples, self.count, time.perf_counter() - start, sampler.sobol)
+        return TermStatistics.of(self.term, samples, self.count, time.perf_counter() - start, sampler.sobol)
 
     def _seeds(self, *number: int) -> np.random.SeedSequence:
         """Without a block's number, those of the term's scramblings."""

@@ -1,4 +1,4 @@
-"""A ledger as bytes: a line with the format version, a line with a checksum, and an .npz archive."""
+"""The state of a run as bytes: a line with the format version, a line with a checksum, and an .npz archive."""
 
 import hashlib
 import io
@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from femspde.mlmc.ledger import Ledger, Record, Round
 from femspde.mlmc.moments import Moments, Spread
 from femspde.mlmc.protocol import BlowUp, Term
-from femspde.mlmc.tally import Tally
+from femspde.mlmc.run_state import Record, Round, RunState
+from femspde.mlmc.term_statistics import TermStatistics
 
 MAGIC = b"femspde checkpoint "
 VERSION = 2
@@ -21,16 +21,16 @@ class Unreadable(Exception):
     """The message completes the sentence "The checkpoint ..."."""
 
 
-def encode(ledger: Ledger, fingerprint: str) -> bytes:
+def encode(run_state: RunState, fingerprint: str) -> bytes:
     arrays: dict[str, Any] = {}
     header = {
         "fingerprint": fingerprint,
-        "seed": ledger.seed,
-        "antithetic": ledger.antithetic,
-        "request": ledger.round.request,
-        "round": [[astuple(term), count] for term, count in ledger.round.counts.items()],
-        "blow_ups": [[astuple(term), astuple(each)] for term, each in ledger.blow_ups.items()],
-        "records": [_pack(record, str(i), arrays) for i, record in enumerate(ledger.records.values())],
+        "seed": run_state.seed,
+        "antithetic": run_state.antithetic,
+        "request": run_state.round.request,
+        "round": [[astuple(term), count] for term, count in run_state.round.counts.items()],
+        "blow_ups": [[astuple(term), astuple(each)] for term, each in run_state.blow_ups.items()],
+        "records": [_pack(record, str(i), arrays) for i, record in enumerate(run_state.records.values())],
     }
     archive = io.BytesIO()
     np.savez(archive, header=np.frombuffer(json.dumps(header, default=int).encode(), np.uint8), **arrays)
@@ -38,8 +38,8 @@ def encode(ledger: Ledger, fingerprint: str) -> bytes:
     return b"%s%d\n%s\n%s" % (MAGIC, VERSION, _checksum(body), body)
 
 
-def decode(data: bytes) -> tuple[Ledger, str]:
-    """The ledger and the fingerprint of its problem. Version 1 lacks only what came later."""
+def decode(data: bytes) -> tuple[RunState, str]:
+    """The run's state and the fingerprint of its problem. Version 1 lacks only what came later."""
     title, _, rest = data.partition(b"\n")
     checksum, _, body = rest.partition(b"\n")
     version = title.removeprefix(MAGIC)
@@ -53,14 +53,14 @@ def decode(data: bytes) -> tuple[Ledger, str]:
         with np.load(io.BytesIO(body), allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
             records = [_unpack(entry, str(i), arrays) for i, entry in enumerate(header["records"])]
-        ledger = Ledger(
+        run_state = RunState(
             header["seed"],
             header["antithetic"],
             {record.term.key: record for record in records},
             Round(header["request"], {Term(*term): count for term, count in header["round"]}),
             {Term(*term): BlowUp((i, j), *rest) for term, ((i, j), *rest) in header.get("blow_ups", ())},
         )
-        return ledger, header["fingerprint"]
+        return run_state, header["fingerprint"]
     except Exception as error:
         raise Unreadable(f"is damaged ({error!r})") from error
 
@@ -71,18 +71,18 @@ def _checksum(body: bytes) -> bytes:
 
 def _pack(record: Record, name: str, arrays: dict[str, Any]) -> dict[str, Any]:
     """Put the record's arrays into `arrays`, and return the rest of it."""
-    tally = record.tally
-    arrays[f"{name}.moments"] = np.stack(astuple(tally.moments)[1:])
-    if tally.replicates is not None:
-        arrays[f"{name}.replicates"] = tally.replicates
-    for i, spread in enumerate(tally.extras.values()):
+    stats = record.stats
+    arrays[f"{name}.moments"] = np.stack(astuple(stats.moments)[1:])
+    if stats.replicates is not None:
+        arrays[f"{name}.replicates"] = stats.replicates
+    for i, spread in enumerate(stats.extras.values()):
         arrays[f"{name}.mean{i}"], arrays[f"{name}.squares{i}"] = spread.mean, spread.squares
     return {
         "term": astuple(record.term),
         "blocks": record.blocks,
-        "count": tally.count,
-        "seconds": tally.seconds,
-        "extras": [[key, int(spread.count)] for key, spread in tally.extras.items()],
+        "count": stats.count,
+        "seconds": stats.seconds,
+        "extras": [[key, int(spread.count)] for key, spread in stats.extras.items()],
     }
 
 
@@ -92,5 +92,5 @@ def _unpack(entry: dict[str, Any], name: str, arrays: Any) -> Record:
         for i, (key, count) in enumerate(entry["extras"])
     }
     moments = Moments(entry["count"], *arrays[f"{name}.moments"])
-    tally = Tally(moments, entry["seconds"], extras, arrays.get(f"{name}.replicates"))
-    return Record(Term(*entry["term"]), entry["blocks"], tally)
+    stats = TermStatistics(moments, entry["seconds"], extras, arrays.get(f"{name}.replicates"))
+    return Record(Term(*entry["term"]), entry["blocks"], stats)

@@ -8,9 +8,9 @@ from functools import cache
 
 from femspde.execution.blocks import FULL_SIZE_FROM, Block, block_size
 from femspde.execution.runners import Runner
-from femspde.mlmc.ledger import Ledger
 from femspde.mlmc.protocol import BlowUp, Sampler, Term
-from femspde.mlmc.tally import Tally
+from femspde.mlmc.run_state import RunState
+from femspde.mlmc.term_statistics import TermStatistics
 from femspde.mlmc.tuning import REPLICATES
 
 TICK_SECONDS = 0.1
@@ -27,17 +27,17 @@ class _Stream:
     target: int
     number: int  # of the next block to hand out
     count: int  # samples merged or handed out
-    early: dict[int, Tally | BlowUp] = field(default_factory=dict)  # finished before their turn to be merged
+    early: dict[int, TermStatistics | BlowUp] = field(default_factory=dict)  # finished before their turn to be merged
 
 
 class Dispatcher:
-    """Draws blocks on a runner and merges them into a ledger, in block order."""
+    """Draws blocks on a runner and merges them into a run's state, in block order."""
 
-    def __init__(self, sampler: Sampler, runner: Runner, ledger: Ledger, deadline: float = math.inf) -> None:
+    def __init__(self, sampler: Sampler, runner: Runner, run_state: RunState, deadline: float = math.inf) -> None:
         self.cost = cache(sampler.cost)
         # Measured once, because a level's cost counts the levels below it too.
         self.memory = runner.memory()
-        self._runner, self._ledger, self._deadline = runner, ledger, deadline
+        self._runner, self._run_state, self._deadline = runner, run_state, deadline
         self._prepared: dict[Term, bool] = {}  # False while the set-up runs
         self._workers = runner.bind(sampler, deadline)
 
@@ -45,10 +45,10 @@ class Dispatcher:
         self._workers.close()
 
     def work_left(self, counts: Mapping[Term, int]) -> float:
-        return sum(max(0, n - self._ledger.count(term)) * self.cost(term).work for term, n in counts.items())
+        return sum(max(0, n - self._run_state.count(term)) * self.cost(term).work for term, n in counts.items())
 
     def work_done(self) -> float:
-        return sum(each.tally.count * self.cost(each.term).work for each in self._ledger.records.values())
+        return sum(each.stats.count * self.cost(each.term).work for each in self._run_state.records.values())
 
     def reach(self, counts: Mapping[Term, int], tick: Callable[[], None], exact: bool = False) -> bool:
         """Draw until every term has its count, calling `tick` now and then. False if time ran out.
@@ -58,7 +58,7 @@ class Dispatcher:
         streams = self._streams(counts)
         in_flight = workers = window = 0
         next_tick = next_census = -math.inf
-        while in_flight or any(self._ledger.lacks(term, stream.target) for term, stream in streams.items()):
+        while in_flight or any(self._run_state.lacks(term, stream.target) for term, stream in streams.items()):
             now = time.monotonic()
             if now >= self._deadline:
                 return False
@@ -81,9 +81,9 @@ class Dispatcher:
 
         Only a run's very first round goes from the base up, to have some answer soon.
         """
-        sign = -1 if self._ledger.records else 1
+        sign = -1 if self._run_state.records else 1
         return {
-            term: _Stream(term, counts[term], self._ledger.blocks(term), self._ledger.count(term))
+            term: _Stream(term, counts[term], self._run_state.blocks(term), self._run_state.count(term))
             for term in sorted(counts, key=lambda term: sign * self.cost(term).work)
         }
 
@@ -99,7 +99,7 @@ class Dispatcher:
         for term, stream in streams.items():
             if (
                 stream.count >= stream.target
-                or term.key in self._ledger.blow_ups
+                or term.key in self._run_state.blow_ups
                 or len(stream.early) >= LOOKAHEAD * workers
             ):
                 continue
@@ -108,7 +108,7 @@ class Dispatcher:
                 if term in self._prepared:
                     continue
                 self._prepared[term] = False
-                return Block(self._ledger.seed, term, stream.number, 0)
+                return Block(self._run_state.seed, term, stream.number, 0)
             # Blocks start small only so as not to overshoot a count, which an exact one cannot.
             to_the_count = exact or term.sobol
             size = block_size(stream.number + FULL_SIZE_FROM * to_the_count, self.cost(term).work)
@@ -118,15 +118,15 @@ class Dispatcher:
                 size = min(size, stream.target - stream.count)
             stream.number += 1
             stream.count += size
-            return Block(self._ledger.seed, term, stream.number - 1, size, stream.count - size)
+            return Block(self._run_state.seed, term, stream.number - 1, size, stream.count - size)
         return None
 
-    def _merge(self, stream: _Stream, block: Block, tally: Tally | BlowUp | None) -> None:
-        if tally is None:
+    def _merge(self, stream: _Stream, block: Block, stats: TermStatistics | BlowUp | None) -> None:
+        if stats is None:
             self._prepared[block.term] = True
             return
-        stream.early[block.number] = tally
-        while block.term.key not in self._ledger.blow_ups and (
-            due := stream.early.pop(self._ledger.blocks(block.term), None)
+        stream.early[block.number] = stats
+        while block.term.key not in self._run_state.blow_ups and (
+            due := stream.early.pop(self._run_state.blocks(block.term), None)
         ):
-            self._ledger.add(block.term, due)
+            self._run_state.add(block.term, due)

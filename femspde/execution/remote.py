@@ -13,7 +13,7 @@ from femspde.errors import FemspdeError
 from femspde.execution.blas import single_blas_thread
 from femspde.execution.blocks import Abandoned, Block
 from femspde.mlmc.protocol import BlowUp, Sampler
-from femspde.mlmc.tally import Tally
+from femspde.mlmc.term_statistics import TermStatistics
 
 # Samplers hold factorizations, so a long-lived worker keeps only those used last.
 KEPT_SAMPLERS = 2
@@ -53,7 +53,7 @@ class Failure:
         return error
 
 
-Reply: TypeAlias = Tally | BlowUp | Failure | Literal["no sampler", "out of time"] | None
+Reply: TypeAlias = TermStatistics | BlowUp | Failure | Literal["no sampler", "out of time"] | None
 
 
 def draw_remotely(token: str, parcel: bytes | None, block: Block, seconds: float) -> Reply:

@@ -9,7 +9,7 @@ from filelock import FileLock, Timeout
 from femspde.atomic import FileHeldError, remove_drafts, replace_file
 from femspde.errors import StorageError
 from femspde.execution.checkpoint import Unreadable, decode, encode
-from femspde.mlmc.ledger import Ledger
+from femspde.mlmc.run_state import RunState
 
 SAVE_SECONDS = 2.0
 _METHODS = {True: "with antithetic paths", False: "without antithetic paths", None: "with the method auto"}
@@ -56,10 +56,10 @@ class Store:
             message = f"Another program holds {self.path}, so it lacks the last samples. A rerun draws them again."
             warnings.warn(message, RuntimeWarning, stacklevel=2)
 
-    def load(self, seed: int | None, antithetic: bool | None) -> Ledger | None:
-        """The saved ledger, if there is one. It must be of this problem, method and seed."""
+    def load(self, seed: int | None, antithetic: bool | None) -> RunState | None:
+        """The saved state, if there is one. It must be of this problem, method and seed."""
         try:
-            ledger, fingerprint = decode(self.path.read_bytes())
+            run_state, fingerprint = decode(self.path.read_bytes())
         except FileNotFoundError:
             return None
         except OSError as error:
@@ -68,23 +68,23 @@ class Store:
             raise self._refusal(str(error)) from error
         if not same_problem(fingerprint, self._fingerprint):
             raise self._refusal("belongs to a different problem: the model, mesh, scheme or estimator has changed")
-        if antithetic != ledger.antithetic:
-            raise self._refusal(f"was made {_METHODS[ledger.antithetic]}, not {_METHODS[antithetic]}")
-        if seed not in (None, ledger.seed):
-            raise self._refusal(f"was made with seed {ledger.seed}, not {seed}")
-        return ledger
+        if antithetic != run_state.antithetic:
+            raise self._refusal(f"was made {_METHODS[run_state.antithetic]}, not {_METHODS[antithetic]}")
+        if seed not in (None, run_state.seed):
+            raise self._refusal(f"was made with seed {run_state.seed}, not {seed}")
+        return run_state
 
-    def save_if_due(self, ledger: Ledger) -> None:
+    def save_if_due(self, run_state: RunState) -> None:
         if time.monotonic() >= self._due:
-            self.save(ledger)
+            self.save(run_state)
 
-    def save(self, ledger: Ledger) -> None:
+    def save(self, run_state: RunState) -> None:
         """Replace the checkpoint in one step. A failure leaves the last one as it was."""
-        if not ledger.records:
+        if not run_state.records:
             return  # nothing to lose, and no reason to tie the folder to this problem
         start = time.monotonic()
         try:
-            replace_file(self.path, encode(ledger, self._fingerprint), durable=True)
+            replace_file(self.path, encode(run_state, self._fingerprint), durable=True)
             self._behind = False
         except FileHeldError:
             self._behind = True  # The next save tries again.

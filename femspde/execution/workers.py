@@ -19,7 +19,7 @@ from femspde.execution.blas import single_blas_thread
 from femspde.execution.blocks import Block
 from femspde.execution.remote import Failure, Reply, draw_remotely
 from femspde.mlmc.protocol import BlowUp, Sampler, in_turn
-from femspde.mlmc.tally import Tally
+from femspde.mlmc.term_statistics import TermStatistics
 from femspde.sharing import helpers
 
 # How long closing waits for the threads to notice.
@@ -27,7 +27,7 @@ GRACE_SECONDS = 0.25
 EXIT_SECONDS = 10
 WORKER_NAME = "femspde-worker"
 
-Finished = tuple[Block, Tally | BlowUp | None]
+Finished = tuple[Block, TermStatistics | BlowUp | None]
 
 
 def lingering_workers() -> list[threading.Thread]:
@@ -64,7 +64,9 @@ class ThreadWorkers:
         self._workers, self._pool = workers, pool
         self._closed = threading.Event()
         self._waiting: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
-        self._finished: queue.SimpleQueue[tuple[Block, Tally | BlowUp | BaseException | None]] = queue.SimpleQueue()
+        self._finished: queue.SimpleQueue[tuple[Block, TermStatistics | BlowUp | BaseException | None]] = (
+            queue.SimpleQueue()
+        )
         self._threads: list[threading.Thread] = []
         self._unfinished = 0
         # Held for the whole run, so that no block pays for setting the limit.

@@ -8,7 +8,7 @@ from femspde.arrays import Floats
 from femspde.levels.paths import Path, Paths
 from femspde.mlmc import BlowUp, Term
 from femspde.mlmc.protocol import Index
-from femspde.mlmc.tally import LARGEST_SAMPLE
+from femspde.mlmc.term_statistics import LARGEST_SAMPLE
 from femspde.scheme.plan import Plan
 
 # The paths are looked at after steps whose numbers grow by this factor, which times an early blow-up as well as a late.
@@ -53,8 +53,8 @@ def diagnosis(
     message = (
         f"A path on {place} blew up (NaN or overflow) at time {time:.6g}, in step {ends[path]} of "
         f"{path.solver.steps}. If the equation itself blows up, shorten end_time. Otherwise check that the drift "
-        "and noise are defined for all states. Roots and logarithms need Problem(positive=True). Where you "
-        "chose the level yourself, take more steps or a finer mesh."
+        "and noise are defined for all states. Roots, logarithms and populations ahead of a front need "
+        "Problem(positive=True). Where you chose the level yourself, take more steps or a finer mesh."
     )
     # What fails in the very first step, such as a drift that is NaN at the start, fails on every level.
     return BlowUp(index, time if ends[path] > 1 else 0.0, message)

@@ -40,8 +40,6 @@ class PathSampler:
     floor: leave out the levels below this mesh, and count time levels from this one.
     """
 
-    granule = LANES
-
     def __init__(
         self,
         hierarchy: Hierarchy,

@@ -3,7 +3,7 @@
 from femspde.mlmc.moments import Moments, Spread
 from femspde.mlmc.outcome import Outcome, Progress
 from femspde.mlmc.protocol import Axis, BlowUp, Cost, Request, Sampler, Samples, Term
-from femspde.mlmc.tally import Tally
+from femspde.mlmc.term_statistics import TermStatistics
 from femspde.mlmc.warnings import level_warnings, telescoping_score
 
 __all__ = [
@@ -17,8 +17,8 @@ __all__ = [
     "Sampler",
     "Samples",
     "Spread",
-    "Tally",
     "Term",
+    "TermStatistics",
     "level_warnings",
     "telescoping_score",
 ]

@@ -9,18 +9,18 @@ from femspde.arrays import Floats
 from femspde.errors import SampleError
 from femspde.mlmc.allocation import Summand
 from femspde.mlmc.estimator import TelescopingSum
-from femspde.mlmc.ledger import Ledger
 from femspde.mlmc.protocol import BlowUp, Index
+from femspde.mlmc.run_state import RunState
 from femspde.mlmc.tail import FEWEST_MEANS
-from femspde.mlmc.tally import COARSE, FINE, SAMPLE
+from femspde.mlmc.term_statistics import COARSE, FINE, SAMPLE
 from femspde.mlmc.terms import Terms, above, below
 from femspde.mlmc.tuning import DISTINCT, EVIDENCE_WORK, LATER, PATIENCE_WORK, REPLICATES, SMALL_CHANGE, SOONER, WINDOW
 
 
-def usable_bases(ledger: Ledger, terms: Terms) -> tuple[Index, list[Index]]:
+def usable_bases(run_state: RunState, terms: Terms) -> tuple[Index, list[Index]]:
     """The lowest index above all blow-ups, and the bases from there up that have samples, lowest first."""
-    lowest = _above_blow_ups(ledger.blow_ups.values(), terms)
-    bases = sorted(term.index for term in ledger.records if term.is_base)
+    lowest = _above_blow_ups(run_state.blow_ups.values(), terms)
+    bases = sorted(term.index for term in run_state.records if term.is_base)
     return lowest, [base for base in bases if base[0] >= lowest[0] and base[1] >= lowest[1]]
 
 
@@ -84,8 +84,8 @@ def better_base(total: TelescopingSum, summands: Mapping[Index, Summand], terms:
         if base[axis] == total.base[axis] + 1 and any(_is_wild(total, index) for index in uppers):
             return base
         # The bias needs two means above the base. And few samples of a heavy tail show too little variance.
-        kurtosis = total.records[total.base].tally.fine.kurtosis[total.decides].max(initial=0)
-        if total.top[axis] < base[axis] + FEWEST_MEANS or total.records[base].tally.count < WINDOW * kurtosis:
+        kurtosis = total.records[total.base].stats.fine.kurtosis[total.decides].max(initial=0)
+        if total.top[axis] < base[axis] + FEWEST_MEANS or total.records[base].stats.count < WINDOW * kurtosis:
             continue
         # With Sobol points a variance depends on the count. So the same samples must show the gain as well.
         before = np.minimum(sum(roots.values()), _measured_roots(total, summands, uppers, axis))
@@ -109,27 +109,27 @@ def _measured_roots(
     total: TelescopingSum, summands: Mapping[Index, Summand], uppers: Sequence[Index], axis: int
 ) -> Floats:
     """Σ √(variance · work) as sampled. A term on the old base counts by the coarse values of the term above it."""
-    variances = {index: record.tally.variances[SAMPLE] for index, record in total.records.items()}
+    variances = {index: record.stats.variances[SAMPLE] for index, record in total.records.items()}
     for index in (index for index in uppers if index[axis] == total.base[axis] + 1):
-        variances[dict(below(index, total.base))[axis]] = total.records[index].tally.variances[COARSE]
+        variances[dict(below(index, total.base))[axis]] = total.records[index].stats.variances[COARSE]
     return np.sum([np.sqrt(variance * summands[index].work) for index, variance in variances.items()], axis=0)
 
 
 def _is_wild(total: TelescopingSum, index: Index) -> bool:
     """Whether the term's coarse values are not even of the size of the answer."""
-    tally = total.records[index].tally
-    gap, size = (np.hypot(each.mean, each.deviation) for each in (tally.plain, tally.fine))
+    stats = total.records[index].stats
+    gap, size = (np.hypot(each.mean, each.deviation) for each in (stats.plain, stats.fine))
     # A difference in space may be small beside the quantity's own spread.
-    spread = total.records[total.base[0], index[1]].tally.fine.deviation if index[1] > total.base[1] else 0
+    spread = total.records[total.base[0], index[1]].stats.fine.deviation if index[1] > total.base[1] else 0
     return bool((gap > DISTINCT * np.maximum(size + spread + np.abs(total.value), total.target / SMALL_CHANGE)).any())
 
 
 def _new_roots(total: TelescopingSum, base: Index, uppers: Sequence[Index], terms: Terms) -> Floats:
     """Σ √(variance · work) of the terms that start from a new base. An upper term's fine value is such a term."""
-    variances = {index: total.records[index].tally.variances[FINE] for index in uppers}
+    variances = {index: total.records[index].stats.variances[FINE] for index in uppers}
     if base[0] > total.base[0]:
         # The differences in time move to the new mesh, and keep their size beside the quantity's spread.
-        old, new = (total.records[index].tally.fine.variance for index in (total.base, base))
+        old, new = (total.records[index].stats.fine.variance for index in (total.base, base))
         scale = np.divide(new, old, out=np.ones_like(new), where=old > 0)
         variances |= {
             (base[0], j): scale * total.variances[total.base[0], j] for j in range(base[1] + 1, total.top[1] + 1)

@@ -14,11 +14,11 @@ import numpy as np
 
 from femspde.arrays import Flags, Floats
 from femspde.mlmc.goal import Goal, Reach, variance_budget
-from femspde.mlmc.ledger import Ledger, Record
 from femspde.mlmc.protocol import Index, Sampler, Term
 from femspde.mlmc.remainder import AHEAD, Remainder
+from femspde.mlmc.run_state import Record, RunState
 from femspde.mlmc.tail import FEWEST_MEANS
-from femspde.mlmc.tally import SAMPLE
+from femspde.mlmc.term_statistics import SAMPLE
 from femspde.mlmc.tuning import DISTINCT, NEGLIGIBLE, ROUNDING
 
 
@@ -30,21 +30,21 @@ class TelescopingSum:
         target: the RMSE to work towards.
     """
 
-    def __init__(self, ledger: Ledger, base: Index, sampler: Sampler, goal: Goal, work_done: float) -> None:
+    def __init__(self, run_state: RunState, base: Index, sampler: Sampler, goal: Goal, work_done: float) -> None:
         self.base, self.goal, self._sampler = base, goal, sampler
-        self.records = _terms_from(base, ledger)
+        self.records = _terms_from(base, run_state)
         self.top: Index = max(i for i, _ in self.records), max(j for _, j in self.records)
         shape = (self.top[0] - base[0] + 1, self.top[1] - base[1] + 1, len(goal.rmse))
         self._means, self._sampled, errors = np.zeros(shape), np.zeros(shape[:2], bool), np.zeros(shape)
         jumps, variances = self._jumps(), {}
         for index, record in self.records.items():
-            place, tally = self.place(index), record.tally
+            place, stats = self.place(index), record.stats
             # A term that has met no jump may have missed one that is as likely as one in its count.
-            largest = tally.sample.deviation * np.sqrt(tally.sample.kurtosis)
+            largest = stats.sample.deviation * np.sqrt(stats.sample.kurtosis)
             unmet = (largest == 0) | (sampler.sharp & (DISTINCT * largest < jumps))
-            variances[index] = tally.variances[SAMPLE] + unmet * jumps**2 / tally.count
-            self._means[place], self._sampled[place] = tally.sample.mean, True
-            errors[place] = np.sqrt(variances[index] / tally.count)
+            variances[index] = stats.variances[SAMPLE] + unmet * jumps**2 / stats.count
+            self._means[place], self._sampled[place] = stats.sample.mean, True
+            errors[place] = np.sqrt(variances[index] / stats.count)
         plain = self._means.sum(axis=(0, 1))
         self.decides: Flags = np.isfinite(goal.rmse)
         floor = np.maximum(ROUNDING * np.abs(plain), NEGLIGIBLE * np.where(self.decides, goal.tolerance(plain), 0))
@@ -59,7 +59,7 @@ class TelescopingSum:
         self.bias: Floats = self.remainder.by_axis.sum(axis=0)
         self.rmse: Floats = np.hypot(self.std_error, self.bias)
         self.known_error: Floats = np.where(np.isfinite(self.bias), self.rmse, self.std_error)
-        scale = np.max([np.hypot(r.tally.sample.mean, r.tally.sample.deviation) for r in self.records.values()], axis=0)
+        scale = np.max([np.hypot(r.stats.sample.mean, r.stats.sample.deviation) for r in self.records.values()], axis=0)
         self.target, self.near_zero = goal.target(self.value, self.known_error, scale, work_done)
 
     @property
@@ -88,18 +88,18 @@ class TelescopingSum:
 
     def _jumps(self) -> Floats:
         """The size of a rare event: as the samples show it, or else as the sampler supposes."""
-        seen = [each.tally.fine.deviation * np.sqrt(each.tally.fine.kurtosis) for each in self.records.values()]
+        seen = [each.stats.fine.deviation * np.sqrt(each.stats.fine.kurtosis) for each in self.records.values()]
         largest, supposed = np.max(seen, axis=0), self._sampler.jumps
-        unseen = np.maximum(supposed, np.abs(self.records[self.base].tally.fine.mean))
+        unseen = np.maximum(supposed, np.abs(self.records[self.base].stats.fine.mean))
         return np.where(largest > 0, largest, unseen) * (supposed > 0)
 
 
-def _terms_from(base: Index, ledger: Ledger) -> dict[Index, Record]:
+def _terms_from(base: Index, run_state: RunState) -> dict[Index, Record]:
     """The largest set of sampled terms that has, with each term, those below it."""
     records: dict[Index, Record] = {}
     for i in count(base[0]):
         for j in count(base[1]):
-            record = ledger.find(Term.at((i, j), base))
+            record = run_state.find(Term.at((i, j), base))
             if record is None or (i > base[0] and (i - 1, j) not in records):
                 break
             records[i, j] = record

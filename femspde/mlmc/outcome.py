@@ -9,7 +9,7 @@ from femspde.arrays import Flags, Floats
 from femspde.mlmc.estimator import TelescopingSum
 from femspde.mlmc.protocol import Axis, Term
 from femspde.mlmc.tail import FEWEST_MEANS
-from femspde.mlmc.tally import Tally
+from femspde.mlmc.term_statistics import TermStatistics
 from femspde.mlmc.tuning import ROUNDING
 from femspde.mlmc.warnings import level_warnings, telescoping_warnings
 
@@ -32,13 +32,13 @@ class Outcome:
     converged: bool
     seed: int
     warnings: list[str]
-    levels: list[tuple[Term, Tally]]  # the terms of the sum, base first
+    levels: list[tuple[Term, TermStatistics]]  # the terms of the sum, base first
     weights: Floats  # (terms, quantities)
 
     @classmethod
     def of(cls, total: TelescopingSum, axes: Sequence[Axis], obstacles: list[str], seed: int) -> "Outcome":
         """`obstacles` says what has stopped the run short, if anything."""
-        levels = [(record.term, record.tally) for record in total.records.values()]
+        levels = [(record.term, record.stats) for record in total.records.values()]
         doubts = [*obstacles, *_doubts(total, axes, stopped=bool(obstacles))]
         converged = not doubts and not telescoping_warnings(levels, total.goal)
         errors, weights = (total.std_error, total.bias, total.rmse), np.array(list(total.weights.values()))

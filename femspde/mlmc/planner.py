@@ -174,7 +174,7 @@ class Planner:
         total, counts = self._total, {}
         for index, dear in further.items():
             for _, lower in below(index, total.base):
-                each, mean = self._present[lower], total.records[lower].tally.sample.mean
+                each, mean = self._present[lower], total.records[lower].stats.sample.mean
                 noisy = np.sqrt(each.variance / each.drawn) > SMALL_CHANGE * np.maximum(np.abs(mean), total.target)
                 if noisy.any() and each.drawn * each.work < SMALL_CHANGE * dear.first_work:
                     counts[each.term] = int(each.allowed(np.array(2 * each.drawn)))

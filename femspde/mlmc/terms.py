@@ -8,7 +8,7 @@ import numpy as np
 from femspde.mlmc.allocation import Summand
 from femspde.mlmc.estimator import TelescopingSum
 from femspde.mlmc.protocol import Cost, Index, Sampler, Term
-from femspde.mlmc.tally import PLAIN, SAMPLE
+from femspde.mlmc.term_statistics import PLAIN, SAMPLE
 from femspde.mlmc.tuning import (
     CHEAP_WORK,
     EVIDENCE_WORK,
@@ -36,7 +36,7 @@ def above(index: Index, axis: int) -> Index:
 
 @dataclass(frozen=True)
 class Terms:
-    """`antithetic` is the ledger's. `memory` is the bytes that a term may take."""
+    """`antithetic` is the run's. `memory` is the bytes that a term may take."""
 
     sampler: Sampler
     cost: Callable[[Term], Cost]
@@ -72,23 +72,23 @@ class Terms:
     def sampled(self, total: TelescopingSum, index: Index, work_done: float) -> Summand:
         """A term of the sum, to be sampled from now on in the way that has done best."""
         record = total.records[index]
-        term, tally = record.term, record.tally
+        term, stats = record.term, record.stats
         # Both aids gain as the count grows, so they are judged once the term is dear. Once dropped, they stay so.
-        if tally.count > REPLICATES and tally.count * self.cost(term).work > CHEAP_WORK:
+        if stats.count > REPLICATES and stats.count * self.cost(term).work > CHEAP_WORK:
             column = _ruling_quantity(total, index)
-            variances, plain = tally.variances[:, column], replace(term, antithetic=False)
+            variances, plain = stats.variances[:, column], replace(term, antithetic=False)
             twin_is_dearer = (1 - SMALL_CHANGE) * variances[SAMPLE] * self.cost(term).work >= variances[
                 PLAIN
             ] * self.cost(plain).work
             if self.antithetic is None and twin_is_dearer:
                 term = plain
-            if tally.count > REPLICATES**2 and variances[SAMPLE] >= tally.sample.variance[column]:
+            if stats.count > REPLICATES**2 and variances[SAMPLE] >= stats.sample.variance[column]:
                 term = replace(term, sobol=False)
         work = max(self.cost(term).work, 1.0)
-        rare = ((tally.sample.deviation == 0) & (self.sampler.jumps > 0) | self.sampler.sharp) & term.is_base
-        wanted = np.maximum(rare * RARE_SAMPLES, SAMPLES_PER_KURTOSIS * tally.sample.kurtosis)[total.decides]
+        rare = ((stats.sample.deviation == 0) & (self.sampler.jumps > 0) | self.sampler.sharp) & term.is_base
+        wanted = np.maximum(rare * RARE_SAMPLES, SAMPLES_PER_KURTOSIS * stats.sample.kurtosis)[total.decides]
         spare = EVIDENCE_WORK * WINDOW if rare.any() else max(CHEAP_WORK, SMALL_CHANGE * work_done / len(total.records))
-        return Summand(term, total.variances[index], work, tally.count, int(min(wanted.max(initial=0), spare / work)))
+        return Summand(term, total.variances[index], work, stats.count, int(min(wanted.max(initial=0), spare / work)))
 
     def foreseen(self, index: Index, base: Index, known: dict[Index, Summand]) -> Summand:
         """A further term, whose variance continues those below it."""

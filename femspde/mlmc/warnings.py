@@ -8,7 +8,7 @@ from femspde.arrays import Flags, Floats
 from femspde.mlmc.goal import Goal
 from femspde.mlmc.moments import Moments
 from femspde.mlmc.protocol import Term
-from femspde.mlmc.tally import SAMPLE, Tally
+from femspde.mlmc.term_statistics import SAMPLE, TermStatistics
 from femspde.mlmc.tuning import (
     DISTINCT,
     HIGH_KURTOSIS,
@@ -20,7 +20,7 @@ from femspde.mlmc.tuning import (
     TELESCOPING_LIMIT,
 )
 
-Levels = Sequence[tuple[Term, Tally]]
+Levels = Sequence[tuple[Term, TermStatistics]]
 
 
 def telescoping_score(fine: Moments, coarse: Moments, size: Floats) -> Floats:
@@ -44,8 +44,8 @@ def level_warnings(levels: Levels, goal: Goal | None = None) -> list[str]:
 
 
 def telescoping_warnings(levels: Levels, goal: Goal) -> list[str]:
-    warnings, by_index = [], {term.index: (term, tally) for term, tally in levels}
-    size = np.max([np.abs(tally.fine.mean) for _, tally in levels], axis=0)
+    warnings, by_index = [], {term.index: (term, stats) for term, stats in levels}
+    size = np.max([np.abs(stats.fine.mean) for _, stats in levels], axis=0)
     for term, upper in levels:
         index = (term.level, term.time_level - 1) if term.time_coupled else (term.level - 1, term.time_level)
         if term.is_base or index not in by_index:
@@ -64,16 +64,16 @@ def telescoping_warnings(levels: Levels, goal: Goal) -> list[str]:
 
 
 def _kurtosis_warnings(levels: Levels, goal: Goal, loud: Flags) -> list[str]:
-    total = sum(tally.variances[SAMPLE] / tally.count for _, tally in levels)
+    total = sum(stats.variances[SAMPLE] / stats.count for _, stats in levels)
     found = []
-    for term, tally in levels:
-        sample = tally.sample
+    for term, stats in levels:
+        sample = stats.sample
         # A heavy tail matters as far as its level's variance does.
-        heavy = sample.kurtosis * tally.variances[SAMPLE] / tally.count > HIGH_KURTOSIS * total
-        flags = loud & heavy & (tally.count < SAMPLES_PER_KURTOSIS**2 * sample.kurtosis) & _above_rounding(tally)
+        heavy = sample.kurtosis * stats.variances[SAMPLE] / stats.count > HIGH_KURTOSIS * total
+        flags = loud & heavy & (stats.count < SAMPLES_PER_KURTOSIS**2 * sample.kurtosis) & _above_rounding(stats)
         if flags.any():
             kurtosis = sample.kurtosis[flags].max()
-            found.append(f"{term}{goal.which(flags)} ({kurtosis:.0f} in {tally.count} samples)")
+            found.append(f"{term}{goal.which(flags)} ({kurtosis:.0f} in {stats.count} samples)")
     if not found:
         return []
     return [
@@ -83,7 +83,7 @@ def _kurtosis_warnings(levels: Levels, goal: Goal, loud: Flags) -> list[str]:
 
 
 def _decay_warnings(levels: Levels, goal: Goal, loud: Flags) -> list[str]:
-    last = [(term, tally) for term, tally in levels if term.coupled and not term.time_coupled][-3:]
+    last = [(term, stats) for term, stats in levels if term.coupled and not term.time_coupled][-3:]
     if len(last) < 3:
         return []
     (low, lower), (_, middle), (high, upper) = last
@@ -101,5 +101,5 @@ def _decay_warnings(levels: Levels, goal: Goal, loud: Flags) -> list[str]:
     ]
 
 
-def _above_rounding(tally: Tally) -> Flags:
-    return tally.sample.deviation > ROUNDING * np.hypot(tally.fine.mean, tally.fine.deviation)
+def _above_rounding(stats: TermStatistics) -> Flags:
+    return stats.sample.deviation > ROUNDING * np.hypot(stats.fine.mean, stats.fine.deviation)

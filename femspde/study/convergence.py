@@ -11,6 +11,7 @@ import numpy as np
 from femspde import mlmc
 from femspde.checks import checked_seed, whole_number
 from femspde.errors import InputError
+from femspde.execution.fixed_counts import sample_fixed
 from femspde.execution.runners import open_runner
 from femspde.levels.costs import cost_of
 from femspde.levels.hierarchy import Bundle
@@ -18,11 +19,10 @@ from femspde.levels.level import Level
 from femspde.levels.sampling import PathSampler
 from femspde.output.records import make_folder, write_json
 from femspde.problem.problem import Problem
-from femspde.study.driver import sample_fixed
 from femspde.study.fitting import Rate, complexity_case, fit_rate
 from femspde.study.refining import VARIABLES, refined_alone
 from femspde.study.result import levels_table
-from femspde.study.setting import Row, Setting, progress_bar, versions
+from femspde.study.study import Row, Study, progress_bar, versions
 
 _COLUMNS = (
     "level",
@@ -177,18 +177,18 @@ def rates(
     if (refine is None and reference is not None) or (refine is not None and hierarchy != "default"):
         raise InputError("Either choose a hierarchy, or refine one thing alone against a reference, but not both.")
     with open_runner(workers, executor, scheduler) as runner, progress_bar(progress) as show:
-        setting = Setting(problem, quantity, space, method, stepper, hierarchy)
-        only = None if refine is None else refined_alone(setting.discretization, refine, levels, reference)
-        sampler = PathSampler(setting.hierarchy, setting.quantities, only=only, distances=True)
+        study = Study(problem, quantity, space, method, stepper, hierarchy)
+        only = None if refine is None else refined_alone(study.discretization, refine, levels, reference)
+        sampler = PathSampler(study.hierarchy, study.quantities, only=only, distances=True)
         last = mlmc.Term(levels, levels > 0 or only is not None)
-        setting.require_room(
+        study.require_room(
             sampler.cost(last), sampler.bundle(last).fine, "The reference" if only else f"Level {levels}"
         )
         twins = method in ("auto", "antithetic")
         terms = [last] if only else [mlmc.Term(level, level > 0, level > 0 and twins) for level in range(levels + 1)]
-        tallies = sample_fixed(sampler, dict.fromkeys(terms, samples), seed=seed, runner=runner, progress=show)
-    sampled = [(term, tallies[term]) for term in terms]
-    rows = _reference_rows(setting, sampler, *sampled[0]) if only else _hierarchy_rows(setting, sampler, sampled)
+        statistics = sample_fixed(sampler, dict.fromkeys(terms, samples), seed=seed, runner=runner, progress=show)
+    sampled = [(term, statistics[term]) for term in terms]
+    rows = _reference_rows(study, sampler, *sampled[0]) if only else _hierarchy_rows(study, sampler, sampled)
     variable = VARIABLES[refine or "time"]
     fits = _fits([row for row in rows if row["distance"] is not None], variable)
     case, complexity = (None, "") if only else complexity_case(fits["alpha"], fits["beta"], fits["gamma"])
@@ -204,16 +204,16 @@ def rates(
         complexity=complexity,
         seed=seed,
         seconds=time.perf_counter() - started,
-        warnings=[*setting.notes, *([] if only else mlmc.level_warnings(sampled))],
+        warnings=[*study.notes, *([] if only else mlmc.level_warnings(sampled))],
         levels=rows,
-        settings=setting.record(refine=refine, reference=setting.sizes(only.fine) if only else None),
+        settings=study.record(refine=refine, reference=study.sizes(only.fine) if only else None),
         versions=versions(),
     )
 
 
-def _distance(tally: mlmc.Tally, partner: int) -> Row:
+def _distance(stats: mlmc.TermStatistics, partner: int) -> Row:
     """The paper's max over time of E‖Ȳ − Y^c‖²."""
-    spread = tally.extras.get(f"distance {partner}")
+    spread = stats.extras.get(f"distance {partner}")
     if spread is None:
         return {"distance": None, "distance_error": None}
     worst = int(spread.mean.argmax())
@@ -223,31 +223,33 @@ def _distance(tally: mlmc.Tally, partner: int) -> Row:
     }
 
 
-def _hierarchy_rows(setting: Setting, sampler: PathSampler, sampled: list[tuple[mlmc.Term, mlmc.Tally]]) -> list[Row]:
+def _hierarchy_rows(
+    study: Study, sampler: PathSampler, sampled: list[tuple[mlmc.Term, mlmc.TermStatistics]]
+) -> list[Row]:
     scores = [
         float(mlmc.telescoping_score(lower.fine, upper.coarse, upper.fine.mean)[0])
         for (_, lower), (_, upper) in pairwise(sampled)
     ]
     return [
-        setting.row(sampler, term, tally) | _distance(tally, 0) | {"telescoping": score}
-        for (term, tally), score in zip(sampled, [None, *scores], strict=True)
+        study.row(sampler, term, stats) | _distance(stats, 0) | {"telescoping": score}
+        for (term, stats), score in zip(sampled, [None, *scores], strict=True)
     ]
 
 
-def _reference_rows(setting: Setting, sampler: PathSampler, term: mlmc.Term, tally: mlmc.Tally) -> list[Row]:
+def _reference_rows(study: Study, sampler: PathSampler, term: mlmc.Term, stats: mlmc.TermStatistics) -> list[Row]:
     """Each row is the reference minus that level. All levels ran together, so the seconds are shared by work."""
-    rows, ladder = [], setting.ladder
+    rows, ladder = [], study.ladder
     for level, plan in enumerate(sampler.bundle(term).partners):
-        row = setting.row(sampler, term, tally, level) | _distance(tally, level)
-        work = cost_of(setting.discretization, Bundle(plan)).work
-        size = setting.problem.mesh.measure / ladder.cells(plan.resolution)
+        row = study.row(sampler, term, stats, level) | _distance(stats, level)
+        work = cost_of(study.discretization, Bundle(plan)).work
+        size = study.problem.mesh.measure / ladder.cells(plan.resolution)
         row |= {
             "seconds": row["seconds"] * work / row["work"],
             "work": work,
             "level": level,
             "telescoping": None,
         }
-        rows.append(row | {"inverse_width": size ** (-1 / setting.discretization.dim)})
+        rows.append(row | {"inverse_width": size ** (-1 / study.discretization.dim)})
     return rows
 
 

@@ -20,7 +20,7 @@ from femspde.study.identity import identity
 from femspde.study.questions.answering import Answering
 from femspde.study.questions.pilot import LevelPilot
 from femspde.study.result import Result, levels_table
-from femspde.study.setting import Row, Setting, progress_bar, versions
+from femspde.study.study import Row, Study, progress_bar, versions
 from femspde.study.version1 import opens_old_folders
 
 
@@ -144,19 +144,19 @@ def estimate(
     # Before anything calls the user's functions, which may keep state.
     name = "" if out is None else identity(problem, quantity, space, method, stepper, hierarchy)
     with open_runner(workers, executor, scheduler, max_seconds) as runner, progress_bar(progress) as show:
-        setting = Setting(
+        study = Study(
             problem, quantity, space, method, stepper, hierarchy, estimator, max_step, max_size, times, exceed
         )
-        tolerances = _tolerances(rmse, list(setting.quantities))
-        with closing(Estimation(setting, runner, seed, deadline, out, name, show)) as estimation:
-            answers = _answering(setting, tolerances, relative).answers(estimation.means, confidence)
+        tolerances = _tolerances(rmse, list(study.quantities))
+        with closing(Estimation(study, runner, seed, deadline, out, name, show)) as estimation:
+            answers = _answering(study, tolerances, relative).answers(estimation.means, confidence)
             (means, column), (mesh, fields, series) = answers.table, answers.fields.fields()
             result = Result(
                 **vars(next(iter(answers.estimates.values()))),
                 converged=bool(answers.converged),
                 seed=estimation.seed,
                 seconds=time.monotonic() - started,
-                warnings=[*setting.notes, *answers.warnings],
+                warnings=[*study.notes, *answers.warnings],
                 quantities=answers.estimates,
                 levels=means.rows(column),
                 settings=estimation.record(rmse=tolerances, relative=relative, confidence=confidence),
@@ -204,14 +204,14 @@ def forecast(
     """
     _check_request(rmse, relative, seed)
     with open_runner(workers, executor, scheduler) as runner:
-        setting = Setting(
+        study = Study(
             problem, quantity, space, method, stepper, hierarchy, estimator, max_step, max_size, times, exceed
         )
-        tolerances = _tolerances(rmse, list(setting.quantities))
-        estimation = Estimation(setting, runner, seed)
-        answering = _answering(setting, tolerances, relative)
+        tolerances = _tolerances(rmse, list(study.quantities))
+        estimation = Estimation(study, runner, seed)
+        answering = _answering(study, tolerances, relative)
         plans, tables = zip(*map(estimation.projection, answering.jobs()), strict=True)
-    warnings = list(dict.fromkeys([*setting.notes, *(warning for plan in plans for warning in plan.warnings)]))
+    warnings = list(dict.fromkeys([*study.notes, *(warning for plan in plans for warning in plan.warnings)]))
     seconds, memory = sum(plan.seconds for plan in plans), max(plan.memory for plan in plans)
     value = answering.first_value([plan.value for plan in plans])
     return Forecast(
@@ -242,5 +242,5 @@ def _tolerances(rmse: Any, names: list[str]) -> list[float] | None:
     return [positive_number(value, "The RMSE") for value in each]
 
 
-def _answering(setting: Setting, tolerances: list[float] | None, relative: float | None) -> Answering:
-    return Answering(setting.quantities, tolerances, relative, setting.problem.end_time, LevelPilot(setting.hierarchy))
+def _answering(study: Study, tolerances: list[float] | None, relative: float | None) -> Answering:
+    return Answering(study.quantities, tolerances, relative, study.problem.end_time, LevelPilot(study.hierarchy))

@@ -1,4 +1,4 @@
-"""The means of plain quantities: a setting joined to the estimator, its workers and its checkpoints."""
+"""The means of plain quantities: a study joined to the estimator, its workers and its checkpoints."""
 
 import math
 import sys
@@ -22,15 +22,15 @@ from femspde.levels.snapshots import Fields
 from femspde.mesh.simplicial import Mesh
 from femspde.mlmc import Outcome, Progress, Term
 from femspde.mlmc.goal import Goal, Reach
-from femspde.mlmc.ledger import Ledger
 from femspde.mlmc.protocol import Index
+from femspde.mlmc.run_state import RunState
 from femspde.mlmc.tuning import WINDOW
 from femspde.study.forecasting import Projection, project
 from femspde.study.identity import digest
 from femspde.study.questions.runs import Job
 from femspde.study.resolution import doubts, needs
 from femspde.study.run import Run
-from femspde.study.setting import Row, Setting
+from femspde.study.study import Row, Study
 
 ANTITHETIC = {"auto": None, "antithetic": True, "milstein": False, "euler": False}
 # Even a run that is out of time gets this long, for a first rough answer.
@@ -45,7 +45,7 @@ _USE_PROBABILITY = (
 class Means:
     outcome: Outcome
     sampler: PathSampler
-    setting: Setting
+    study: Study
 
     value = property(lambda self: self.outcome.value)
     std_error = property(lambda self: self.outcome.std_error)
@@ -55,18 +55,18 @@ class Means:
 
     def fields(self) -> tuple[Mesh | None, Fields, dict[float, Fields]]:
         """The mesh, the fields at the end time, and those at each time. The first column's weights serve for them."""
-        setting, outcome = self.setting, self.outcome
+        study, outcome = self.study, self.outcome
         if not outcome.levels:
             return None, {}, {}
         pairs = zip(outcome.levels, outcome.weights[:, 0], strict=True)
-        terms = [(self.sampler.bundle(term), weight, tally.extras) for (term, tally), weight in pairs]
-        return setting.snapshots.summed(terms, setting.ladder, setting.discretization.statement)
+        terms = [(self.sampler.bundle(term), weight, stats.extras) for (term, stats), weight in pairs]
+        return study.snapshots.summed(terms, study.ladder, study.discretization.statement)
 
     def resolving(self, column: int, error: float) -> Index:
         """The mesh and the time level from which on the column's mean is within this error along each axis."""
-        outcome, hierarchy = self.outcome, self.setting.hierarchy
+        outcome, hierarchy = self.outcome, self.study.hierarchy
         indices = np.array([term.index for term, _ in outcome.levels])
-        means = np.array([tally.sample.mean[column] for _, tally in outcome.levels])
+        means = np.array([stats.sample.mean[column] for _, stats in outcome.levels])
         added, floor = means * (outcome.weights[:, column] - 1), [hierarchy.first, 0]
         for number, axis in enumerate(self.sampler.axes):
             along = indices[:, number]
@@ -83,8 +83,8 @@ class Means:
     def rows(self, column: int = 0) -> list[Row]:
         """The table of terms for one of the quantities."""
         return [
-            self.setting.row(self.sampler, term, tally, column=column) | {"weight": float(weight), "sobol": term.sobol}
-            for (term, tally), weight in zip(self.outcome.levels, self.outcome.weights[:, column], strict=True)
+            self.study.row(self.sampler, term, stats, column=column) | {"weight": float(weight), "sobol": term.sobol}
+            for (term, stats), weight in zip(self.outcome.levels, self.outcome.weights[:, column], strict=True)
         ]
 
 
@@ -97,7 +97,7 @@ class Estimation:
 
     def __init__(
         self,
-        setting: Setting,
+        study: Study,
         runner: Runner,
         seed: int | None,
         deadline: float = math.inf,
@@ -105,7 +105,7 @@ class Estimation:
         identity: str = "",
         progress: Callable[[Progress], None] | None = None,
     ) -> None:
-        self.setting, self.runner, self.deadline, self._progress = setting, runner, deadline, progress
+        self.study, self.runner, self.deadline, self._progress = study, runner, deadline, progress
         self._asked_seed, self._out, self._identity, self._stores = seed, out, identity, ExitStack()
         self.seed = checked_seed(seed)
 
@@ -113,64 +113,64 @@ class Estimation:
         self._stores.close()
 
     def record(self, **further: Any) -> dict[str, Any]:
-        return self.setting.record(estimator=self.setting.hierarchy.estimator, **further)
+        return self.study.record(estimator=self.study.hierarchy.estimator, **further)
 
     def means(self, job: Job) -> Means:
         """Each column to the looser of its two tolerances. One whose RMSE is infinite is only reported.
 
         Job 0 must come first: if no seed was given, its checkpoint sets `seed`.
         """
-        setting, antithetic = self.setting, ANTITHETIC[self.setting.discretization.method]
-        sampler, store, ledger = self._sampler(job), None, None
+        study, antithetic = self.study, ANTITHETIC[self.study.discretization.method]
+        sampler, store, run_state = self._sampler(job), None, None
         if self._out is not None:
             store = self._stores.enter_context(Store(Path(self._out), self.fingerprint(), self._checkpoint_name(job)))
-            ledger = store.load(None if job.number else self._asked_seed, antithetic)
-        if ledger and not job.number:
-            self.seed = ledger.seed
+            run_state = store.load(None if job.number else self._asked_seed, antithetic)
+        if run_state and not job.number:
+            self.seed = run_state.seed
         # Python's whole numbers have no end, so no seed of a later job is another run's.
-        ledger = ledger or Ledger(self.seed + (job.number << 128), antithetic)
+        run_state = run_state or RunState(self.seed + (job.number << 128), antithetic)
         goal, unresolved = self._goal(job)
         deadline = max(self.deadline, time.monotonic() + _LEAST_SECONDS)
-        outcome = Run(sampler, goal, ledger, self.runner, deadline).finish(store, self._progress)
+        outcome = Run(sampler, goal, run_state, self.runner, deadline).finish(store, self._progress)
         with np.errstate(all="ignore"):
             shares = outcome.bias / goal.tolerance(outcome.value)
         in_space = any("bias in space" in warning for warning in outcome.warnings)
         shortfall = float(shares[np.isfinite(shares)].max(initial=1)) if in_space else 1.0
-        advice = self._advice(sampler, [(term, tally.count) for term, tally in outcome.levels], shortfall)
+        advice = self._advice(sampler, [(term, stats.count) for term, stats in outcome.levels], shortfall)
         if not outcome.converged and sampler.sharp.any():
             advice.append(_USE_PROBABILITY)
         warnings = [*unresolved, *outcome.warnings, *advice]
         outcome = replace(outcome, seed=self.seed, converged=outcome.converged and not unresolved, warnings=warnings)
-        return Means(outcome, sampler, setting)
+        return Means(outcome, sampler, study)
 
     def projection(self, job: Job) -> tuple[Projection, list[Row]]:
         """What `means` would take, and its table of terms."""
-        setting, sampler = self.setting, self._sampler(job)
+        study, sampler = self.study, self._sampler(job)
         goal, unresolved = self._goal(job)
-        ledger = Ledger(self.seed, ANTITHETIC[setting.discretization.method])
-        plan = project(Run(sampler, goal, ledger, self.runner, deadline=sys.float_info.max))
+        run_state = RunState(self.seed, ANTITHETIC[study.discretization.method])
+        plan = project(Run(sampler, goal, run_state, self.runner, deadline=sys.float_info.max))
         rows = [
-            {"level": term.level, **setting.sizes(sampler.bundle(term).fine), "samples": n} for term, n in plan.levels
+            {"level": term.level, **study.sizes(sampler.bundle(term).fine), "samples": n} for term, n in plan.levels
         ]
         return replace(plan, warnings=[*unresolved, *plan.warnings, *self._advice(sampler, plan.levels)]), rows
 
     def fingerprint(self) -> str:
         """With the first levels' sizes, so that samples of two different hierarchies are never mixed."""
-        hierarchy = self.setting.hierarchy
+        hierarchy = self.study.hierarchy
         last = hierarchy.first + WINDOW if hierarchy.last is None else hierarchy.last
         plans = [hierarchy.plan(level) for level in range(hierarchy.first, last + 1)]
-        sizes = [(self.setting.sizes(plan), plan.grid.runs) for plan in plans]
-        snapshots = [*self.setting.snapshots.times, *self.setting.snapshots.limits]
-        return f"{self._identity}-{digest([hierarchy.estimator, self.setting.ladder.name, sizes, *snapshots])}"
+        sizes = [(self.study.sizes(plan), plan.grid.runs) for plan in plans]
+        snapshots = [*self.study.snapshots.times, *self.study.snapshots.limits]
+        return f"{self._identity}-{digest([hierarchy.estimator, self.study.ladder.name, sizes, *snapshots])}"
 
     def _advice(self, sampler: PathSampler, counts: Sequence[tuple[Term, int]], shortfall: float = 1.0) -> list[str]:
-        if self.setting.hierarchy.last is not None:
+        if self.study.hierarchy.last is not None:
             return []
         work: dict[int, float] = defaultdict(float)
         for term, count in counts:
             cost = sampler.cost(term)
             work[sampler.bundle(term).fine.resolution] += cost.work * count + cost.setup_work
-        return advice_on_degree(self.setting.discretization, work, shortfall)
+        return advice_on_degree(self.study.discretization, work, shortfall)
 
     def _checkpoint_name(self, job: Job) -> str:
         """A later job's columns depend on the tolerances and on what came before, so they are part of its name."""
@@ -183,15 +183,15 @@ class Estimation:
         return f"checkpoint-{job.number}-{columns[:10]}"
 
     def _sampler(self, job: Job) -> PathSampler:
-        fields = self.setting.snapshots if job.fields else None
-        return PathSampler(self.setting.hierarchy, job.quantities, fields=fields, tilt=job.tilt, floor=job.floor)
+        fields = self.study.snapshots if job.fields else None
+        return PathSampler(self.study.hierarchy, job.quantities, fields=fields, tilt=job.tilt, floor=job.floor)
 
     def _goal(self, job: Job) -> tuple[Goal, list[str]]:
         """With a sentence for each feature that no level will resolve."""
-        setting = self.setting.asking(job.quantities)
-        found = needs(setting, job.rmse, max(job.relative), self.runner)
-        scale = setting.hierarchy.levels_per_refinement
+        study = self.study.asking(job.quantities)
+        found = needs(study, job.rmse, max(job.relative), self.runner)
+        scale = study.hierarchy.levels_per_refinement
         reach = [Reach(scale * need.refinements, scale * need.trusted_from, need.cause) for need in found]
-        listed = setting.hierarchy.last is not None
+        listed = study.hierarchy.last is not None
         names, quiet = zip(*((name, column.quiet) for name, column in job.columns), strict=True)
-        return Goal(job.rmse, job.relative, () if listed else tuple(reach), names, quiet), doubts(setting, found)
+        return Goal(job.rmse, job.relative, () if listed else tuple(reach), names, quiet), doubts(study, found)

@@ -30,14 +30,14 @@ def project(run: Run) -> Projection:
     dispatcher, runner = run.dispatcher, run.runner
     with closing(run):
         while counts := run.next_counts():
-            setup = sum(dispatcher.cost(term).setup_work for term in counts if not run.ledger.find(term))
+            setup = sum(dispatcher.cost(term).setup_work for term in counts if not run.run_state.find(term))
             if run.total and dispatcher.work_done() + dispatcher.work_left(counts) + setup > PILOT_WORK:
                 break
             dispatcher.reach(counts, lambda: None)
     total, planner = run.total, run.planner
     assert total is not None
     assert planner is not None
-    levels = [(record.term, record.tally.count) for record in total.records.values()]
+    levels = [(record.term, record.stats.count) for record in total.records.values()]
     obstacles = []
     if counts:
         ending = planner.cheapest(total.target, total.remainder_ahead(_AHEAD))
@@ -51,7 +51,7 @@ def project(run: Run) -> Projection:
     obstacles.append(run.time_obstacle(seconds * WORK_PER_SECOND * runner.workers()))
     if total.unreached or np.isinf(total.bias[total.decides]).any():
         obstacles.append("The pilot cannot estimate the bias, so the run may take more levels than these.")
-    sampled = [(record.term, record.tally) for record in total.records.values()]
+    sampled = [(record.term, record.stats) for record in total.records.values()]
     warnings = [*filter(None, obstacles), *level_warnings(sampled, run.goal)]
     memory = shared + each * (at_once if runner.shares_setup else 1)
     return Projection(levels, seconds, memory, total.value, warnings)
@@ -62,8 +62,8 @@ def _seconds(run: Run, levels: list[tuple[Term, int]], workers: int) -> float:
     pace, total, longest = 1 / WORK_PER_SECOND, 0.0, 0.0
     for term, count in levels:
         cost = run.dispatcher.cost(term)
-        if record := run.ledger.find(term):
-            pace = record.tally.seconds / (record.tally.count * max(run.dispatcher.cost(record.term).work, 1))
+        if record := run.run_state.find(term):
+            pace = record.stats.seconds / (record.stats.count * max(run.dispatcher.cost(record.term).work, 1))
         setup = cost.setup_work / WORK_PER_SECOND
         total += setup + pace * cost.work * count
         # No number of workers shortens a level's set-up.

@@ -7,6 +7,7 @@ import numpy as np
 
 from femspde import mlmc
 from femspde.errors import SampleError
+from femspde.execution.fixed_counts import sample_fixed
 from femspde.execution.runners import Runner
 from femspde.kernels.blocks import LANES
 from femspde.levels.hierarchy import Bundle
@@ -15,8 +16,7 @@ from femspde.levels.ripples import ripple_need
 from femspde.levels.sampling import PathSampler
 from femspde.levels.scales.fronts import front_need
 from femspde.levels.scales.need import Need
-from femspde.study.driver import sample_fixed
-from femspde.study.setting import Setting
+from femspde.study.study import Study
 
 # A minute on a nominal core.
 _MOST_SETUP_WORK = 6e10
@@ -25,28 +25,28 @@ _MOST_STEPS = 256
 _EXACT = 1e-7
 
 
-def needs(setting: Setting, rmse: Sequence[float] | None, relative: float | None, runner: Runner) -> list[Need]:
+def needs(study: Study, rmse: Sequence[float] | None, relative: float | None, runner: Runner) -> list[Need]:
     """They are a property of the problem and the tolerance, not of the seed."""
-    discretization = setting.discretization
-    found = [*discretization.needs, front_need(discretization, setting.quantities, rmse, relative)]
-    discretization.doubts = list(dict.fromkeys([*discretization.doubts, *_inexact(setting, rmse, relative, runner)]))
+    discretization = study.discretization
+    found = [*discretization.needs, front_need(discretization, study.quantities, rmse, relative)]
+    discretization.doubts = list(dict.fromkeys([*discretization.doubts, *_inexact(study, rmse, relative, runner)]))
     found.append(ripple_need(discretization))
-    if setting.hierarchy.last is None:
-        found.append(_below_the_mesh(setting, rmse, relative, runner))
+    if study.hierarchy.last is None:
+        found.append(_below_the_mesh(study, rmse, relative, runner))
     return [need for need in found if need]
 
 
-def doubts(setting: Setting, found: Sequence[Need]) -> list[str]:
+def doubts(study: Study, found: Sequence[Need]) -> list[str]:
     """A sentence for each feature that none of this run's levels can resolve. With any, it has not converged."""
-    discretization, hierarchy = setting.discretization, setting.hierarchy
+    discretization, hierarchy = study.discretization, study.hierarchy
     if hierarchy.last is None:
         return list(discretization.doubts)
-    ladder, finest = setting.ladder, hierarchy.plan(hierarchy.last)
+    ladder, finest = study.ladder, hierarchy.plan(hierarchy.last)
     missed = [need.cause for need in found if finest.resolution < ladder.resolution(need.refinements)]
-    step = max(finest.grid.distinct_lengths) * setting.problem.end_time
+    step = max(finest.grid.distinct_lengths) * study.problem.end_time
     for name, scales in discretization.survey.time_scales:
         # Equal steps do not end at the jumps, so several must fit between two.
-        if step > (scale := setting.problem.end_time * scales.finest) / 4:
+        if step > (scale := study.problem.end_time * scales.finest) / 4:
             missed.append(f"The {name} changes within about {scale:.2g}.")
     if discretization.max_step is not None and step > 1.000001 * discretization.max_step:
         missed.append(f"max_step is {discretization.max_step:g}.")
@@ -54,14 +54,14 @@ def doubts(setting: Setting, found: Sequence[Need]) -> list[str]:
     return [*discretization.doubts, *(f"{cause} {advice}" for cause in missed)]
 
 
-def _inexact(setting: Setting, rmse: Sequence[float] | None, relative: float | None, runner: Runner) -> list[str]:
+def _inexact(study: Study, rmse: Sequence[float] | None, relative: float | None, runner: Runner) -> list[str]:
     """A sentence for each function whose integral is not known as closely as the tolerance asks."""
-    entries = [entry for entry in setting.discretization.survey.all_entries if entry.integrated]
+    entries = [entry for entry in study.discretization.survey.all_entries if entry.integrated]
     errors = {str(entry.finding.datum): profiles.error for entry in entries if (profiles := entry.finding.profiles)}
     if max(errors.values(), default=0) < _EXACT:
         return []
-    term = mlmc.Term(setting.hierarchy.first, coupled=False)
-    sampler = PathSampler(setting.hierarchy, setting.quantities, only=setting.hierarchy.bundle(term))
+    term = mlmc.Term(study.hierarchy.first, coupled=False)
+    sampler = PathSampler(study.hierarchy, study.quantities, only=study.hierarchy.bundle(term))
     try:
         sizes = np.abs(sample_fixed(sampler, {term: LANES}, seed=0, runner=runner)[term].fine.mean)
     except SampleError:
@@ -75,16 +75,14 @@ def _inexact(setting: Setting, rmse: Sequence[float] | None, relative: float | N
     ]
 
 
-def _below_the_mesh(
-    setting: Setting, rmse: Sequence[float] | None, relative: float | None, runner: Runner
-) -> Need | None:
+def _below_the_mesh(study: Study, rmse: Sequence[float] | None, relative: float | None, runner: Runner) -> Need | None:
     """Whether the levels below a fine mesh see all that the mesh does, such as a small subdomain.
 
     A run may end below level 0, or a fine mesh would cost it dearly at any tolerance. So one block of samples runs on
     the mesh and on each space below it, with the same few steps and modes. A space suffices if it, and each one
     above it, is within the tolerance of the mesh.
     """
-    discretization, ladder = setting.discretization, setting.ladder
+    discretization, ladder = study.discretization, study.ladder
     lowest, top = ladder.coarsest + 2, ladder.of_mesh
     cause = "The mesh has details that the levels below it miss."
     if lowest >= top:
@@ -95,17 +93,17 @@ def _below_the_mesh(
     for finest in range(top, lowest, -1):
         partners = tuple(replace(plan, resolution=resolution) for resolution in range(lowest, finest))
         bundle = Bundle(replace(plan, resolution=finest), partners)
-        sampler = PathSampler(setting.hierarchy, setting.quantities, only=bundle)
+        sampler = PathSampler(study.hierarchy, study.quantities, only=bundle)
         if sampler.cost(term).setup_work <= _MOST_SETUP_WORK:
             break
     try:
-        tally = sample_fixed(sampler, {term: LANES}, seed=0, runner=runner)[term]
+        stats = sample_fixed(sampler, {term: LANES}, seed=0, runner=runner)[term]
     except SampleError:
         # Some level is unstable. If that is the mesh itself, the run will report it.
         return Need(finest, ladder.coarsest, cause)
-    shape = (len(partners), len(setting.quantities))
-    gaps = (np.abs(tally.sample.mean) - np.sqrt(tally.sample.variance / tally.count)).reshape(shape)
-    tolerances = np.maximum(rmse or 0.0, (relative or 0.0) * np.abs(tally.fine.mean).reshape(shape))
+    shape = (len(partners), len(study.quantities))
+    gaps = (np.abs(stats.sample.mean) - np.sqrt(stats.sample.variance / stats.count)).reshape(shape)
+    tolerances = np.maximum(rmse or 0.0, (relative or 0.0) * np.abs(stats.fine.mean).reshape(shape))
     if finest < top:
         note = (
             "The mesh is too large to factorize quickly, so the coarse levels were checked against a subspace of "

@@ -15,7 +15,7 @@ from femspde.output.reports import answers_html, answers_text, write_curves
 from femspde.output.tables import format_table, html_page, html_table
 from femspde.output.vtk import TimeSeries, write_vtu
 from femspde.study.answer import Estimate, from_record, record_of
-from femspde.study.setting import Row
+from femspde.study.study import Row
 
 FORMAT = "femspde result"
 FORMAT_VERSION = 2

@@ -15,8 +15,8 @@ from femspde.mlmc import Outcome, Progress, Sampler, Term
 from femspde.mlmc.base import usable_bases
 from femspde.mlmc.estimator import TelescopingSum
 from femspde.mlmc.goal import Goal
-from femspde.mlmc.ledger import Ledger, Round
 from femspde.mlmc.planner import Planner
+from femspde.mlmc.run_state import Round, RunState
 from femspde.mlmc.terms import Terms
 
 WORK_PER_SECOND = 1e9
@@ -25,17 +25,23 @@ _LATE = "The time limit came before the accuracy was reached, and this is the be
 
 
 class Run:
-    """The ledger is the only state that decisions rest on, so a resumed run repeats them.
+    """Its state is all that decisions rest on, so a resumed run repeats them.
 
     deadline: on the clock of `time.monotonic`. Without one, a run that cannot end raises LimitError.
     """
 
     def __init__(
-        self, sampler: Sampler, goal: Goal, ledger: Ledger, runner: Runner, deadline: float = math.inf
+        self, sampler: Sampler, goal: Goal, run_state: RunState, runner: Runner, deadline: float = math.inf
     ) -> None:
-        self.sampler, self.goal, self.ledger, self.runner, self._deadline = sampler, goal, ledger, runner, deadline
-        self.dispatcher = Dispatcher(sampler, runner, ledger, deadline)
-        self.terms = Terms(sampler, self.dispatcher.cost, ledger.antithetic, self.dispatcher.memory)
+        self.sampler, self.goal, self.run_state, self.runner, self._deadline = (
+            sampler,
+            goal,
+            run_state,
+            runner,
+            deadline,
+        )
+        self.dispatcher = Dispatcher(sampler, runner, run_state, deadline)
+        self.terms = Terms(sampler, self.dispatcher.cost, run_state.antithetic, self.dispatcher.memory)
         self.total: TelescopingSum | None = None
         self.planner: Planner | None = None
         self._planned = 0.0  # the work of the whole run, as last foreseen
@@ -44,11 +50,11 @@ class Run:
         self.dispatcher.close()
 
     def finish(self, store: Store | None = None, progress: Callable[[Progress], None] | None = None) -> Outcome:
-        """Sample until the goal is met, or cannot be. The ledger is saved however that ends."""
+        """Sample until the goal is met, or cannot be. The run's state is saved however that ends."""
 
         def tick() -> None:
             if store:
-                store.save_if_due(self.ledger)
+                store.save_if_due(self.run_state)
             if progress:
                 progress(self._progress())
 
@@ -59,23 +65,23 @@ class Run:
         except BaseException:
             if store:
                 with suppress(StorageError):  # the first error is the one to report
-                    store.save(self.ledger)
+                    store.save(self.run_state)
             raise
         finally:
             self.close()
         if store:
-            store.save(self.ledger)
+            store.save(self.run_state)
         if progress:
             progress(self._progress())
         return self._outcome(late=bool(counts))
 
     def next_counts(self) -> dict[Term, int]:
         """Decide on the next round. There are no counts when the run is over."""
-        lowest, bases = usable_bases(self.ledger, self.terms)
+        lowest, bases = usable_bases(self.run_state, self.terms)
         base, work_done = bases[-1] if bases else lowest, self.dispatcher.work_done()
-        counts = {term: n for term, n in self.terms.first_counts(base).items() if not self.ledger.find(term)}
+        counts = {term: n for term, n in self.terms.first_counts(base).items() if not self.run_state.find(term)}
         if not counts:
-            self.total = TelescopingSum(self.ledger, base, self.sampler, self.goal, work_done)
+            self.total = TelescopingSum(self.run_state, base, self.sampler, self.goal, work_done)
             self.planner = Planner(self.total, self.terms, work_done)
             counts = self.planner.next_counts()
             left = self.planner.sampling_work() if counts else 0.0
@@ -84,7 +90,7 @@ class Run:
                 # Only a hopeful projection refuses a run, since early ones are noisy.
                 self._refuse(self.memory_obstacle(self.planner.hoped()) or self._slowness(left))
         self._refuse(self.memory_obstacle(counts))
-        self.ledger.round = Round(repr(self.goal), counts)
+        self.run_state.round = Round(repr(self.goal), counts)
         return counts
 
     def memory_obstacle(self, terms: Iterable[Term]) -> str | None:
@@ -116,26 +122,26 @@ class Run:
 
     def _unfinished_counts(self) -> dict[Term, int]:
         """What is left of a round that was interrupted."""
-        counts = self.ledger.round.counts if self.ledger.round.request == repr(self.goal) else {}
-        return {term: n for term, n in counts.items() if self.ledger.lacks(term, n)}
+        counts = self.run_state.round.counts if self.run_state.round.request == repr(self.goal) else {}
+        return {term: n for term, n in counts.items() if self.run_state.lacks(term, n)}
 
     def _progress(self) -> Progress:
         done = self.dispatcher.work_done()
-        planned = max(self._planned, done + self.dispatcher.work_left(self.ledger.round.counts))
+        planned = max(self._planned, done + self.dispatcher.work_left(self.run_state.round.counts))
         return Progress(done, planned, self.total.rmse if self.total else np.full(len(self.goal.rmse), np.inf))
 
     def _outcome(self, late: bool) -> Outcome:
         total, obstacles = self.total, [_LATE] * late
         if late:
             # A new base may not yet have the terms that the one before it had.
-            done, bases = self.dispatcher.work_done(), usable_bases(self.ledger, self.terms)[1]
-            sums = [TelescopingSum(self.ledger, base, self.sampler, self.goal, done) for base in reversed(bases)]
+            done, bases = self.dispatcher.work_done(), usable_bases(self.run_state, self.terms)[1]
+            sums = [TelescopingSum(self.run_state, base, self.sampler, self.goal, done) for base in reversed(bases)]
             total = min(sums, key=lambda each: (each.rmse[each.decides].max(initial=0), -each.top[0]), default=None)
         if total is None:
-            blow_ups = [each.message for _, each in sorted(self.ledger.blow_ups.items())]
-            return Outcome.empty(len(self.goal.rmse), self.ledger.seed, blow_ups[-1:])
+            blow_ups = [each.message for _, each in sorted(self.run_state.blow_ups.items())]
+            return Outcome.empty(len(self.goal.rmse), self.run_state.seed, blow_ups[-1:])
         finer = max([total.top[0] + 1, *(reach.top for reach in total.unreached)]), total.base[1]
         too_coarse = ~total.accurate & (total.remainder.by_axis[0] >= total.remainder.by_axis.max(axis=0))
         if (total.unreached or too_coarse.any()) and self.terms.exists(finer):
             obstacles += filter(None, [self.memory_obstacle([self.terms.default(finer, total.base)])])
-        return Outcome.of(total, self.sampler.axes, obstacles, self.ledger.seed)
+        return Outcome.of(total, self.sampler.axes, obstacles, self.run_state.seed)

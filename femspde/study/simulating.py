@@ -15,6 +15,7 @@ from femspde import mlmc
 from femspde.checks import checked_seed, positive_number, whole_number
 from femspde.errors import InputError
 from femspde.execution.blas import single_blas_thread
+from femspde.execution.fixed_counts import sample_fixed
 from femspde.execution.runners import Runner, open_runner
 from femspde.kernels.blocks import LANES
 from femspde.levels.hierarchy import Bundle
@@ -24,11 +25,10 @@ from femspde.machine import format_bytes
 from femspde.output.records import make_folder
 from femspde.problem.problem import Problem, Statement
 from femspde.problem.quantities import named_quantities
-from femspde.study.driver import sample_fixed
 from femspde.study.frames import FrameWriter, checked_times, drawn, frame_steps, meeting
 from femspde.study.recording import Recorder, Wanted, joined, sampled_quantities
-from femspde.study.setting import Setting, progress_bar
 from femspde.study.simulation import Simulation
+from femspde.study.study import Study, progress_bar
 
 
 def simulate(
@@ -110,38 +110,38 @@ def simulate(
     with open_runner(workers, executor, scheduler) as runner, single_blas_thread:
         # Without their times, which would multiply the steps of every level and not just join those of this one.
         instants = {name: each.instant for name, each in named.items()}
-        setting = Setting(problem, instants, space, method, stepper, hierarchy)
-        if len(setting.discretization.first_grid.runs) > 1:
+        study = Study(problem, instants, space, method, stepper, hierarchy)
+        if len(study.discretization.first_grid.runs) > 1:
             # Stiff problems need short steps before every time at which they are read, not only before the end.
-            setting = Setting(problem, named, space, method, stepper, hierarchy, times=times)
+            study = Study(problem, named, space, method, stepper, hierarchy, times=times)
         read_at = [moment for each in named.values() for moment in each.times(problem.end_time)]
         longest = min(each.longest_step(problem.end_time) for each in named.values())
-        bundle = _bundle(setting, level, asked, [*(times or ()), *read_at], longest, coupled)
+        bundle = _bundle(study, level, asked, [*(times or ()), *read_at], longest, coupled)
         first_term, term = mlmc.Term(level, coupled, coupled), mlmc.Term(level, coupled=False)
-        room = Recorder(setting.hierarchy, columns, bundle, Wanted(0, 0, ())).cost(first_term)
-        setting.require_room(room, bundle.fine, f"Level {level}")
-        coarsest = setting.discretization.solver((bundle.fine, *bundle.partners)[-1])
+        room = Recorder(study.hierarchy, columns, bundle, Wanted(0, 0, ())).cost(first_term)
+        study.require_room(room, bundle.fine, f"Level {level}")
+        coarsest = study.discretization.solver((bundle.fine, *bundle.partners)[-1])
         frames, warnings = frame_steps(times, coarsest)
-        mesh = setting.ladder.canvas(bundle.fine.resolution)
+        mesh = study.ladder.canvas(bundle.fine.resolution)
         kept_at = [frame * bundle.fine.steps // coarsest.steps for frame in frames] if times else []
         sizes = len(columns), len(problem.fields) * len(mesh.points)
         wanted, cut = _wanted(samples, min(samples, most_paths), kept_at, *sizes, max_bytes)
-        leader = Recorder(setting.hierarchy, columns, bundle, wanted)
-        sampler = Recorder(setting.hierarchy, columns, Bundle(bundle.fine), wanted.after(LANES))
+        leader = Recorder(study.hierarchy, columns, bundle, wanted)
+        sampler = Recorder(study.hierarchy, columns, Bundle(bundle.fine), wanted.after(LANES))
         writer = None
         if out is not None:
-            writer = FrameWriter(make_folder(out), setting.discretization, frames, coarsest.steps)
+            writer = FrameWriter(make_folder(out), study.discretization, frames, coarsest.steps)
         leader.prepare(first_term)
         sampler.prepare(term)
         first = _FirstBatch(leader, first_term, min(samples, LANES), seed, writer)
         ready = time.perf_counter()
         with progress_bar(progress) as show:
-            tally = _sample(first, sampler, term, samples, seed, runner, show)
+            stats = _sample(first, sampler, term, samples, seed, runner, show)
         seconds = time.perf_counter() - ready - (writer.seconds if writer else 0)
-    solver, moments = first.paths.fine.solver, tally.fine
+    solver, moments = first.paths.fine.solver, stats.fine
     means = _by_name(sampled, moments.mean)
     variance = next(iter(_by_name(sampled, moments.variance if samples > 1 else moments.mean * np.nan).values()))
-    states = joined(tally.extras["paths"])
+    states = joined(stats.extras["paths"])
     return Simulation(
         dofs=solver.space.dofs,
         steps=solver.steps,
@@ -155,10 +155,10 @@ def simulate(
         setup_seconds=ready - started,
         seed=seed,
         files=writer.files if writer else [],
-        warnings=setting.notes + warnings + cut,
+        warnings=study.notes + warnings + cut,
         mesh=mesh,
-        fields=drawn(first.paths.fine, setting.discretization),
-        values=_by_name(sampled, joined(tally.extras["values"])),
+        fields=drawn(first.paths.fine, study.discretization),
+        values=_by_name(sampled, joined(stats.extras["values"])),
         times=[solver.time(step) for step in kept_at],
         paths={} if states is None else dict(zip(problem.fields, states, strict=True)),
     )
@@ -189,14 +189,14 @@ def _wanted(
     return Wanted(values, fitting, tuple(steps)), warnings
 
 
-def _bundle(setting: Setting, level: int, asked: Level, times: list[float], longest: float, coupled: bool) -> Bundle:
-    hierarchy = setting.hierarchy
+def _bundle(study: Study, level: int, asked: Level, times: list[float], longest: float, coupled: bool) -> Bundle:
+    hierarchy = study.hierarchy
     if coupled and level == hierarchy.first:
         raise InputError(f"Level {level} has no coarser level to be coupled with. Choose level {level + 1} or higher.")
-    plans = [setting.discretization.with_modes(hierarchy.plan(level - n), asked.modes) for n in range(1 + coupled)]
+    plans = [study.discretization.with_modes(hierarchy.plan(level - n), asked.modes) for n in range(1 + coupled)]
     period = plans[0].steps // plans[-1].steps
     if asked.steps is None:
-        end_time = setting.problem.end_time
+        end_time = study.problem.end_time
         parts = max(1, math.ceil(max(plans[0].grid.distinct_lengths) * end_time / longest - 1e-9))
         coarsest = meeting(replace(plans[-1], steps=plans[-1].steps * parts), [moment / end_time for moment in times])
     elif asked.steps % period:
@@ -215,10 +215,10 @@ class _FirstBatch:
     def __init__(self, sampler: Recorder, term: mlmc.Term, count: int, seed: int, writer: FrameWriter | None) -> None:
         self._sampler, self._term, self.count, self._seed, self._writer = sampler, term, count, seed, writer
 
-    def run(self, checkpoint: Callable[[], None]) -> mlmc.Tally:
+    def run(self, check: Callable[[], None]) -> mlmc.TermStatistics:
         rng = np.random.Generator(np.random.SFC64(self._seed))
-        values = self._sampler.batch(self._term, self.count, rng, checkpoint, self._attach)
-        return mlmc.Tally.of(mlmc.Term(self._term.level, coupled=False), values, self.count, 0.0)
+        values = self._sampler.batch(self._term, self.count, rng, check, self._attach)
+        return mlmc.TermStatistics.of(mlmc.Term(self._term.level, coupled=False), values, self.count, 0.0)
 
     def _attach(self, paths: Paths) -> None:
         self.paths = paths
@@ -234,10 +234,10 @@ def _sample(
     seed: int,
     runner: Runner,
     show: Any,
-) -> mlmc.Tally:
+) -> mlmc.TermStatistics:
     stopped = threading.Event()
 
-    def checkpoint() -> None:
+    def check() -> None:
         if stopped.is_set():
             raise CancelledError
 
@@ -246,7 +246,7 @@ def _sample(
             path = first.paths.fine
             show(mlmc.Progress(first.count * path.step, samples * path.solver.steps, np.full(1, np.inf)))
 
-    def others() -> mlmc.Tally:
+    def others() -> mlmc.TermStatistics:
         return sample_fixed(sampler, {term: samples - first.count}, seed=seed, runner=runner, progress=show)[term]
 
     if samples == first.count:
@@ -255,7 +255,7 @@ def _sample(
         return first.run(report).merged(others())
     with ThreadPoolExecutor(1) as beside:
         try:
-            leading = beside.submit(first.run, checkpoint)
+            leading = beside.submit(first.run, check)
             rest = others()
             return leading.result().merged(rest)
         finally:

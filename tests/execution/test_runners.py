@@ -17,9 +17,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from femspde.errors import InputError
 from femspde.execution import runners
+from femspde.execution.fixed_counts import sample_fixed
 from femspde.execution.runners import open_runner
 from femspde.mlmc import Cost, Term
-from femspde.study.driver import sample_fixed
 
 RMSE = 0.03
 
@@ -216,9 +216,9 @@ def test_fixed_counts_are_exact_and_their_streams_independent():
     counts |= {Term(1, True, True): 70, Term(1, True, False): 45}
     sampler, reports = Toy(first_level=-1, bias=lambda level: 0, deviation=lambda level: 1.0 * (level < 0)), []
     with open_runner(2) as runner:
-        tallies = sample_fixed(sampler, counts, seed=3, runner=runner, progress=reports.append)
-    assert {term: tally.count for term, tally in tallies.items()} == counts
-    assert len({tally.fine.mean[0] for tally in tallies.values()}) == len(counts)
-    base = tallies[Term(-1, False, False)]
+        statistics = sample_fixed(sampler, counts, seed=3, runner=runner, progress=reports.append)
+    assert {term: stats.count for term, stats in statistics.items()} == counts
+    assert len({stats.fine.mean[0] for stats in statistics.values()}) == len(counts)
+    base = statistics[Term(-1, False, False)]
     np.testing.assert_allclose(base.extras["field"].variance, base.fine.variance * [1, 4])
     assert reports[-1].done == pytest.approx(reports[-1].planned)

@@ -13,8 +13,8 @@ from mlmc.toys import Toy, Watched, bits, run
 from femspde.errors import StorageError
 from femspde.execution.checkpoint import Unreadable, decode, encode
 from femspde.execution.store import Store
-from femspde.mlmc import BlowUp, Samples, Spread, Tally, Term
-from femspde.mlmc.ledger import Ledger, Round
+from femspde.mlmc import BlowUp, Samples, Spread, Term, TermStatistics
+from femspde.mlmc.run_state import Round, RunState
 
 FIXTURE = Path(__file__).with_name("checkpoint_version_1.bin")
 RMSE = 0.03
@@ -37,16 +37,16 @@ def failing_at(block, error):
 
 @examples
 @given(st.lists(terms, max_size=6), st.integers(0, 2**100), st.text(), st.sampled_from([None, True, False]))
-def test_a_ledger_survives_the_round_trip(drawn, seed, text, antithetic):
+def test_a_run_state_survives_the_round_trip(drawn, seed, text, antithetic):
     rng = np.random.default_rng(0)
-    ledger = Ledger(seed, antithetic, round=Round(text, dict.fromkeys(drawn, 10**20)))
+    run_state = RunState(seed, antithetic, round=Round(text, dict.fromkeys(drawn, 10**20)))
     for term in drawn:
         samples = Samples(*rng.normal(size=(3, 2, 32)), {text: Spread.of(rng.normal(size=(2, 3, 5)))})
-        ledger.add(term, Tally.of(term, samples, 32, rng.random(), replicated=True))
-        ledger.add(Term(term.level, False), BlowUp(term.index, rng.random(), text))
-    copy, fingerprint = decode(encode(ledger, text))
+        run_state.add(term, TermStatistics.of(term, samples, 32, rng.random(), replicated=True))
+        run_state.add(Term(term.level, False), BlowUp(term.index, rng.random(), text))
+    copy, fingerprint = decode(encode(run_state, text))
     with np.printoptions(floatmode="unique"):
-        assert (repr(copy), fingerprint) == (repr(ledger), text)
+        assert (repr(copy), fingerprint) == (repr(run_state), text)
 
 
 @examples
@@ -61,13 +61,13 @@ def test_any_changed_or_missing_byte_is_noticed(data):
 
 def test_a_version_1_checkpoint_opens():
     """It holds one block of level 1: fine values 1 and 3, twins 5 and 3, coarse values 1 and 0."""
-    ledger, fingerprint = decode(FIXTURE.read_bytes())
-    record = ledger.find(Term(1, True))
-    assert (fingerprint, ledger.seed, ledger.antithetic) == ("fixture", 7, None)
-    assert (record.term, record.blocks, record.tally.count) == (Term(1, True, True), 1, 2)
-    assert (record.tally.sample.mean, record.tally.plain.variance) == (2.5, 4.5)
-    assert record.tally.extras["field"].mean == 2
-    assert ledger.round.counts == {Term(1, True, True): 64}
+    run_state, fingerprint = decode(FIXTURE.read_bytes())
+    record = run_state.find(Term(1, True))
+    assert (fingerprint, run_state.seed, run_state.antithetic) == ("fixture", 7, None)
+    assert (record.term, record.blocks, record.stats.count) == (Term(1, True, True), 1, 2)
+    assert (record.stats.sample.mean, record.stats.plain.variance) == (2.5, 4.5)
+    assert record.stats.extras["field"].mean == 2
+    assert run_state.round.counts == {Term(1, True, True): 64}
 
 
 @pytest.mark.parametrize("block", [1, 2, 9, 20, 33])
@@ -119,7 +119,7 @@ def test_a_smaller_rmse_reuses_every_sample(tmp_path):
     first, sampler = stored(tmp_path), Watched()
     second = stored(tmp_path, sampler, RMSE / 2)
     assert second.converged
-    before, after = (sum(tally.count for _, tally in each.levels) for each in (first, second))
+    before, after = (sum(stats.count for _, stats in each.levels) for each in (first, second))
     assert before + sum(sampler.counts) == after
 
 

@@ -14,7 +14,7 @@ from femspde.levels.brownian import BrownianPath, Leading
 from femspde.levels.sampling import PathSampler
 from femspde.mlmc import Term
 from femspde.scheme.time_grid import TimeGrid
-from femspde.study.setting import Setting
+from femspde.study.study import Study
 
 SAMPLES = 2**14
 COVARIANCES = {
@@ -46,15 +46,15 @@ def test_the_normals_are_independent(name, grid):
 
 
 def sampler_of(problem, quantity=None):
-    setting = Setting(problem, quantity, "fem", "auto", "trapezoidal", "default", "multi-index")
-    return PathSampler(setting.hierarchy, setting.quantities)
+    study = Study(problem, quantity, "fem", "auto", "trapezoidal", "default", "multi-index")
+    return PathSampler(study.hierarchy, study.quantities)
 
 
 @pytest.mark.parametrize("name", COVARIANCES)
 def test_sobol_points_cut_the_variance_for_every_covariance(name):
     sampler, term = sampler_of(rod(COVARIANCES[name]), fs.Integral()), Term(2, False, time_level=3, sobol=True)
-    tally = Block(1, term, 0, 2**12).draw(sampler, lambda: False)
-    assert tally.variances[0, 0] < tally.sample.variance[0] / 5
+    stats = Block(1, term, 0, 2**12).draw(sampler, lambda: False)
+    assert stats.variances[0, 0] < stats.sample.variance[0] / 5
 
 
 def test_memory_is_flat_in_the_steps():

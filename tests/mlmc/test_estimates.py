@@ -5,9 +5,9 @@ import pytest
 from mlmc.toys import BlackScholes, Table, Toy, lognormal, run, squared, table
 
 from femspde.errors import SampleError
+from femspde.execution.fixed_counts import sample_fixed
 from femspde.execution.runners import open_runner
 from femspde.mlmc import Samples, Term, level_warnings, telescoping_score
-from femspde.study.driver import sample_fixed
 
 
 def levels(outcome):
@@ -15,7 +15,7 @@ def levels(outcome):
 
 
 def work(sampler, outcome):
-    return sum(sampler.cost(term).work * tally.count for term, tally in outcome.levels)
+    return sum(sampler.cost(term).work * stats.count for term, stats in outcome.levels)
 
 
 def only_warning(outcome):
@@ -124,7 +124,7 @@ def test_a_dear_level_gets_one_granule_and_no_level_follows_it():
     )
     ends = [run(sampler, 0.02, seed=seed).levels[-1] for seed in range(10)]
     assert max(term.level for term, _ in ends) == 3
-    assert np.median([tally.count for _, tally in ends]) == 32
+    assert np.median([stats.count for _, stats in ends]) == 32
 
 
 def test_too_few_levels_give_no_bias():

@@ -8,18 +8,18 @@ from mlmc.toys import Toy, Watched, goal_of, run
 from femspde import machine as memory
 from femspde.errors import LimitError
 from femspde.execution import runners
+from femspde.execution.fixed_counts import sample_fixed
 from femspde.execution.runners import open_runner
 from femspde.machine import require_memory
 from femspde.mlmc import Term
-from femspde.mlmc.ledger import Ledger
-from femspde.study.driver import sample_fixed
+from femspde.mlmc.run_state import RunState
 from femspde.study.forecasting import project
 from femspde.study.run import Run
 
 
 def projected(sampler, rmse):
     with open_runner(1) as runner:
-        return project(Run(sampler, goal_of(rmse), Ledger(1, False), runner, deadline=1e300))
+        return project(Run(sampler, goal_of(rmse), RunState(1, False), runner, deadline=1e300))
 
 
 @pytest.mark.parametrize("options", [{"rmse": 1e-9}, {"rmse": 1e-200}, {"relative": 1e-9}])

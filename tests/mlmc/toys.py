@@ -12,7 +12,7 @@ from femspde.checks import checked_seed
 from femspde.execution.runners import open_runner
 from femspde.mlmc import Axis, BlowUp, Cost, Samples, Spread
 from femspde.mlmc.goal import Goal, Reach
-from femspde.mlmc.ledger import Ledger
+from femspde.mlmc.run_state import RunState
 from femspde.study.run import Run
 
 
@@ -173,15 +173,15 @@ def goal_of(rmse=None, relative=None, reach=None):
 
 def run(sampler, rmse=None, *, workers=1, executor=None, scheduler=None, seed=1, antithetic=False, **options):
     store, progress, seconds = (options.pop(name, None) for name in ("store", "progress", "max_seconds"))
-    ledger = (store and store.load(seed, antithetic)) or Ledger(checked_seed(seed), antithetic)
+    run_state = (store and store.load(seed, antithetic)) or RunState(checked_seed(seed), antithetic)
     with open_runner(workers, executor, scheduler) as runner:
         deadline = time.monotonic() + (seconds or math.inf)
-        return Run(sampler, goal_of(rmse, **options), ledger, runner, deadline).finish(store, progress)
+        return Run(sampler, goal_of(rmse, **options), run_state, runner, deadline).finish(store, progress)
 
 
 def bits(outcome):
     """Everything in an outcome that a seed fixes."""
     arrays = [outcome.value, outcome.std_error, outcome.bias]
-    for _, tally in outcome.levels:
-        arrays += [tally.sample.kurtosis, *(spread.squares for spread in tally.extras.values())]
-    return [array.tobytes() for array in arrays], [(term, tally.count) for term, tally in outcome.levels]
+    for _, stats in outcome.levels:
+        arrays += [stats.sample.kurtosis, *(spread.squares for spread in stats.extras.values())]
+    return [array.tobytes() for array in arrays], [(term, stats.count) for term, stats in outcome.levels]

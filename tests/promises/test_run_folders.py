@@ -15,7 +15,7 @@ from femspde.execution.checkpoint import decode, encode
 from femspde.execution.runners import Runner
 from femspde.execution.store import Store
 from femspde.levels.sampling import PathSampler
-from femspde.study.setting import Setting
+from femspde.study.study import Study
 from femspde.study.version1.replay import replays
 
 RUNS = runs()
@@ -53,10 +53,10 @@ def test_the_same_command_line_does_too(folder, capsys):
 
 @pytest.mark.parametrize("name", ["anderson", "allen_cahn", "listed"])
 def test_samples_replay_although_twins_came_and_went(name):
-    run, (ledger, _) = RUNS[name], decode((STORED / name / "checkpoint.bin").read_bytes())
+    run, (run_state, _) = RUNS[name], decode((STORED / name / "checkpoint.bin").read_bytes())
     scheme = ("fem", "auto", run.get("stepper", "trapezoidal"), run.get("hierarchy", "default"))
-    setting = Setting(run["problem"], None, *scheme)
-    assert replays(ledger, PathSampler(setting.hierarchy, setting.quantities, fields=setting.snapshots), Runner(1))
+    study = Study(run["problem"], None, *scheme)
+    assert replays(run_state, PathSampler(study.hierarchy, study.quantities, fields=study.snapshots), Runner(1))
 
 
 @pytest.mark.parametrize("interrupted", [False, True])
@@ -65,14 +65,14 @@ def test_a_smaller_rmse_carries_on_from_the_samples(folder, interrupted):
     if interrupted:
         (out / "result.json").unlink()
     # Samples that were drawn again would not have this time.
-    ledger, _ = decode((out / "checkpoint.bin").read_bytes())
+    run_state, _ = decode((out / "checkpoint.bin").read_bytes())
     result = estimate(out, rmse=0.04)
     assert "carries on" in result.warnings[0]
     assert (result.converged, result.seed) == (True, 7)
     assert abs(result.value - exact.heat([1])) < 3 * 0.04
     now, _ = decode((out / "checkpoint.bin").read_bytes())
-    assert all(now.count(term) >= ledger.count(term) for term in ledger.records)
-    assert any(now.find(term).tally.seconds == record.tally.seconds for term, record in ledger.records.items())
+    assert all(now.count(term) >= run_state.count(term) for term in run_state.records)
+    assert any(now.find(term).stats.seconds == record.stats.seconds for term, record in run_state.records.items())
     assert interrupted or fs.load(out / "version-1").value == stored.value
     assert estimate(out, rmse=0.04).value == result.value == fs.load(out).value
 
@@ -80,8 +80,8 @@ def test_a_smaller_rmse_carries_on_from_the_samples(folder, interrupted):
 def test_samples_that_are_now_computed_differently_are_set_aside(folder):
     out = folder("heat")
     # With another seed the same blocks give other samples, as they would after a change of the step.
-    ledger, fingerprint = decode((out / "checkpoint.bin").read_bytes())
-    changed = encode(replace(ledger, seed=8), fingerprint).replace(b"checkpoint 2", b"checkpoint 1", 1)
+    run_state, fingerprint = decode((out / "checkpoint.bin").read_bytes())
+    changed = encode(replace(run_state, seed=8), fingerprint).replace(b"checkpoint 2", b"checkpoint 1", 1)
     (out / "checkpoint.bin").write_bytes(changed)
     result = estimate(out, rmse=0.04)
     assert "started afresh" in result.warnings[0]

@@ -3,7 +3,7 @@ import pytest
 
 import femspde as fs
 from femspde.levels.sampling import PathSampler
-from femspde.study.setting import Setting
+from femspde.study.study import Study
 
 FUNCTIONS = {
     "penalty": (lambda u, integral: integral(u) + 2000 * (integral(u**2) > 1e9), True),
@@ -20,7 +20,7 @@ FUNCTIONS = {
 @pytest.mark.parametrize("space", ["fem", "spectral"])
 def test_a_comparison_of_the_state_is_seen(space):
     quantities = {name: function for name, (function, _) in FUNCTIONS.items()}
-    setting = Setting(fs.models.heat("interval"), quantities, space, "auto", "trapezoidal", "default", "auto")
-    sharp = PathSampler(setting.hierarchy, setting.quantities).sharp
+    study = Study(fs.models.heat("interval"), quantities, space, "auto", "trapezoidal", "default", "auto")
+    sharp = PathSampler(study.hierarchy, study.quantities).sharp
     assert dict(zip(FUNCTIONS, sharp, strict=True)) == {name: jumps for name, (_, jumps) in FUNCTIONS.items()}
-    assert setting.hierarchy.estimator == "one chain"
+    assert study.hierarchy.estimator == "one chain"

@@ -7,7 +7,7 @@ from support import assert_estimates
 
 import femspde as fs
 from femspde.levels.scales.fronts import front_need
-from femspde.study.setting import Setting
+from femspde.study.study import Study
 
 FAINT = fs.Additive(fs.Matern(0.5), 0.05)
 SQUARED_MASS = fs.Functional(lambda u, integral: integral(u) ** 2)
@@ -188,11 +188,11 @@ def test_layers_across_a_thin_box():
 @pytest.mark.parametrize(("initial", "thin"), [(lambda x: np.sin(7 * x[0]), True), (0.3, False)])
 def test_fronts_ask_for_cells_of_their_width_only_if_they_form(initial, thin):
     problem = sealed("interval", diffusivity=1e-7, end_time=10, drift=lambda u: u - u**3, initial=initial)
-    setting = Setting(problem, fs.SquaredNorm(), "fem", "auto", "trapezoidal", "default")
-    need = front_need(setting.discretization, setting.quantities, [1e-4], None)
+    study = Study(problem, fs.SquaredNorm(), "fem", "auto", "trapezoidal", "default")
+    need = front_need(study.discretization, study.quantities, [1e-4], None)
     if thin:
         assert "fronts about 0.0003" in need.cause
-        assert setting.ladder.cell_size(need.refinements) < 2 * 1e-7**0.5
+        assert study.ladder.cell_size(need.refinements) < 2 * 1e-7**0.5
     else:
         assert need is None
 
@@ -205,10 +205,8 @@ def test_listed_levels_that_miss_a_feature_do_not_converge():
 
 
 def test_forcing_that_no_step_can_follow_is_named():
-    setting = Setting(
-        sealed("interval", drift=lambda t: np.sin(2e8 * t)), None, "fem", "auto", "trapezoidal", "default"
-    )
-    (doubt,) = setting.discretization.doubts
+    study = Study(sealed("interval", drift=lambda t: np.sin(2e8 * t)), None, "fem", "auto", "trapezoidal", "default")
+    (doubt,) = study.discretization.doubts
     assert "The drift" in doubt
 
 

@@ -16,13 +16,13 @@ from femspde.execution.checkpoint import Unreadable, decode
 from femspde.execution.runners import open_runner
 from femspde.execution.store import Store, same_problem
 from femspde.levels.sampling import PathSampler
-from femspde.mlmc.ledger import Ledger, Round
+from femspde.mlmc.run_state import Round, RunState
 from femspde.output.files import storage_errors
 from femspde.output.records import write_json
 from femspde.study.estimation import ANTITHETIC, Estimation
 from femspde.study.identity import identity
 from femspde.study.result import Result
-from femspde.study.setting import Setting
+from femspde.study.study import Study
 from femspde.study.version1.fingerprint import fingerprint
 from femspde.study.version1.folder import Note, OldFolder
 from femspde.study.version1.replay import replays
@@ -64,11 +64,11 @@ def resume(folder: OldFolder, call: Call) -> Result:
     old = None
     changes: dict[str, Any] = {}
     if folder.is_untouched():
-        old, ledger = folder.result(), _ledger(folder, call)
+        old, run_state = folder.result(), _run_state(folder, call)
         with Store(folder.path, ""):
-            if (answer := _settle(folder, call, old, ledger)) is not None:
+            if (answer := _settle(folder, call, old, run_state)) is not None:
                 return answer
-        changes["seed"] = ledger.seed
+        changes["seed"] = run_state.seed
     note = folder.note()
     if note.carried_on and call["estimator"] == "auto":
         changes["estimator"] = "multilevel"
@@ -81,19 +81,19 @@ def resume(folder: OldFolder, call: Call) -> Result:
     return result
 
 
-def _ledger(folder: OldFolder, call: Call) -> Ledger:
+def _run_state(folder: OldFolder, call: Call) -> RunState:
     """The stored samples, if they are of this problem, method and seed. This must not call the user's functions."""
     stored = ""
     with suppress(OSError, Unreadable):  # The store says what is wrong with the file.
         stored = decode(folder.checkpoint.read_bytes())[1]
     # The second part names the old levels' sizes, for which a replay is the better test.
     ours = f"{fingerprint(call.statement)}-{stored.partition('-')[2]}"
-    ledger = Store(folder.path, ours).load(call["seed"], ANTITHETIC.get(call["method"]))
-    assert ledger is not None
-    return ledger
+    run_state = Store(folder.path, ours).load(call["seed"], ANTITHETIC.get(call["method"]))
+    assert run_state is not None
+    return run_state
 
 
-def _settle(folder: OldFolder, call: Call, old: Result | None, ledger: Ledger) -> Result | None:
+def _settle(folder: OldFolder, call: Call, old: Result | None, run_state: RunState) -> Result | None:
     """The stored answer, if it stands. Otherwise make the folder ready for today's run."""
     name, note = identity(*call.statement), folder.note()
     if note.identity and not same_problem(name, note.identity):
@@ -101,14 +101,14 @@ def _settle(folder: OldFolder, call: Call, old: Result | None, ledger: Ledger) -
             f"The checkpoint {folder.checkpoint} belongs to a different problem: a function has changed. "
             "It was left untouched. Choose another folder, or delete that file to start afresh."
         )
-    answer = old if old and old.seed == ledger.seed and call.is_old and _answers(old, call) else None
+    answer = old if old and old.seed == run_state.seed and call.is_old and _answers(old, call) else None
     if answer and note.confirmed_by == __version__:
         return answer
     if not answer:
         call.run(out=None, max_seconds=_NO_TIME, progress=False)  # Bad input must show before any file is moved.
-    todays = _todays_fingerprint(call, ledger, name) if call.is_old else None
+    todays = _todays_fingerprint(call, run_state, name) if call.is_old else None
     if answer:
-        fresh = call.run(out=None, seed=ledger.seed, **_scaled_request(answer, _LOOSER if todays else 1.0))
+        fresh = call.run(out=None, seed=run_state.seed, **_scaled_request(answer, _LOOSER if todays else 1.0))
         if not (reason := _correction(answer, fresh)):
             if not fresh.converged:
                 doubt = "This answer was stored by femspde 0.1, and a fresh run could not confirm it."
@@ -124,21 +124,21 @@ def _settle(folder: OldFolder, call: Call, old: Result | None, ledger: Ledger) -
         reason = "The samples of femspde 0.1 cannot serve these options, so the run started afresh."
     folder.write(Note(carried_on=bool(todays), notice=f"{reason} The old files are in {folder.keep_old_files()}."))
     if todays:
-        Store(folder.path, todays).save(replace(ledger, round=Round()))
+        Store(folder.path, todays).save(replace(run_state, round=Round()))
     else:
         with storage_errors(folder.checkpoint):
             folder.checkpoint.unlink()
     return None
 
 
-def _todays_fingerprint(call: Call, ledger: Ledger, name: str) -> str | None:
+def _todays_fingerprint(call: Call, run_state: RunState, name: str) -> str | None:
     """That of a checkpoint which holds these samples, or None if this release would not have drawn them."""
     with open_runner(call["workers"], call["executor"], call["scheduler"], call["max_seconds"]) as runner:
         problem, quantity, space, method, stepper, hierarchy = call.statement
-        setting = Setting(problem, quantity, space, method, stepper, hierarchy, "multilevel")
+        study = Study(problem, quantity, space, method, stepper, hierarchy, "multilevel")
         with suppress(FemspdeError):  # A stored level may be one that this release no longer has.
-            if replays(ledger, PathSampler(setting.hierarchy, setting.quantities, fields=setting.snapshots), runner):
-                return Estimation(setting, runner, ledger.seed, identity=name).fingerprint()
+            if replays(run_state, PathSampler(study.hierarchy, study.quantities, fields=study.snapshots), runner):
+                return Estimation(study, runner, run_state.seed, identity=name).fingerprint()
     return None
 
 

@@ -10,8 +10,8 @@ from femspde.errors import InputError, LimitError, SampleError
 from femspde.execution.dispatch import Dispatcher
 from femspde.execution.runners import Runner
 from femspde.machine import shortage
-from femspde.mlmc import Progress, Sampler, Tally, Term
-from femspde.mlmc.ledger import Ledger
+from femspde.mlmc import Progress, Sampler, Term, TermStatistics
+from femspde.mlmc.run_state import RunState
 
 
 def sample_fixed(
@@ -21,19 +21,19 @@ def sample_fixed(
     seed: int,
     runner: Runner,
     progress: Callable[[Progress], None] | None = None,
-) -> dict[Term, Tally]:
+) -> dict[Term, TermStatistics]:
     """Draw exactly `counts[term]` samples of each term."""
     if any(count < 1 for count in counts.values()):
         raise InputError(f"The number of samples must be at least 1, not {min(counts.values())}.")
-    tallies: dict[Term, Tally] = {}
+    statistics: dict[Term, TermStatistics] = {}
     done, planned = 0.0, sum(count * sampler.cost(term).work for term, count in counts.items())
     memory = runner.memory()
     for term in sorted(counts, reverse=True):
         if (needed := sampler.cost(term).footprint) > memory:
             raise LimitError(f"{shortage(needed, memory, f'level {term.level}')} Ask for fewer levels.")
     for batch in _separate_streams(counts):
-        ledger = Ledger(checked_seed(seed), None)
-        with closing(Dispatcher(sampler, runner, ledger)) as dispatcher:
+        run_state = RunState(checked_seed(seed), None)
+        with closing(Dispatcher(sampler, runner, run_state)) as dispatcher:
 
             def tick(before: float = done, dispatcher: Dispatcher = dispatcher) -> None:
                 if progress:
@@ -42,10 +42,10 @@ def sample_fixed(
             dispatcher.reach(batch, tick, exact=True)
             tick()
             done += dispatcher.work_done()
-        if ledger.blow_ups:
-            raise SampleError(ledger.blow_ups[max(ledger.blow_ups)].message)
-        tallies |= {record.term: record.tally for record in ledger.records.values()}
-    return {term: tallies[term] for term in counts}
+        if run_state.blow_ups:
+            raise SampleError(run_state.blow_ups[max(run_state.blow_ups)].message)
+        statistics |= {record.term: record.stats for record in run_state.records.values()}
+    return {term: statistics[term] for term in counts}
 
 
 def _separate_streams(counts: Mapping[Term, int]) -> list[dict[Term, int]]:

@@ -17,7 +17,7 @@ SAMPLE, PLAIN, FINE, COARSE = range(4)
 
 
 @dataclass(frozen=True)
-class Tally:
+class TermStatistics:
     """Moments of a term's samples, as arrays over the quantities. The base's coarse value is 0."""
 
     moments: Moments  # (4, quantities): sample, plain, fine, coarse
@@ -27,7 +27,7 @@ class Tally:
     replicates: Floats | None = None
 
     @classmethod
-    def of(cls, term: Term, samples: Samples, count: int, seconds: float, replicated: bool = False) -> "Tally":
+    def of(cls, term: Term, samples: Samples, count: int, seconds: float, replicated: bool = False) -> "TermStatistics":
         """With a twin, a sample is ½ (fine + twin) − coarse: the paper's equations (25) and (31)."""
         fine = _checked(samples.fine, "fine", term, count)
         coarse = np.zeros_like(fine) if term.is_base else _checked(samples.coarse, "coarse", term, count)
@@ -71,7 +71,7 @@ class Tally:
         doubt = np.sqrt(np.maximum(moments.kurtosis - 1, 0) / moments.count)
         return moments.variance * (self.count / moments.count) * (1 + doubt)
 
-    def merged(self, other: "Tally") -> "Tally":
+    def merged(self, other: "TermStatistics") -> "TermStatistics":
         extras = dict(self.extras)
         for name, spread in other.extras.items():
             extras[name] = extras[name].merged(spread) if name in extras else spread
@@ -79,7 +79,7 @@ class Tally:
         if self.replicates is not None and other.replicates is not None:
             share = other.count / (self.count + other.count)
             replicates = self.replicates + share * (other.replicates - self.replicates)
-        return Tally(self.moments.merged(other.moments), self.seconds + other.seconds, extras, replicates)
+        return TermStatistics(self.moments.merged(other.moments), self.seconds + other.seconds, extras, replicates)
 
 
 def _checked(values: Floats | None, path: str, term: Term, count: int) -> Floats:

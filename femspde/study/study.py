@@ -21,7 +21,7 @@ from femspde.levels.regularity import noise_order
 from femspde.levels.sampling import PathSampler
 from femspde.levels.snapshots import Snapshots
 from femspde.machine import require_memory
-from femspde.mlmc import Cost, Progress, Request, Samples, Tally, Term
+from femspde.mlmc import Cost, Progress, Request, Samples, Term, TermStatistics
 from femspde.problem.problem import Problem, Statement
 from femspde.problem.quantities import At, Quantity, check_quantity, named_quantities
 from femspde.scheme.plan import Plan
@@ -30,7 +30,7 @@ from femspde.version import __version__
 Row = dict[str, Any]
 
 
-class Setting:
+class Study:
     """A problem with its quantities, space, scheme and levels, all checked."""
 
     def __init__(
@@ -92,7 +92,7 @@ class Setting:
         samples = PathSampler(self.hierarchy, suspects).sample(Term(self.hierarchy.first, False), request)
         return isinstance(samples, Samples) and any(len(np.unique(values)) < LANES for values in samples.fine)
 
-    def asking(self, quantities: Mapping[str, Quantity]) -> "Setting":
+    def asking(self, quantities: Mapping[str, Quantity]) -> "Study":
         """The same levels, for the columns that stand in for the user's quantities."""
         other = copy.copy(self)
         other.quantities = dict(quantities)
@@ -132,23 +132,25 @@ class Setting:
         modes = [modes or dofs for modes in plan.modes[: len(self.discretization.statement.terms)]]
         return {"dofs": dofs, "steps": plan.steps, "modes": max(modes, default=0)}
 
-    def row(self, sampler: PathSampler, term: Term, tally: Tally, partner: int | None = None, column: int = 0) -> Row:
+    def row(
+        self, sampler: PathSampler, term: Term, stats: TermStatistics, partner: int | None = None, column: int = 0
+    ) -> Row:
         """One line of the table of levels, for one quantity. With `partner`, it has that level's sizes."""
         bundle, column = sampler.bundle(term), column + (partner or 0) * len(sampler.quantities)
         plan = bundle.fine if partner is None else bundle.partners[partner]
-        dofs, modes = tally.extras["sizes"].mean[0 if partner is None else 1 + partner]
+        dofs, modes = stats.extras["sizes"].mean[0 if partner is None else 1 + partner]
         milstein = "antithetic" if term.antithetic else "milstein"
-        finest = tally.extras.get("finest", tally.fine)
+        finest = stats.extras.get("finest", stats.fine)
         return {
             "level": term.level,
             "dofs": round(dofs),
             "steps": plan.steps,
             "modes": round(modes),
-            "samples": tally.count,
-            "mean": float(tally.sample.mean[column]),
-            "variance": float(tally.sample.variance[column]),
-            "kurtosis": float(tally.sample.kurtosis[column]),
-            "seconds": tally.seconds,
+            "samples": stats.count,
+            "mean": float(stats.sample.mean[column]),
+            "variance": float(stats.sample.variance[column]),
+            "kurtosis": float(stats.sample.kurtosis[column]),
+            "seconds": stats.seconds,
             "work": sampler.cost(term).work,
             "method": "euler" if self.discretization.method == "euler" else milstein,
             "fine_mean": float(finest.mean[column]),

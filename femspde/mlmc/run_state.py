@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from femspde.mlmc.protocol import BlowUp, Term
-from femspde.mlmc.tally import Tally
+from femspde.mlmc.term_statistics import TermStatistics
 
 
 @dataclass(frozen=True)
@@ -12,7 +12,7 @@ class Record:
 
     term: Term  # as the latest block sampled it
     blocks: int
-    tally: Tally
+    stats: TermStatistics
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,8 @@ class Round:
 
 
 @dataclass
-class Ledger:
-    """Each change is one assignment, so that an interrupt never finds a ledger half updated.
+class RunState:
+    """Each change is one assignment, so that an interrupt never finds a run's state half updated.
 
     antithetic: whether twins are drawn. None leaves that to the planner, term by term.
     """
@@ -41,7 +41,7 @@ class Ledger:
 
     def count(self, term: Term) -> int:
         record = self.find(term)
-        return record.tally.count if record else 0
+        return record.stats.count if record else 0
 
     def blocks(self, term: Term) -> int:
         record = self.find(term)
@@ -51,11 +51,11 @@ class Ledger:
         """Whether the term has fewer samples, and can have more."""
         return self.count(term) < count and term.key not in self.blow_ups
 
-    def add(self, term: Term, result: Tally | BlowUp) -> None:
+    def add(self, term: Term, result: TermStatistics | BlowUp) -> None:
         """Merge the next block of the term's stream."""
         if isinstance(result, BlowUp):
             self.blow_ups[term.key] = result
         elif old := self.find(term):
-            self.records[term.key] = Record(term, old.blocks + 1, old.tally.merged(result))
+            self.records[term.key] = Record(term, old.blocks + 1, old.stats.merged(result))
         else:
             self.records[term.key] = Record(term, 1, result)
