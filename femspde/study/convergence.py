@@ -19,7 +19,7 @@ from femspde.levels.level import Level
 from femspde.levels.sampling import PathSampler
 from femspde.output.records import make_folder, write_json
 from femspde.problem.problem import Problem
-from femspde.study.fitting import Rate, complexity_case, fit_rate
+from femspde.study.fitting import Rate, complexity_case, effective_steps, fit_rate
 from femspde.study.refining import VARIABLES, refined_alone
 from femspde.study.result import levels_table
 from femspde.study.study import Row, Study, progress_bar, versions
@@ -190,7 +190,9 @@ def rates(
     sampled = [(term, statistics[term]) for term in terms]
     rows = _reference_rows(study, sampler, *sampled[0]) if only else _hierarchy_rows(study, sampler, sampled)
     variable = VARIABLES[refine or "time"]
-    fits = _fits([row for row in rows if row["distance"] is not None], variable)
+    differences = [row for row in rows if row["distance"] is not None]
+    sizes = [row[variable] for row in differences] if only else effective_steps([row["steps"] for row in rows])
+    fits = _fits(differences, variable, sizes)
     case, complexity = (None, "") if only else complexity_case(fits["alpha"], fits["beta"], fits["gamma"])
     alpha, beta, gamma, strong = (rate and rate.value for rate in fits.values())
     return Rates(
@@ -253,16 +255,16 @@ def _reference_rows(study: Study, sampler: PathSampler, term: mlmc.Term, stats: 
     return rows
 
 
-def _fits(rows: list[Row], variable: str) -> dict[str, Rate | None]:
+def _fits(rows: list[Row], variable: str, effective: list[float]) -> dict[str, Rate | None]:
     sizes, means, variances, kurtoses, works, distances, distance_errors, counts = (
         np.array([row[key] for row in rows], np.float64).tolist()
         for key in (variable, "mean", "variance", "kurtosis", "work", "distance", "distance_error", "samples")
     )
     variance_errors = np.array(variances) * np.sqrt(np.maximum(np.array(kurtoses) - 1, 0) / counts)
-    squared = fit_rate(sizes, distances, distance_errors)
+    squared = fit_rate(effective, distances, distance_errors)
     return {
-        "alpha": fit_rate(sizes, means, np.sqrt(np.divide(variances, counts)).tolist()),
-        "beta": fit_rate(sizes, variances, variance_errors.tolist()),
+        "alpha": fit_rate(effective, means, np.sqrt(np.divide(variances, counts)).tolist()),
+        "beta": fit_rate(effective, variances, variance_errors.tolist()),
         "gamma": fit_rate(sizes, works, [0.0] * len(rows), sign=1),
         "strong": squared and Rate(squared.value / 2, squared.std_error / 2),
     }

@@ -33,6 +33,16 @@ def fit_rate(sizes: Sequence[float], values: Sequence[float], errors: Sequence[f
     return Rate(float(sign * slope), float(np.sqrt(max(scatter, 1) / (weights @ x**2))))
 
 
+def effective_steps(steps: Sequence[int]) -> list[float]:
+    """The M to fit each level's difference from the one below against: 1 / (1/M_coarse − 1/M_fine).
+
+    A difference follows the change in Δt. Where the steps grow by one factor throughout, this is in proportion to M.
+    Where they first double and then quadruple, a fit against M itself would come out too low.
+    """
+    changes = -np.diff(1 / np.array(steps, np.float64))
+    return (1 / changes).tolist() if (changes > 0).all() else list(steps[1:])
+
+
 def complexity_case(alpha: Rate | None, beta: Rate | None, gamma: Rate | None) -> tuple[int | None, str]:
     """Which of the paper's three cases holds, and in words. Its 1 + γ is our γ, and its min(α, 2) our β."""
     if beta is None or gamma is None:

@@ -5,14 +5,15 @@ import pytest
 from support import MESHES, slope
 
 import femspde as fs
-from femspde.study.fitting import Rate, complexity_case, fit_rate
+from femspde.study.fitting import Rate, complexity_case, effective_steps, fit_rate
 
 models = fs.models
 
 
 def variance_rate(study, last=3):
-    rows = study.levels[-last:]
-    return -slope([row["steps"] for row in rows], [row["variance"] for row in rows])
+    """The power of the change in Δt by which the variance falls."""
+    changes = -np.diff([1 / row["steps"] for row in study.levels])
+    return slope(changes[-last:], [row["variance"] for row in study.levels[-last:]])
 
 
 @pytest.mark.parametrize("mesh", ["square", "hexagon"])
@@ -131,6 +132,13 @@ def test_fitted_error_matches_the_scatter_of_fits():
     values, errors = np.array(fits).T
     assert abs(values.mean() - 1.5) < 4 * values.std() / 20
     assert 0.9 < errors.mean() / values.std() < 1.5
+
+
+def test_a_rate_is_found_where_the_steps_first_double_and_then_quadruple():
+    steps = np.array([8, 16, 32, 64, 256])
+    variances = np.diff(1 / steps) ** 2  # of a first-order scheme
+    assert fit_rate(effective_steps(steps), variances, 0 * variances).value == pytest.approx(2)
+    assert effective_steps([4, 4, 8]) == [4, 8]
 
 
 @pytest.mark.parametrize(("beta", "case", "words"), [(2.5, 1, "ε^−2."), (2.03, 2, "log"), (1, 3, "ε^−3.00")])
