@@ -39,7 +39,9 @@ def test_allen_cahn_is_symmetric_about_zero(example, tmp_path):
 def test_epidemic_conserves_the_population(example, tmp_path):
     example("epidemic", "--rmse", 0.01, "--level", 0)
     result = fs.load(tmp_path)
-    assert sum(share.value for share in result.quantities.values()) == pytest.approx(1, abs=1e-6)
+    shares = result.quantities.values()
+    # Each quantity is extrapolated on its own. The fields share their weights, so they add up to rounding error.
+    assert sum(share.value for share in shares) == pytest.approx(1, abs=sum(share.bias for share in shares))
     np.testing.assert_allclose(sum(result.fields[f"mean_{name}"] for name in "SIR"), 1, atol=1e-6)
     assert (tmp_path / "overview.png").exists()
 
