@@ -7,11 +7,9 @@ from typing import Any
 from llvmlite import binding, ir
 from numba.core import cgutils
 
-from femspde.arrays import Floats
 from femspde.kernels.blocks import LANES
 from femspde.kernels.expressions import in_order
 from femspde.kernels.lanes import spread_over
-from femspde.kernels.sparse import Rows
 from femspde.kernels.tracing import C_LIBRARY, CLOCK, COMPARISONS, LEAVES, Traced, UntraceableError
 
 _WIDTH = 8  # Narrower than a group, so that long expressions stay in registers.
@@ -29,13 +27,14 @@ class Emitter:
 
     A product with a matrix needs its factor at other nodes. So an earlier pass over the nodes stores the factor in a
     layer of its own, behind the results.
+
+    `scalars`, `node_values` and `matrices` list the expressions whose data the code reads from each of its tables.
     """
 
-    def __init__(self, nodes: int) -> None:
-        self.node_count = nodes
-        self.scalars: list[float] = []
-        self.node_values: list[Floats] = []
-        self.matrices: list[Rows] = []
+    def __init__(self) -> None:
+        self.scalars: list[Traced] = []
+        self.node_values: list[Traced] = []
+        self.matrices: list[Traced] = []
         self.layers: dict[int, int] = {}
         self.module = ir.Module()
         function = ir.Function(self.module, SIGNATURE, "pointwise")
@@ -116,7 +115,7 @@ class Emitter:
         for expression in in_order([result], self.values, closed=["times", "loop"]):
             operation = expression.operation
             if operation in LEAVES:
-                value = self._leaf(operation, *expression.operands)
+                value = self._leaf(expression)
             elif operation in ("times", "loop"):
                 value = self._product(expression) if operation == "times" else self._loop(expression.parts)
             elif operation == "result":
@@ -129,21 +128,20 @@ class Emitter:
             self.values[id(expression)] = value
         return self.values[id(result)]
 
-    def _leaf(self, kind: str, operand: Any = None) -> Any:
-        builder = self.builder
+    def _leaf(self, leaf: Traced) -> Any:
+        builder, kind = self.builder, leaf.operation
         if kind in CLOCK:
             return self.clock[kind]
+        (operand,) = leaf.operands
         if kind == "state":
             return builder.load(self._vector_at(self.state, _DOUBLE, self._row(operand), self.width), align=8)
         if kind == "noise":
             single = builder.load(self._vector_at(self.noise, _FLOAT, self._row(operand), self.width), align=4)
             return builder.fpext(single, _VECTOR)
         if operand.ndim == 0:
-            self.scalars.append(float(operand))
+            self.scalars.append(leaf)
             return builder.load(self._element(self.scalar_table, _DOUBLE, _INDEX(len(self.scalars) - 1)))
-        if len(operand) != self.node_count:
-            raise UntraceableError
-        self.node_values.append(operand[:, 0])
+        self.node_values.append(leaf)
         return builder.load(self._element(self.node_table, _DOUBLE, self._row(len(self.node_values) - 1)))
 
     def _while(self, start: list[Any], going: Any, step: Any) -> list[Any]:
@@ -185,10 +183,10 @@ class Emitter:
 
     def _product(self, expression: Traced) -> Any:
         """A whole group shares one walk along the matrix's row."""
-        builder, (matrix, factor) = self.builder, expression.operands
+        builder, factor = self.builder, expression.operands[1]
         if id(expression) not in self.products:
             table = [3 * len(self.matrices) + place for place in range(3)]
-            self.matrices.append(matrix)
+            self.matrices.append(expression)
             starts, columns, entries = (
                 builder.load(self._element(self.matrix_table, _INDEX, _INDEX(i))) for i in table
             )

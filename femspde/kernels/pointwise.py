@@ -1,7 +1,7 @@
 """Turning a traced function into machine code for the processor that numba compiles for."""
 
 import ctypes
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,12 +14,13 @@ from numba.core.registry import cpu_target
 from femspde.arrays import Floats, Indices
 from femspde.kernels.blocks import LANES, empty_block
 from femspde.kernels.emitting import Emitter
+from femspde.kernels.expressions import in_order
 from femspde.kernels.sparse import Rows
-from femspde.kernels.tracing import Traced
+from femspde.kernels.tracing import Traced, UntraceableError
 from femspde.once import Once
 
 _FROM_PYTHON = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 9, *[ctypes.c_double] * 3)
-_engines = Once()
+_codes = Once()
 
 
 @dataclass(frozen=True)
@@ -52,14 +53,52 @@ class Program:
         return out[:fields]
 
 
+@dataclass(frozen=True)
+class _Code:
+    """A compiled function, and the numbers of the expressions that fill each of its tables."""
+
+    engine: Any
+    scalars: list[int]
+    node_values: list[int]
+    matrices: list[int]
+    layers: int
+
+
 def compile_program(results: Sequence[Traced], nodes: int) -> Program:
-    emitter = Emitter(nodes)
-    source = emitter.module_for(results)
-    address = _engines.get(source, lambda: _compile(source)).get_function_address("pointwise")
-    node_values = np.array(emitter.node_values, dtype=np.float64).reshape(-1, nodes)
-    scalars = np.array(emitter.scalars, np.float64)
-    table = np.array([array.ctypes.data for matrix in emitter.matrices for array in matrix], np.int64)
-    return Program(address, scalars, node_values, tuple(emitter.matrices), table, len(results) + len(emitter.layers))
+    expressions = list(in_order(results))
+    numbers = {id(expression): number for number, expression in enumerate(expressions)}
+
+    def form(operand: Any) -> Hashable:
+        if isinstance(operand, Traced):
+            return "expression", numbers[id(operand)]
+        if isinstance(operand, np.ndarray):
+            return "array", operand.ndim
+        return "matrix" if isinstance(operand, Rows) else operand
+
+    def build() -> _Code:
+        emitter = Emitter()
+        engine = _compile(emitter.module_for(results))
+        tables = (emitter.scalars, emitter.node_values, emitter.matrices)
+        scalars, node_values, matrices = ([numbers[id(each)] for each in table] for table in tables)
+        return _Code(engine, scalars, node_values, matrices, len(results) + len(emitter.layers))
+
+    # Writing the code takes longer than the rest of a small level's set-up, so it is found by the expressions' form.
+    forms = tuple((each.operation, *map(form, each.operands)) for each in expressions)
+    code = _codes.get((forms, *map(form, results)), build)
+    scalars, columns, matrices = (
+        [expressions[number].operands[0] for number in table]
+        for table in (code.scalars, code.node_values, code.matrices)
+    )
+    if any(len(column) != nodes for column in columns):
+        raise UntraceableError
+    return Program(
+        code.engine.get_function_address("pointwise"),
+        np.array(scalars, np.float64),
+        np.array([column[:, 0] for column in columns], np.float64).reshape(-1, nodes),
+        tuple(matrices),
+        np.array([array.ctypes.data for matrix in matrices for array in matrix], np.int64),
+        code.layers,
+    )
 
 
 def _compile(source: str) -> Any:

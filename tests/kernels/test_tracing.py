@@ -53,6 +53,19 @@ def test_generated_expressions_agree_with_numpy():
         assert np.allclose(values, expected, rtol=1e-12, atol=1e-14, equal_nan=True), text
 
 
+def test_code_is_shared_by_expressions_of_one_form_and_no_others():
+    forms = ["a * u - x * v", "a * v - x * u", "x * u - a * v", "a * u - x * u", "a * u + x * v", "x * v - a * u"]
+    rng, addresses = np.random.default_rng(0), set()
+    for nodes in (3, 7):
+        state, data = rng.standard_normal((2, nodes, 32)), {"a": rng.random(), "x": rng.random((nodes, 1))}
+        for text in forms:
+            program = compile_program([eval(text, data | {"u": Traced("state", 0), "v": Traced("state", 1)})], nodes)
+            expected = eval(text, data | {"u": state[0], "v": state[1]})
+            np.testing.assert_allclose(program.evaluate(state, state, (0, 0, 0))[0], expected, atol=1e-14)
+            addresses.add(program.address)
+    assert len(addresses) == len(forms)
+
+
 def test_derivatives_agree_with_differences():
     def function(u):
         smooth = np.sin(u) * np.exp(u) / (2 + np.cos(u)) + np.log1p(u) ** 1.5 + 2.0**u - np.tanh(u) * np.arctan(u)
@@ -68,6 +81,6 @@ def test_a_failure_to_compile_is_reported_once(monkeypatch):
         raise RuntimeError("no target")
 
     monkeypatch.setattr(pointwise, "_compile", fail)
-    monkeypatch.setattr(pointwise, "_engines", pointwise.Once())
+    monkeypatch.setattr(pointwise, "_codes", pointwise.Once())
     result = fs.estimate(fs.models.anderson("interval"), relative=0.2, seed=1, workers=1, progress=False)
     assert sum("Compiling the step failed" in warning for warning in result.warnings) == 1
