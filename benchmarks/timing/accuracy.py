@@ -5,6 +5,8 @@ import math
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -73,9 +75,18 @@ def _job(model: str, mesh: str, rmse: float, patience: float, checkout: str | No
 
 def _two_workers(quick: bool) -> Table:
     rows = []
-    for model, mesh, rmse, _ in [("heat", "square", 0.02, 0)] if quick else JOBS[:3]:
-        turns = _runs(model, mesh, [{"rmse": rmse, "seed": 1, "workers": workers} for workers in (1, 2, 1, 2)])
+    for model, mesh, rmse, _ in [("heat", "square", 0.02, 0)] if quick else JOBS:
+        alone, shared = ({"rmse": rmse, "seed": 1, "workers": workers} for workers in (1, 2))
+        turns = _runs(model, mesh, [alone, shared] * (1 if quick else 3))
         difference("The run on two workers", turns[1]["value"], turns[0]["value"], 0)
         one, two = (min(each["clock"] for each in turns[first::2]) for first in (0, 1))
-        rows.append({"Job": f"`{model}`", "One worker": one, "Two workers": two, "Ratio": one / two})
-    return Table("Two workers", rows, "Seconds on the clock for the same jobs, the better of two turns.")
+        with ThreadPoolExecutor(2) as pool:
+            copies = list(pool.map(partial(_runs, model, mesh), [[alone] * (len(turns) // 2)] * 2))
+        apart = min(np.mean([each["clock"] for each in pair]) for pair in zip(*copies, strict=True))
+        job = {"Job": f"`{model.replace('_', '-')}`", "One worker": one, "Two workers": two, "Ratio": one / two}
+        rows.append(job | {"Two processes": float(2 * one / apart)})
+    note = (
+        "Seconds on the clock for the same jobs, the best of three turns. The last column is the ratio for two "
+        "separate runs at once, which is what the machine allows."
+    )
+    return Table("Two workers", rows, note)

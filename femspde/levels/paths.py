@@ -19,6 +19,9 @@ from femspde.scheme.solver import Noise, Solver
 # Values in one state, and in the increments held at a time: enough to hide Python, few enough for the cache.
 _STATE_VALUES = {True: 100_000, False: 32_000}
 _NOISE_VALUES = 400_000
+# With the mesh and the time step refined apart, most samples take only a few steps. Starting and reading a batch, which
+# holds Python's lock, then keeps other threads waiting unless fused batches are this many times wider.
+_WIDER = 4
 
 
 class Path:
@@ -67,9 +70,9 @@ class Partner:
     couplings: Sequence[Coupling]
 
 
-def batch_samples(values_per_sample: float, fused: bool) -> int:
+def batch_samples(values_per_sample: float, fused: bool, wide: bool = True) -> int:
     """How many samples to advance at once. An odd number of groups keeps rows from sharing cache sets."""
-    groups = int(_STATE_VALUES[fused] / (LANES * values_per_sample))
+    groups = int(_STATE_VALUES[fused] * (_WIDER if fused and wide else 1) / (LANES * values_per_sample))
     return LANES * max(1, groups - 1 | 1)
 
 

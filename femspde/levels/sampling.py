@@ -116,7 +116,7 @@ class PathSampler:
     def sample(self, term: Term, request: Request, attach: Callable[[Paths], None] | None = None) -> Samples | BlowUp:
         """In batches that advance together. `attach` may add watchers to each batch's paths before they start."""
         solver = self.discretization.solver(self.bundle(term).fine)
-        widest, batches = batch_samples(solver.start.fixed.size, solver.fused), []
+        widest, batches = batch_samples(solver.start.fixed.size, solver.fused, self.hierarchy.accelerated), []
         for first in range(0, request.count, widest):
             count, before = min(widest, request.count - first), request.rng.bit_generator.state
             paths = self.paths(term, request, first, count)

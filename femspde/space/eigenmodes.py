@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.linalg
@@ -11,6 +11,7 @@ from femspde.arrays import Floats, Sparse
 from femspde.kernels.elimination import NotPositiveDefiniteError
 from femspde.kernels.factor import Factor
 from femspde.kernels.sparse import Rows
+from femspde.sharing import side_by_side
 
 _DENSE_BELOW = 300
 _MOST_ITERATIONS = 30
@@ -74,18 +75,25 @@ def _iterate(stiffness: Sparse, mass: Sparse, vectors: Floats, count: int, dim: 
     previous = np.inf
     for _ in range(_MOST_ITERATIONS):
         vectors = factor.solve(loads)
-        energy = vectors.T @ loads
+        energy = _product(vectors.T, loads)
         loads = mass_rows.times(vectors)
         lengths = np.sqrt(energy.diagonal())
         lengths = np.outer(lengths, lengths)
-        inverses, rotation = scipy.linalg.eigh(vectors.T @ loads / lengths, energy / lengths)
+        inverses, rotation = scipy.linalg.eigh(_product(vectors.T, loads) / lengths, energy / lengths)
         values = 1 / inverses[::-1]
         rotation = rotation[:, ::-1] * np.sqrt(values) / np.sqrt(energy.diagonal())[:, None]
         change = np.abs(previous - values)[:count] / values[:count]
         if (change <= 1e-7 + 1e-2 * (values[:count] / values[-1]) ** 3).all():
             break
-        previous, loads = values, loads @ rotation
-    return values - shift, vectors @ rotation
+        previous, loads = values, _product(loads, rotation)
+    return values - shift, _product(vectors, rotation)
+
+
+def _product(left: Floats, right: Floats) -> Floats:
+    """In two halves, so that an idle worker can take one. They are the same with any workers, and so are the bits."""
+    out, middle = np.empty((len(left), right.shape[1])), len(left) // 2
+    side_by_side(*(partial(np.matmul, left[rows], right, out[rows]) for rows in (slice(middle), slice(middle, None))))
+    return out
 
 
 def _shifted_factor(stiffness: Sparse, mass: Sparse, dim: int) -> tuple[Factor, float]:
