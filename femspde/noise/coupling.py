@@ -39,8 +39,13 @@ def same_modes(count: int, fine_count: int, nesting: Nesting) -> Coupling:
 
 def white_noise_in_modes(load: Callable[[Floats], Floats], columns: Floats, nesting: Nesting) -> Coupling:
     """The fine level's white noise, as coefficients of the coarse level's orthogonal columns."""
-    modes = nesting.lift @ columns.astype(np.float64)
-    modes = (modes / np.sqrt((modes * nesting.fine.mass_times(modes)).sum(axis=0))).T
+    modes, pencil = nesting.lift @ columns.astype(np.float64), nesting.fine.pencil(0)
+    assert pencil is not None
+    gram = modes.T @ (pencil.mass @ modes)
+    sizes = np.sqrt(gram.diagonal())
+    # Columns that are orthogonal in a lumped mass are only nearly so in the load's covariance.
+    values, vectors = np.linalg.eigh(gram / np.outer(sizes, sizes))
+    modes = (vectors / np.sqrt(values)) @ vectors.T @ (modes / sizes).T
     return lambda normals: np.array([modes @ load(step) for step in normals], np.float32)
 
 

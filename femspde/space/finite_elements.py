@@ -38,12 +38,15 @@ class FiniteElementSpace:
 
     P1 leaves out the nodes where every field is zero. P2 would lose an order without the forcing at them.
 
-    `below` gives the next coarser space and its embedding in this one, or None.
+    `below` gives the next coarser space and its embedding in this one, or None. `lumping` is the share of the mass
+    matrix that is moved to its diagonal.
     """
 
     nodal = True
 
-    def __init__(self, basis: NodalBasis, below: Callable[[], tuple["FiniteElementSpace", Sparse] | None]) -> None:
+    def __init__(
+        self, basis: NodalBasis, below: Callable[[], tuple["FiniteElementSpace", Sparse] | None], lumping: float
+    ) -> None:
         self.basis, self._below, self._cache = basis, below, Once()
         self.assembly, self.mesh = basis.assembly, basis.assembly.mesh
         self.elements, self.periods = basis.assembly.elements, basis.assembly.operators[0].periods
@@ -57,7 +60,8 @@ class FiniteElementSpace:
         self.size, self.dofs = len(self.kept), basis.dofs
         self.nodes = self.elements.points[self.vertices]
         self.embedding = basis.embedding[:, self.kept]
-        self.mass = basis.mass[self.kept][:, self.kept]
+        self._whole_mass = basis.lumped(lumping) if lumping else basis.mass
+        self.mass = self._whole_mass[self.kept][:, self.kept]
         self.stiffness = each_distinct(basis.stiffness, lambda matrix: matrix[self.kept][:, self.kept])
         self.pinned = self.assembly.pinned[:, self.vertices]
         self.movable: Floats | None = (~self.pinned)[..., None].astype(np.float64) if self.pinned.any() else None
@@ -87,15 +91,14 @@ class FiniteElementSpace:
         return values
 
     def project_to_nodes(self, function: PointFunction) -> Floats:
-        return _solve_with_mass(self.basis.mass, self.basis.embedding.T @ rough_load(self.elements, function))[
-            self.kept
-        ]
+        load = self.basis.embedding.T @ rough_load(self.elements, function)
+        return _solve_with_mass(self._whole_mass, load)[self.kept]
 
     def cell_means(self, profiles: Profiles, projected: bool) -> Floats:
         if not projected:
             return averages(self.elements, self.mesh.cells, profiles, self.basis.embedding)[self.vertices]
         masses = self.point_masses(profiles, None)[0]
-        return np.column_stack([_solve_with_mass(self.basis.mass, load) for load in masses.T])[self.kept]
+        return np.column_stack([_solve_with_mass(self._whole_mass, load) for load in masses.T])[self.kept]
 
     def point_masses(self, profiles: Profiles, part: str | None) -> tuple[Floats, Callable[[Floats], Floats]]:
         masses = self.basis.embedding.T @ loads(self.elements, simplices_of(self.mesh, part), profiles)
@@ -126,8 +129,10 @@ class FiniteElementSpace:
         return self.modes(count, field).values
 
     def pencil(self, field: int) -> Pencil:
-        highest = (abs(self.stiffness[field]).sum(axis=1) / self.elements.least_mass(self.mass)).max()
-        return Pencil(self.mass, self.stiffness[field], self.pinned[field], highest, self.mesh.measure)
+        # Without lumping, a finer level's white noise restricts exactly to this level's.
+        mass = self.basis.mass[self.kept][:, self.kept]
+        highest = (abs(self.stiffness[field]).sum(axis=1) / self.elements.least_mass(mass)).max()
+        return Pencil(mass, self.stiffness[field], self.pinned[field], highest, self.mesh.measure)
 
     def lowest_eigenvalue(self) -> float:
         operators = self.assembly.operators

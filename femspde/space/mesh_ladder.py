@@ -70,11 +70,11 @@ class MeshLadder:
 
     nodal, knows_order = True, True
 
-    def __init__(self, mesh: Mesh, operators: tuple[Operator, ...], degree: int = 1) -> None:
+    def __init__(self, mesh: Mesh, operators: tuple[Operator, ...], degree: int = 1, lumping: float = 0) -> None:
         while any(pinned_vertices(mesh, operator).all() for operator in operators):
             mesh = refine(mesh)[0]
         self.mesh, self._operators, self._degree, self._cache = mesh, operators, degree, Once()
-        self.name, self.weak_order = ("fem", "fem2")[degree - 1], 2.0 * degree
+        self.name, self.weak_order, self.lumping = ("fem", "fem2")[degree - 1], 2.0 * degree, lumping
         worth = _WORTH_COARSENING[1][mesh.dim - 1]
         self._base, times = (mesh, 0) if degree == 1 else coarsest_parent(mesh, operators, worth)
         self._first, self._linear = -times, 1 - degree - times
@@ -117,7 +117,10 @@ class MeshLadder:
                 return None
             return self.space(resolution - 1), self.lift(resolution - 1, resolution)
 
-        return self._cache.get(("space", resolution), lambda: FiniteElementSpace(self._basis(resolution), below))
+        def build() -> FiniteElementSpace:
+            return FiniteElementSpace(self._basis(resolution), below, self.lumping)
+
+        return self._cache.get(("space", resolution), build)
 
     def lift(self, coarse: int, fine: int) -> Sparse:
         def build() -> Sparse:

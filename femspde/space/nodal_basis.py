@@ -50,6 +50,10 @@ class NodalBasis:
         width = self.width * (len(self.nodes) ** (1 / dim) - ends) / max(len(kept) ** (1 / dim) - ends, 0.5)
         return NodalBasis(self.assembly, self.nodes[kept], embedding, restricted(self.mass), stiffness, width)
 
+    def lumped(self, share: float) -> Sparse:
+        """The mass matrix with this share of each row moved to its diagonal. Integrals stay as they are."""
+        return sp.csr_array((1 - share) * self.mass + sp.diags_array(share * self.mass.sum(axis=1)))
+
     def mesh_mass(self, part: str | None) -> Sparse:
         """On all the nodes of the elements."""
         assembly = self.assembly

@@ -179,6 +179,7 @@ class Ladder(Protocol):
     tau_scale: float  # a time step that suits no refinement; it shrinks fourfold with each one. May be infinite.
     flow_rate: float  # how many spacings of the coarsest space the fastest flow crosses in unit time
     name: str  # what a result records as its space
+    lumping: float  # the share of the mass matrix that is moved to its diagonal
     nodal: bool  # as for its spaces. If not, the basis is the eigenmodes, and there is a space of every size.
     weak_order: float  # log2 of the largest factor by which a refinement cuts a smooth quantity's error
     knows_order: bool  # whether theory for a second-order operator tells how slowly that error can fall

@@ -64,7 +64,7 @@ class Spectral(SpaceChoice):
 class SpectralLadder:
     """A resolution is the number of modes N. It is multiplied by `growth` where a mesh would be refined."""
 
-    name, nodal, weak_order = "spectral", False, 2.0
+    name, nodal, weak_order, lumping = "spectral", False, 2.0, 0.0
     coarsest = of_mesh = 0
 
     def __init__(self, mesh: Mesh, operators: tuple[Operator, ...], choice: Spectral, growth: float) -> None:

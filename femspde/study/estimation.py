@@ -156,12 +156,12 @@ class Estimation:
 
     def fingerprint(self) -> str:
         """With the first levels' sizes, so that samples of two different hierarchies are never mixed."""
-        hierarchy = self.study.hierarchy
+        hierarchy, ladder = self.study.hierarchy, self.study.ladder
         last = hierarchy.first + WINDOW if hierarchy.last is None else hierarchy.last
         plans = [hierarchy.plan(level) for level in range(hierarchy.first, last + 1)]
         sizes = [(self.study.sizes(plan), plan.grid.runs) for plan in plans]
         snapshots = [*self.study.snapshots.times, *self.study.snapshots.limits]
-        return f"{self._identity}-{digest([hierarchy.estimator, self.study.ladder.name, sizes, *snapshots])}"
+        return f"{self._identity}-{digest([hierarchy.estimator, ladder.name, ladder.lumping, sizes, *snapshots])}"
 
     def _advice(self, sampler: PathSampler, counts: Sequence[tuple[Term, int]], shortfall: float = 1.0) -> list[str]:
         if self.study.hierarchy.last is not None:

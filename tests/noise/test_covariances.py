@@ -96,6 +96,7 @@ COUPLED = [
     (fs.box([1, 1], 20), "fem", fs.Fractional(1.2), 0),
     (fs.box([1, 1], 20), "fem", fs.Fractional(2), 0),
     ("square", "fem", fs.Fractional(2), 3),  # solves above modes
+    *[("square", None, fs.Fractional(2), level) for level in (2, 3, 4)],  # the same with a lumped mass, and two solves
     ("interval", "fem", fs.White(), 3),
     ("square", "fem", fs.Matern(0.5), 2),
     ("square", "spectral", fs.Matern(0.5), 2),
