@@ -29,7 +29,7 @@ def standard_normals(rng: np.random.Generator, *shape: int) -> Floats:
 
 
 @intrinsic
-def _reinterpreted(_: Any, value: Any) -> Any:
+def reinterpreted(_: Any, value: Any) -> Any:
     """The float with an integer's 32 bits, or the other way round."""
     given, wanted = (types.float32, types.uint32) if value == types.float32 else (types.uint32, types.float32)
 
@@ -56,9 +56,9 @@ def box_muller(words: Indices) -> None:
     for place in range(len(words)):
         low, high = np.uint32(words[place]), np.uint32(words[place] >> np.uint64(32))
         # The uniform number is 2^exponent times a mantissa between √½ and √2.
-        bits = _reinterpreted((_single(low) + _single(0.5)) * _single(2.0**-32))
+        bits = reinterpreted((_single(low) + _single(0.5)) * _single(2.0**-32))
         exponent = np.int32(bits - _BITS_OF_ROOT_HALF) >> 23
-        mantissa = _reinterpreted(bits - (exponent << 23))
+        mantissa = reinterpreted(bits - (exponent << 23))
         s = (mantissa - _single(1)) / (mantissa + _single(1))
         square = _single(np.int32(exponent)) * _single(-2 * math.log(2)) - _single(4) * s * _quartic(_ATANH, s * s)
         radius = np.sqrt(square)
@@ -67,6 +67,6 @@ def box_muller(words: Indices) -> None:
         along, across = _quartic(_COSINE, angle * angle), angle * _quartic(_SINE, angle * angle)
         radius = -radius if high & 2**31 else radius
         first, second = (-across, along) if high & 2**30 else (along, across)
-        words[place] = np.uint64(_reinterpreted(radius * first)) | np.uint64(
-            _reinterpreted(radius * second)
+        words[place] = np.uint64(reinterpreted(radius * first)) | np.uint64(
+            reinterpreted(radius * second)
         ) << np.uint64(32)
