@@ -38,7 +38,7 @@ class FiniteElements(SpaceChoice):
     """Continuous functions that are polynomials on each cell. Pass it as `space`.
 
     With smooth data the error of a quantity falls like h² at degree 1, and like h⁴ at degree 2. Rough noise slows
-    both. `space="fem2"` is short for degree 2. `space="fem"` is degree 1, except that `estimate` then picks the elements.
+    both. `space="fem2"` is short for degree 2. With `space="fem"`, `estimate` picks the elements, and others take P1.
 
     Args:
         degree: 1 for linear elements (P1), or 2 for quadratic ones (P2).
