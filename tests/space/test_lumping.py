@@ -4,6 +4,7 @@ from exact import box_eigenvalues
 from support import slope
 
 import femspde as fs
+from femspde.levels.discretization import Discretization
 from femspde.problem.problem import Statement
 from femspde.space.choice import ladder_of
 
@@ -35,6 +36,14 @@ def test_lumping_keeps_the_integral_of_a_projection():
 def test_only_diffusion_in_two_dimensions_with_smooth_noise_is_lumped(options):
     assert ladder(None).lumping == 0.5
     assert ladder(None, **options).lumping == 0
+
+
+def test_a_quantity_of_the_gradient_keeps_the_plain_mass():
+    def lumping(quantity):
+        return Discretization(fs.models.heat(), None, "auto", "trapezoidal", quantities=[quantity]).ladder.lumping
+
+    assert lumping(fs.At(fs.Integral(lambda u, grad: grad(u)[0] ** 2), 0.5)) == 0
+    assert lumping(fs.At(fs.Integral(lambda u: u**2), 0.5)) == 0.5
 
 
 def test_lumped_and_plain_samples_are_never_mixed(tmp_path):
