@@ -64,15 +64,14 @@ class Discretization:
         self.method = one_of(method, METHODS, "method")
         self.stepper = one_of(stepper, STEPPERS, "stepper")
         self.dim = problem.mesh.dim
-        reads_gradients = any(f.uses("grad") for each in self.quantities for f in each.functions(self.statement))
-        self.ladder = ladder_of(space, problem.mesh, self.statement.operators, self._noise_growth(), reads_gradients)
+        self.ladder = ladder_of(space, problem.mesh, self.statement.operators, self._noise_growth())
         self._modes = ModeCounts(self.statement, self.ladder, {})
         trial = self._tried(self.statement)
         trial.check()
         sizes = [float(np.abs(trial.solver.space.to_nodes(each)).max()) or 1.0 for each in trial.solver.start.fixed]
         self.survey = survey = Survey(self.statement, Domain(self.ladder, max_size), self.quantities, sizes)
         if survey.operators != self.statement.operators:
-            self.ladder = ladder_of(space, problem.mesh, survey.operators, self._noise_growth(), reads_gradients)
+            self.ladder = ladder_of(space, problem.mesh, survey.operators, self._noise_growth())
         self._demands, given, self.statement = Demands(survey), self.statement, survey.statement
         self._modes = ModeCounts(self.statement, self.ladder, self._demands.bounds_on_modes, self._demands.series_modes)
         if self.statement is not given:

@@ -14,14 +14,11 @@ SPACES: dict[str, SpaceChoice] = {"fem": FiniteElements(), "fem2": FiniteElement
 _GROWTH_OF_SMOOTH_NOISE = 2.0
 
 
-def ladder_of(
-    space: Any, mesh: Mesh, operators: tuple[Operator, ...], noise_growth: float, reads_gradients: bool = False
-) -> Ladder:
-    """`space` is a name, a `SpaceChoice`, or None for whatever suits the mesh and the quantities."""
+def ladder_of(space: Any, mesh: Mesh, operators: tuple[Operator, ...], noise_growth: float) -> Ladder:
+    """`space` is a name, a `SpaceChoice`, or None for whatever suits the mesh."""
     if space is None:
-        # Gradients after a rough start converged more slowly with a lumped mass.
-        lumping = 0 if reads_gradients else _best_lumping(mesh, operators, noise_growth)
-        return MeshLadder(mesh, operators, _best_degree(mesh, operators), lumping)
+        degree = _best_degree(mesh, operators)
+        return MeshLadder(mesh, operators, degree, _best_lumping(mesh, operators, noise_growth))
     if not isinstance(space, SpaceChoice):
         space = SPACES[one_of(space, SPACES, "space")]
     return space.ladder(mesh, operators, noise_growth)

@@ -19,6 +19,7 @@ from femspde.levels.discretization import Discretization
 from femspde.levels.hierarchy import Hierarchy, hierarchy_of
 from femspde.levels.regularity import noise_order
 from femspde.levels.sampling import PathSampler
+from femspde.levels.scales.fronts import may_form_fronts
 from femspde.levels.snapshots import Snapshots
 from femspde.machine import require_memory
 from femspde.mlmc import Cost, Progress, Request, Samples, Term, TermStatistics
@@ -58,17 +59,13 @@ class Study:
         longest = min(max_step or math.inf, *(each.longest_step(problem.end_time) for each in read))
         if isinstance(space, str) and space == "fem" and hierarchy == "default" and estimator != "multilevel":
             space = None  # Levels that the run chooses may have the elements that suit the mesh best.
+        limits = {"max_step": longest if longest < math.inf else None, "max_size": max_size}
         # What is built here is used in sampling, so it must not depend on the number of cores either.
         with single_blas_thread:
-            self.discretization = discretization = Discretization(
-                problem,
-                space,
-                method,
-                stepper,
-                quantities=read,
-                max_step=longest if longest < math.inf else None,
-                max_size=max_size,
-            )
+            discretization = Discretization(problem, space, method, stepper, quantities=read, **limits)
+            if discretization.ladder.lumping and _rests_on_fast_modes(discretization):
+                discretization = Discretization(problem, "fem", method, stepper, quantities=read, **limits)
+            self.discretization = discretization
             self.ladder, self.hierarchy = discretization.ladder, hierarchy_of(discretization, hierarchy, estimator)
             coarsest = self.ladder.space(self.ladder.resolution(self.ladder.coarsest))
             for name, each in self.quantities.items():
@@ -161,6 +158,14 @@ class Study:
         dofs = self.ladder.footprint(plan.resolution).dofs
         size = f"{dofs:,}" if dofs < 1e12 else f"{dofs:.1e}"
         require_memory(cost.footprint, f"{name}, with {size} unknowns,", "Choose a lower level, or fewer modes.")
+
+
+def _rests_on_fast_modes(discretization: Discretization) -> bool:
+    """A lumped mass mends the slow modes. Gradients and thin fronts converged more slowly with it."""
+    functions = [
+        function for each in discretization.quantities for function in each.functions(discretization.statement)
+    ]
+    return any(function.uses("grad") for function in functions) or may_form_fronts(discretization)
 
 
 def versions() -> dict[str, str]:

@@ -4,9 +4,9 @@ from exact import box_eigenvalues
 from support import slope
 
 import femspde as fs
-from femspde.levels.discretization import Discretization
 from femspde.problem.problem import Statement
 from femspde.space.choice import ladder_of
+from femspde.study.study import Study
 
 
 def ladder(space, mesh="square", growth=1.0, **options):
@@ -38,12 +38,14 @@ def test_only_diffusion_in_two_dimensions_with_smooth_noise_is_lumped(options):
     assert ladder(None, **options).lumping == 0
 
 
-def test_a_quantity_of_the_gradient_keeps_the_plain_mass():
-    def lumping(quantity):
-        return Discretization(fs.models.heat(), None, "auto", "trapezoidal", quantities=[quantity]).ladder.lumping
+def test_gradients_and_thin_fronts_keep_the_plain_mass():
+    def lumping(diffusivity, quantity):
+        problem = fs.Problem("square", diffusivity=diffusivity, drift=lambda u: u - u**3, initial=0.5, end_time=5)
+        return Study(problem, quantity, "fem", "auto", "trapezoidal", "default", "auto").ladder.lumping
 
-    assert lumping(fs.At(fs.Integral(lambda u, grad: grad(u)[0] ** 2), 0.5)) == 0
-    assert lumping(fs.At(fs.Integral(lambda u: u**2), 0.5)) == 0.5
+    assert lumping(0.1, fs.At(fs.Integral(lambda u: u**2), 0.5)) == 0.5
+    assert lumping(0.1, fs.At(fs.Integral(lambda u, grad: grad(u)[0] ** 2), 0.5)) == 0
+    assert lumping(1e-5, fs.Integral()) == 0
 
 
 def test_lumped_and_plain_samples_are_never_mixed(tmp_path):

@@ -33,6 +33,17 @@ _PILOT_DOFS, _STEEP = (200, 900, 3000), 0.3
 _LOOKS = 4
 
 
+def may_form_fronts(discretization: Discretization) -> bool:
+    """Whether the drift could make fronts that the two coarsest meshes do not resolve."""
+    survey, sizes = discretization.survey, np.array(discretization.survey.sizes)
+    if discretization.statement.drift is None or not _diffusivities(discretization).any():
+        return False
+    if survey.sensitivity.drift_is_linear:
+        return False
+    rate = _growth_rate(discretization, -1.5 * sizes, 1.5 * sizes)
+    return _trusted(discretization, rate) > discretization.ladder.coarsest + 1
+
+
 def front_need(
     discretization: Discretization,
     quantities: Mapping[str, Quantity],
@@ -40,20 +51,11 @@ def front_need(
     relative: float | None,
 ) -> Need | None:
     """A few paths show whether fronts form, where the drift could make them."""
-    survey, ladder, statement = discretization.survey, discretization.ladder, discretization.statement
-    domain, end_time = survey.domain, statement.problem.end_time
-    diffusivities = np.array([domain.diffusivity(operator) for operator in statement.operators])
-    if statement.drift is None or not diffusivities.any() or survey.sensitivity.drift_is_linear:
+    if not may_form_fronts(discretization):
         return None
-    diffusivity, sizes = diffusivities[diffusivities > 0].min(), np.array(survey.sizes)
-
-    def trusted(rate: float) -> int:
-        if rate * end_time < _LEAST_GROWTH:
-            return ladder.coarsest
-        return domain.with_spacing(_SPACING * math.sqrt(diffusivity / rate))
-
-    if trusted(_growth_rate(discretization, -1.5 * sizes, 1.5 * sizes)) <= ladder.coarsest + 1:
-        return None
+    ladder, statement, domain = discretization.ladder, discretization.statement, discretization.survey.domain
+    diffusivities, end_time = _diffusivities(discretization), statement.problem.end_time
+    diffusivity = diffusivities[diffusivities > 0].min()
     level = domain.first(lambda resolution: ladder.footprint(resolution).dofs >= _PILOT_DOFS[discretization.dim - 1])
     plan = discretization.plan(Level(refinements=level))
     solver = discretization.solver(replace(plan, steps=discretization.first_steps * _LOOKS))
@@ -66,7 +68,7 @@ def front_need(
         return None
     low, high = values.min(axis=(0, 2, 3)), values.max(axis=(0, 2, 3))
     rate = _growth_rate(discretization, low, high)
-    if (refinements := trusted(rate)) > level:
+    if (refinements := _trusted(discretization, rate)) > level:
         width = math.sqrt(diffusivity / rate)
         # The share of the domain that the fronts fill, or could have swept.
         swept = _front_density(solver, values[:, diffusivities > 0]) * width * (1 + rate * end_time)
@@ -78,6 +80,20 @@ def front_need(
         return None
     cause = f"The {statement.drift} makes fronts about {math.sqrt(diffusivity / rate):.2g} wide."
     return Need(refinements + 1, refinements, cause)
+
+
+def _diffusivities(discretization: Discretization) -> Floats:
+    return np.array([discretization.survey.domain.diffusivity(each) for each in discretization.statement.operators])
+
+
+def _trusted(discretization: Discretization, rate: float) -> int:
+    """The fewest refinements on which the fronts of this growth rate move."""
+    if rate * discretization.statement.problem.end_time < _LEAST_GROWTH:
+        return discretization.ladder.coarsest
+    diffusivities = _diffusivities(discretization)
+    return discretization.survey.domain.with_spacing(
+        _SPACING * math.sqrt(diffusivities[diffusivities > 0].min() / rate)
+    )
 
 
 def _pilot(solver: Solver) -> list[Floats]:
