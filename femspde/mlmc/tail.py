@@ -54,7 +54,8 @@ def extrapolated(tail: Tail, means: Floats, errors: Floats, axis: Axis) -> Tail:
         left = _left_by_extrapolation(means, errors, ratio, regular=axis.slowest_order > order / 2)
         # Whatever bounds the whole tail, less what is added, also bounds the rest.
         added = np.abs(means[-1]) * _beyond(ratio)
-        left = np.where(np.isfinite(left), np.minimum(left, np.maximum(BIAS_DOUBT * plain - added, added / 2)), left)
+        bounded = np.isfinite(left) | (order > 2 and _lags(means, errors, ratio))
+        left = np.where(bounded, np.minimum(left, np.maximum(BIAS_DOUBT * plain - added, added / 2)), left)
         better = left < tail.bias
         weight, gain = np.where(better, 1 + _beyond(ratio), tail.weight), np.where(better, ratio / 2, tail.gain)
         tail = replace(tail, weight=weight, bias=np.minimum(left, tail.bias), gain=gain)
@@ -121,6 +122,16 @@ def _left_by_extrapolation(means: Floats, errors: Floats, ratio: float, regular:
     miss = np.max([np.hypot(misses[-1], noise / 2), misses[-2] * ratio / 2, SCATTER * predicted], axis=0)
     falling = regular & (misses[-1] < ratio * misses[-2] + noise)
     return np.where(earned, miss * np.where(falling, _beyond(ratio), np.maximum(1, _beyond(ratio**0.5))), np.inf)
+
+
+def _lags(means: Floats, errors: Floats, ratio: float) -> Flags:
+    """Whether the last three means fall steadily, but by up to an order less than theory says.
+
+    Orders above two set in late. Their series is then only a part of the tail, and adding it still helps.
+    """
+    last = means[-3:] * np.sign(means[-1])
+    steady = (last[1:] >= ratio * last[:-1]) & (last[1:] < 2 * ratio * last[:-1])
+    return steady.all(axis=0) & (last[-1] > DISTINCT * errors[-1])
 
 
 def _is_erratic(means: Floats, errors: Floats) -> Flags:
