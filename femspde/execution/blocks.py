@@ -6,10 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from femspde.arrays import Floats
 from femspde.execution.blas import single_blas_thread
 from femspde.mlmc.protocol import BlowUp, Request, Sampler, Share, Term, in_turn
-from femspde.mlmc.sobol import sobol_normals
+from femspde.mlmc.sobol import SobolPoints
 from femspde.mlmc.term_statistics import TermStatistics
 from femspde.mlmc.tuning import REPLICATES
 
@@ -42,18 +41,14 @@ class Block:
             if unwanted():
                 raise Abandoned
 
-        def points(directions: int, first: int, count: int) -> Floats:
-            return sobol_normals(self._seeds(), directions, self.first + first, count)
-
         check()
         with single_blas_thread:
             sampler.prepare(self.term)
             if not self.count:
                 return None
             start = time.perf_counter()
-            request = Request(
-                self.count, self.generator(), points if self.term.sobol else None, check, share, self.first
-            )
+            points = SobolPoints(self._seeds(), self.first) if self.term.sobol else None
+            request = Request(self.count, self.generator(), points, check, share, self.first)
             samples = sampler.sample(self.term, request)
         if isinstance(samples, BlowUp):
             return samples

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Protocol
 
 import cloudpickle
+import numpy as np
 
 from femspde.errors import FemspdeError, InputError
 from femspde.execution.blas import single_blas_thread
@@ -136,7 +137,7 @@ class ThreadWorkers:
                         ends.put(error)
 
         for _ in range(idle):
-            self._start(take)
+            self._start(np.errstate(**np.geterr())(take))  # Each thread has its own setting.
         take()
         for error in [ends.get() for _ in tasks]:
             if error:

@@ -12,7 +12,7 @@ from femspde.kernels.elimination import decompose
 from femspde.kernels.lanes import add_scaled, kernel, load, scaled, store
 from femspde.kernels.panels import Triangle, packed
 from femspde.kernels.rows import backward_row, forward_row
-from femspde.sharing import side_by_side
+from femspde.sharing import in_halves, side_by_side
 
 _ROUNDING = 1e-17
 # Entries that take some milliseconds to pack.
@@ -103,8 +103,14 @@ class Factor:
 
     def _substitute(self, block: Floats, out: Floats, weight: float, add: bool, backward: bool) -> None:
         direct = out.shape[1] == LANES and weight == 1 and not add and out is not block
-        x = out if direct else empty_block(len(out), LANES)
-        _substitute(self.lower, self.upper, self.inverse_pivots, block, x, out, float(weight), add, backward)
+        matrices, groups = (self.lower, self.upper, self.inverse_pivots), out.shape[1] // LANES
+
+        def solve(first: int, last: int) -> None:
+            x = out if direct else empty_block(len(out), LANES)
+            _substitute(*matrices, block, x, out, float(weight), add, backward, (first, last))
+
+        # A row takes at least a few nanoseconds for each sample.
+        in_halves(solve, groups, 2 * out.size)
 
 
 @kernel
@@ -118,10 +124,11 @@ def _substitute(
     weight: float,
     add: bool,
     backward: bool,
+    groups: tuple[int, int],
 ) -> None:
-    """Solve L D Lᵀ x = block, or only L x = block, group by group. `out` may be x if there is one group."""
+    """Solve L D Lᵀ x = block, or only L x = block, for this range of groups. `out` may be x if there is only one."""
     rows, width = block.shape
-    for first in range(0, width, LANES):
+    for first in range(groups[0] * LANES, groups[1] * LANES, LANES):
         for row in range(rows):
             forward_row(load(block, row * width + first), lower, row, x)
         for row in range(rows - 1, -1, -1):

@@ -22,8 +22,7 @@ _SINE, _COSINE = (tuple(_single((-1) ** k / math.factorial(2 * k + odd)) for k i
 
 def standard_normals(rng: np.random.Generator, *shape: int) -> Floats:
     """The last size must be even. Two draws give the same numbers as one of their joint size."""
-    pairs = math.prod(shape) // 2
-    words = rng.integers(2**64, size=pairs, dtype=np.uint64)
+    words = rng.bit_generator.random_raw(math.prod(shape) // 2)
     box_muller(words)
     return words.view(np.float32).reshape(shape)
 

@@ -1,5 +1,8 @@
 """The order in which a space numbers its unknowns, so that no solve has to permute."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import depth_first_order
@@ -7,6 +10,7 @@ from scipy.sparse.linalg import spilu
 
 from femspde.arrays import Floats, Indices, Sparse
 from femspde.kernels.elimination import elimination_tree
+from femspde.sharing import side_by_side
 
 _WORTH_DISSECTING = 200
 _SMALLEST_PART = 4
@@ -22,12 +26,18 @@ def elimination_order(matrix: Sparse, points: Floats) -> Indices:
     pattern = sp.csc_array(matrix, copy=True)
     pattern.data[:] = 1
     pattern.setdiag(2 * np.diff(pattern.indptr))
-    orders = [_minimum_degree(pattern)]
+    pattern.sum_duplicates()  # SciPy would do so in place, while another thread reads it.
+    methods = [partial(_minimum_degree, pattern)]
     if points.shape[1] > 1 and len(points) > _WORTH_DISSECTING:
-        orders.append(_nested_dissection(pattern, points))
-    trees = [elimination_tree(pattern[order][:, order]) for order in orders]
-    best = int(np.argmin([counts.sum() for _, counts in trees]))
-    return orders[best][_postorder(trees[best][0])]
+        methods.append(partial(_nested_dissection, pattern, points))
+
+    def tried(method: Callable[[], Indices]) -> tuple[Indices, Indices, int]:
+        order = method()
+        parents, counts = elimination_tree(pattern[order][:, order])
+        return order, parents, counts.sum()
+
+    order, parents, _ = min(side_by_side(*(partial(tried, method) for method in methods)), key=lambda each: each[2])
+    return order[_postorder(parents)]
 
 
 def _minimum_degree(pattern: Sparse) -> Indices:

@@ -1,5 +1,6 @@
 """Sparse products in which all samples of a block share one pass over the matrix."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from femspde.arrays import Floats, Indices, Sparse
 from femspde.kernels.blocks import LANES, empty_block, whole_groups
 from femspde.kernels.lanes import filled, kernel, store
 from femspde.kernels.rows import add_row
+from femspde.sharing import in_halves
 
 
 class Rows(NamedTuple):
@@ -24,17 +26,17 @@ class Rows(NamedTuple):
         matrix = matrix if matrix.has_sorted_indices else matrix.sorted_indices()
         return cls(matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data.astype(np.float64))
 
-    def times(self, block: Floats) -> Floats:
-        """The product with (columns, samples) values."""
+    def times(self, block: Floats, out: Floats | None = None) -> Floats:
+        """The product with (columns, samples) values. `out` is a block to hold it."""
         samples, block = block.shape[1], whole_groups(block)
-        out = empty_block(len(self.starts) - 1, block.shape[1])
-        _multiply(tuple(self), block, out)
+        out = empty_block(len(self.starts) - 1, block.shape[1]) if out is None else out
+        in_halves(partial(_multiply, tuple(self), block, out), len(out), len(self.values) * block.shape[1] / 4)
         return out[:, :samples]
 
 
 @kernel
-def _multiply(matrix: Any, block: Floats, out: Floats) -> None:
-    rows, width = out.shape
-    for row in range(rows):
+def _multiply(matrix: Any, block: Floats, out: Floats, first_row: int, last_row: int) -> None:
+    width = out.shape[1]
+    for row in range(first_row, last_row):
         for first in range(0, width, LANES):
             store(out, row * width + first, add_row(filled(0.0), matrix, row, block, first, width))

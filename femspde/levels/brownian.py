@@ -23,6 +23,8 @@ _BINS = 16
 _BINS_ALONG_THE_RUN = 64
 # A direction that is not one of the normals costs two products with all of them, at every step.
 _MOST_DENSE_DIRECTIONS = 32
+# Every batch needs the bridge's factors. Those of so many steps are kept, in 80 kB, so that memory stays bounded.
+_KEPT_STEPS = 4096
 
 # A source, a direction in its space, and a cosine in time. The three mean the same on every level.
 Label = tuple[int, int, int]
@@ -53,26 +55,33 @@ class Leading:
             _bins(self.grid, rate, _BINS) if at_the_end else _bins(self.grid, 0, _BINS_ALONG_THE_RUN)
         )
         self._ends = self.grid.times(self.edges[1:])
-        found, spaces = [], []
+        found, weights, spaces = [np.zeros((0, 3), int)], [np.zeros(0)], []
         for number, source in enumerate(solver.all_sources):
             directions, sizes = source.leading(most)
             spaces.append(directions)
             sizes = sizes if directions is None else sizes[:_MOST_DENSE_DIRECTIONS]
-            waves = range(len(self.transform) if number < len(solver.sources) else 1)
+            waves = len(self.transform) if number < len(solver.sources) else 1
             # Diffusion damps the small directions once more, and the cosines weigh like 1 / (1 + 2 m).
-            shares = (sizes / max(sizes.max(initial=0), np.finfo(float).tiny)).tolist()
-            found += [(-(share**2) / (1 + 2 * m), number, k, m) for k, share in enumerate(shares) for m in waves]
-        self.labels: list[Label] = [(number, k, m) for _, number, k, m in sorted(found)[:most]]
-        table = np.array(self.labels, int).reshape(-1, 3)
+            shares = sizes / max(sizes.max(initial=0), np.finfo(float).tiny)
+            k, m = np.indices((len(shares), waves)).reshape(2, -1)
+            weights.append(shares[k] ** 2 / (1 + 2 * m))
+            found.append(np.column_stack([np.full(len(k), number), k, m]))
+        table = np.concatenate(found)[np.argsort(-np.concatenate(weights), kind="stable")[:most]]
+        self.labels: list[Label] = [(number, k, m) for number, k, m in table.tolist()]
         self.parts: dict[int, _Part] = {}
         for number in set(table[:, 0].tolist()):
             rows = np.flatnonzero(table[:, 0] == number)
             width, directions = int(table[rows, 1].max()) + 1, spaces[number]
             directions = None if directions is None else np.ascontiguousarray(directions[:, :width])
             self.parts[number] = _Part(rows, (table[rows, 2], table[rows, 1]), width, directions)
+        self._kept = self._factors(0, min(self.grid.steps, _KEPT_STEPS))
 
     def factors(self, first: int, steps: int) -> tuple[Indices, Floats]:
         """The bin of each of these steps, and its factors in the bridge."""
+        bins, factors = self._kept[0][first : first + steps], self._kept[1][first : first + steps]
+        return (bins, factors) if len(bins) == steps else self._factors(first, steps)
+
+    def _factors(self, first: int, steps: int) -> tuple[Indices, Floats]:
         numbers = np.arange(first, first + steps)
         bins = np.searchsorted(self.edges, numbers, side="right") - 1
         lengths = self.grid.lengths(numbers)

@@ -21,7 +21,7 @@ from femspde.levels.snapshots import Snapshots
 from femspde.levels.statistics import Distances, built_sizes
 from femspde.mlmc import Axis, BlowUp, Cost, Request, Samples, Spread, Term
 from femspde.mlmc.protocol import Index
-from femspde.mlmc.sobol import MOST_DIRECTIONS, sobol_normals
+from femspde.mlmc.sobol import MOST_DIRECTIONS, SobolPoints
 from femspde.once import Once
 from femspde.problem.quantities import Quantity, observed_shares
 from femspde.scheme.plan import Plan
@@ -103,7 +103,7 @@ class PathSampler:
     @np.errstate(all="ignore")
     def _rehearse(self, term: Term) -> None:
         """Build the term's levels, and use each kernel once, so that compiling does not count as sampling."""
-        points = partial(sobol_normals, np.random.SeedSequence(0)) if term.sobol else None
+        points = SobolPoints(np.random.SeedSequence(0)) if term.sobol else None
         paths = self.paths(term, Request(LANES, np.random.default_rng(0), points), 0, LANES)
         self._extras(paths, LANES, self._distances_of(paths, LANES))
         if self._fields:

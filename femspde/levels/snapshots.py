@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,7 @@ class Snapshots:
         ]
 
         def spreads() -> dict[str, Spread]:
-            moments = [np.mean([read() for read in readers], axis=0) for readers in corners]
+            moments = [reduce(np.add, (read() for read in readers)) / len(readers) for readers in corners]
             return {name: Spread(count, *each) for name, each in zip(_CORNERS, moments, strict=False)}
 
         return spreads

@@ -11,10 +11,17 @@ from femspde.mlmc.tuning import REPLICATES
 MOST_DIRECTIONS = 128
 
 
-def sobol_normals(seed: np.random.SeedSequence, directions: int, first: int, count: int) -> Floats:
-    """(directions, count) normals for the samples from `first` on. Both numbers are multiples of 32."""
-    scramblings = np.random.Generator(np.random.SFC64(seed)).integers(2**32, size=(directions, REPLICATES), dtype="u4")
-    return scrambled_normals(_direction_numbers()[:directions], scramblings, first // REPLICATES, count // REPLICATES)
+class SobolPoints:
+    """Those of one term, counted from its sample number `offset`."""
+
+    def __init__(self, seed: np.random.SeedSequence, offset: int = 0) -> None:
+        rng, self._offset = np.random.Generator(np.random.SFC64(seed)), offset
+        self._scramblings = rng.integers(2**32, size=(MOST_DIRECTIONS, REPLICATES), dtype="u4")
+
+    def __call__(self, directions: int, first: int, count: int) -> Floats:
+        """(directions, count) normals for the samples from `first` on. Both numbers are multiples of 32."""
+        numbers, scramblings = _direction_numbers()[:directions], self._scramblings[:directions]
+        return scrambled_normals(numbers, scramblings, (self._offset + first) // REPLICATES, count // REPLICATES)
 
 
 @cache

@@ -42,21 +42,21 @@ class TermStatistics:
     def count(self) -> int:
         return self.moments.count
 
-    @property
+    @cached_property
     def sample(self) -> Moments:
         """The term's own sample, whose mean enters the sum."""
         return self.moments[SAMPLE]
 
-    @property
+    @cached_property
     def plain(self) -> Moments:
         """Fine minus coarse, without the twin."""
         return self.moments[PLAIN]
 
-    @property
+    @cached_property
     def fine(self) -> Moments:
         return self.moments[FINE]
 
-    @property
+    @cached_property
     def coarse(self) -> Moments:
         return self.moments[COARSE]
 

@@ -72,7 +72,7 @@ def root_mean_squares(fields: Floats) -> Floats:
 
 
 def size_of(values: Floats) -> float:
-    return float(np.abs(values).max(initial=0)) or 1.0
+    return float(np.maximum(values.max(initial=0), -values.min(initial=0))) or 1.0
 
 
 class NodalExpansion(Increments):
@@ -87,7 +87,7 @@ class NodalExpansion(Increments):
     ) -> None:
         super().__init__(columns.shape[1], len(columns), size_of(columns))
         self._numbered, self._ordered, self._full_variance = numbered, ordered, full_variance
-        self.columns = np.ascontiguousarray(columns / self.scale, np.float32)
+        self.columns = np.divide(columns, self.scale, out=np.empty(columns.shape, np.float32))
         # Subnormal numbers are slow, and far below the rounding error of the sum.
         self.columns[np.abs(self.columns) < 1e-18] = 0
 

@@ -1,17 +1,20 @@
 """The lowest eigenpairs of a finite element operator, continued from those of the level below."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 import scipy.linalg
 
 from femspde.arrays import Floats, Sparse
+from femspde.kernels.blocks import LANES, empty_block, padded
 from femspde.kernels.elimination import NotPositiveDefiniteError
 from femspde.kernels.factor import Factor
 from femspde.kernels.sparse import Rows
-from femspde.sharing import side_by_side
+from femspde.once import Once
+from femspde.sharing import in_halves, side_by_side
 
 _DENSE_BELOW = 300
 _MOST_ITERATIONS = 30
@@ -43,84 +46,111 @@ def with_guard_modes(count: int) -> int:
     return count + max(8, count // 4)
 
 
-def lowest_eigenpairs(stiffness: Sparse, mass: Sparse, count: int, guide: Floats, dim: int) -> tuple[Floats, Floats]:
-    """The `with_guard_modes(count)` lowest eigenvalues and (unknowns, modes) vectors, or all that there are.
+class Eigenproblem:
+    """S u = λ B u, on the free nodes of one level."""
 
-    `guide` holds the level below's vectors. They start the iteration, and fix the signs and the
-    rotation inside a cluster of equal eigenvalues, so that the modes of all levels form one family.
-    """
-    size = mass.shape[0]
-    width = min(size, with_guard_modes(count))
-    scale = mass.diagonal().sum()
-    # The random part fills missing columns and breaks ties in the same way in any units.
-    start = np.random.default_rng(0).standard_normal((width, size)).T / np.sqrt(scale)
-    known = min(width, guide.shape[1])
-    start[:, :known] *= 1e-6
-    start[:, :known] += guide[:, :known]
-    if size <= max(_DENSE_BELOW, 3 * width):
-        values, vectors = scipy.linalg.eigh(stiffness.toarray(), mass.toarray())
-    else:
-        values, vectors = _iterate(stiffness, mass, start, count, dim)
-    aligned = _aligned(values, vectors, Rows.of(mass).times(start))
-    if (mass @ aligned[:, 0]).sum() < 0:
-        aligned[:, 0] *= -1
-    return values[:width], aligned
+    def __init__(self, stiffness: Sparse, mass: Sparse, dim: int) -> None:
+        self._stiffness, self._mass, self._dim, self._cache = stiffness, mass, dim, Once()
+        self._mass_rows = Rows.of(mass)
+
+    def lowest(self, count: int, guide: Callable[[], Floats]) -> tuple[Floats, Floats]:
+        """The `with_guard_modes(count)` lowest eigenvalues and (unknowns, modes) vectors, or all that there are.
+
+        `guide` gives the level below's vectors. They start the iteration, and fix the signs and the
+        rotation inside a cluster of equal eigenvalues, so that the modes of all levels form one family.
+        """
+        size = self._mass.shape[0]
+        width = min(size, with_guard_modes(count))
+        dense = size <= max(_DENSE_BELOW, 3 * width)
+        known, prepared, start = side_by_side(
+            guide, self._all_pairs if dense else self._shifted_factor, partial(self._random_block, width)
+        )
+        columns = min(width, known.shape[1])
+        start[:, :columns] *= 1e-6
+        start[:, :columns] += known[:, :columns]
+        del known
+        targets = self._mass_rows.times(start)
+        values, vectors = map(np.copy, prepared) if dense else self._iterate(prepared, targets, count, start)
+        _align(values, vectors, targets[:, :width])
+        if (self._mass @ vectors[:, 0]).sum() < 0:
+            vectors[:, 0] *= -1
+        return values[:width], vectors[:, :width]
+
+    def _random_block(self, width: int) -> Floats:
+        """It fills missing columns and breaks ties, in the same way in any units."""
+        rng, size, unit = np.random.default_rng(0), self._mass.shape[0], np.sqrt(self._mass.diagonal().sum())
+        block = _padded_block(size, width)
+        for first in range(0, width, LANES):
+            last = min(width, first + LANES)
+            block[:, first:last] = rng.standard_normal((last - first, size)).T / unit
+        return block
+
+    def _all_pairs(self) -> tuple[Floats, Floats]:
+        """Kept, since each finer level asks again for more of them."""
+        return self._cache.get("all", lambda: scipy.linalg.eigh(self._stiffness.toarray(), self._mass.toarray()))
+
+    def _shifted_factor(self) -> tuple[Factor, float]:
+        """Zero-flux boundaries and negative reaction rates need a shift to be positive definite."""
+        stiffness, mass = self._stiffness, self._mass
+        shift = 0.1 * np.abs(stiffness.diagonal()).sum() / mass.diagonal().sum() * mass.shape[0] ** (-2 / self._dim)
+        while True:
+            try:
+                return Factor.of(stiffness + shift * mass), shift
+            except NotPositiveDefiniteError:
+                shift *= 3.1
+
+    def _iterate(self, shifted: tuple[Factor, float], first: Floats, count: int, work: Floats) -> tuple[Floats, Floats]:
+        """Inverse subspace iteration from the `first` loads. The highest modes matter least, and are least accurate.
+
+        Blocks are used again, `work` too, since fresh memory takes longer than a solve.
+        """
+        size, width, previous = len(first), with_guard_modes(count), np.inf
+        loads, images, rotated = first, _padded_block(size, width), _padded_block(size, width)
+        (factor, shift), vectors = shifted, work[:, :width]
+        for _ in range(_MOST_ITERATIONS):
+            factor.solve_into(loads, work)
+            energy = _product(vectors.T, loads[:, :width])
+            self._mass_rows.times(work, images)
+            lengths = np.sqrt(energy.diagonal())
+            lengths = np.outer(lengths, lengths)
+            inverses, rotation = scipy.linalg.eigh(_product(vectors.T, images[:, :width]) / lengths, energy / lengths)
+            values = 1 / inverses[::-1]
+            rotation = rotation[:, ::-1] * np.sqrt(values) / np.sqrt(energy.diagonal())[:, None]
+            change = np.abs(previous - values)[:count] / values[:count]
+            if (change <= 1e-7 + 1e-2 * (values[:count] / values[-1]) ** 3).all():
+                break
+            _product(images[:, :width], rotation, rotated[:, :width])
+            previous, loads = values, rotated
+        return values - shift, _product(vectors, rotation, rotated[:, :width])
 
 
-def _iterate(stiffness: Sparse, mass: Sparse, vectors: Floats, count: int, dim: int) -> tuple[Floats, Floats]:
-    """Inverse subspace iteration. The highest modes are left least accurate, as they matter least."""
-    factor, shift = _shifted_factor(stiffness, mass, dim)
-    mass_rows = Rows.of(mass)
-    loads = mass_rows.times(vectors)
-    previous = np.inf
-    for _ in range(_MOST_ITERATIONS):
-        vectors = factor.solve(loads)
-        energy = _product(vectors.T, loads)
-        loads = mass_rows.times(vectors)
-        lengths = np.sqrt(energy.diagonal())
-        lengths = np.outer(lengths, lengths)
-        inverses, rotation = scipy.linalg.eigh(_product(vectors.T, loads) / lengths, energy / lengths)
-        values = 1 / inverses[::-1]
-        rotation = rotation[:, ::-1] * np.sqrt(values) / np.sqrt(energy.diagonal())[:, None]
-        change = np.abs(previous - values)[:count] / values[:count]
-        if (change <= 1e-7 + 1e-2 * (values[:count] / values[-1]) ** 3).all():
-            break
-        previous, loads = values, _product(loads, rotation)
-    return values - shift, _product(vectors, rotation)
+def _padded_block(rows: int, width: int) -> Floats:
+    """With zeros beyond the width."""
+    block = empty_block(rows, padded(width))
+    block[:, width:] = 0
+    return block
 
 
-def _product(left: Floats, right: Floats) -> Floats:
-    """In two halves, so that an idle worker can take one. They are the same with any workers, and so are the bits."""
-    out, middle = np.empty((len(left), right.shape[1])), len(left) // 2
-    side_by_side(*(partial(np.matmul, left[rows], right, out[rows]) for rows in (slice(middle), slice(middle, None))))
-    return out
+def _product(left: Floats, right: Floats, out: Floats | None = None) -> Floats:
+    result = np.empty((len(left), right.shape[1])) if out is None else out
+    # A core does some tens of multiplications in a nanosecond.
+    in_halves(lambda a, b: np.matmul(left[a:b], right, result[a:b]), len(left), left.size * right.shape[1] / 20)
+    return result
 
 
-def _shifted_factor(stiffness: Sparse, mass: Sparse, dim: int) -> tuple[Factor, float]:
-    """Zero-flux boundaries and negative reaction rates need a shift to be positive definite."""
-    shift = 0.1 * np.abs(stiffness.diagonal()).sum() / mass.diagonal().sum() * mass.shape[0] ** (-2 / dim)
-    while True:
-        try:
-            return Factor.of(stiffness + shift * mass), shift
-        except NotPositiveDefiniteError:
-            shift *= 3.1
-
-
-def _aligned(values: Floats, vectors: Floats, targets: Floats) -> Floats:
+def _align(values: Floats, vectors: Floats, targets: Floats) -> None:
+    """Turn the first vectors, in place, towards the targets."""
     width = targets.shape[1]
-    aligned = np.empty((len(vectors), width))
+    aligned = vectors[:, :width]
+    aligned *= np.where(np.einsum("ik,ik->k", aligned, targets) < 0, -1.0, 1.0)
     for first, last in _clusters(values, width):
         cluster = vectors[:, first:last]
         rotation, triangle = np.linalg.qr(cluster.T @ targets[:, first:last])
         aligned[:, first:last] = cluster @ (rotation * np.where(triangle.diagonal() < 0, -1, 1))
-    return aligned
 
 
-def _clusters(values: Floats, width: int) -> Iterator[tuple[int, int]]:
+def _clusters(values: Floats, width: int) -> list[tuple[int, int]]:
+    """The ranges of several equal eigenvalues that start below `width`."""
     floor = 1e-5 * np.abs(values[:width]).max()
     ends = np.flatnonzero(np.diff(values) > _EQUAL_EIGENVALUES * (np.abs(values[1:]) + floor)) + 1
-    first = 0
-    for last in [*ends, len(values)]:
-        if first < width:
-            yield first, last
-        first = last
+    return [(first, last) for first, last in pairwise([0, *ends, len(values)]) if first < min(width, last - 1)]

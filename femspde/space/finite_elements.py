@@ -13,7 +13,7 @@ from femspde.kernels.ordering import elimination_order
 from femspde.kernels.sparse import Rows
 from femspde.mesh.locating import interpolation
 from femspde.once import Once
-from femspde.space.eigenmodes import NodalModes, lowest_eigenpairs
+from femspde.space.eigenmodes import Eigenproblem, NodalModes
 from femspde.space.elements import simplices_of
 from femspde.space.nodal_basis import NodalBasis, each_distinct
 from femspde.space.profiles import Profiles
@@ -193,12 +193,18 @@ class FiniteElementSpace:
 
     def _eigenpairs(self, count: int, field: int) -> tuple[Floats, Floats]:
         free = ~self.pinned[field]
-        guide = np.zeros((free.sum(), 0))
-        if (below := self._below()) is not None:
-            space, lift = below
-            guide = (lift @ space._eigenpairs(count, field)[1])[free]
-        stiffness, mass = self.stiffness[field][free][:, free], self.mass[free][:, free]
-        values, on_free = lowest_eigenpairs(stiffness, mass, count, guide, self.mesh.dim)
+
+        def build() -> Eigenproblem:
+            return Eigenproblem(self.stiffness[field][free][:, free], self.mass[free][:, free], self.mesh.dim)
+
+        def guide() -> Floats:
+            if (below := self._below()) is None:
+                return np.zeros((free.sum(), 0))
+            return below[1][free] @ below[0]._eigenpairs(count, field)[1]
+
+        values, on_free = self._cache.get(("eigenproblem", field), build).lowest(count, guide)
+        if free.all():
+            return values, on_free
         vectors = np.zeros((self.size, len(values)))
         vectors[free] = on_free
         return values, vectors

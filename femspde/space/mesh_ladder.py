@@ -107,9 +107,12 @@ class MeshLadder:
         return self._extents[1] * self._width(resolution) / self._degree_at(resolution)
 
     def footprint(self, resolution: int) -> Footprint:
-        dofs, degree = self._dofs(resolution), self._degree_at(resolution)
-        nodes = self._counts(resolution)[0] if degree == 2 else dofs
-        return footprint_of(self._operators, self.mesh.dim, degree, dofs, nodes, resolution < self._linear)
+        def build() -> Footprint:
+            dofs, degree = self._dofs(resolution), self._degree_at(resolution)
+            nodes = self._counts(resolution)[0] if degree == 2 else dofs
+            return footprint_of(self._operators, self.mesh.dim, degree, dofs, nodes, resolution < self._linear)
+
+        return self._cache.get(("footprint", resolution), build)
 
     def space(self, resolution: int) -> FiniteElementSpace:
         def below() -> tuple[FiniteElementSpace, Sparse] | None:

@@ -6,6 +6,7 @@ import platform
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -29,6 +30,7 @@ from femspde.scheme.plan import Plan
 from femspde.version import __version__
 
 Row = dict[str, Any]
+_version_of = cache(metadata.version)
 
 
 class Study:
@@ -169,7 +171,7 @@ def _rests_on_fast_modes(discretization: Discretization) -> bool:
 
 
 def versions() -> dict[str, str]:
-    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "scikit-fem", "meshio")}
+    libraries = {name: _version_of(name) for name in ("numpy", "scipy", "numba", "scikit-fem", "meshio")}
     return {"femspde": __version__, "python": platform.python_version(), **libraries}
 
 

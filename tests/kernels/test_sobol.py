@@ -3,12 +3,12 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr
 
-from femspde.mlmc.sobol import sobol_normals
+from femspde.mlmc.sobol import SobolPoints
 
 
 def points(seed, directions, count, first=0):
     """(directions, points, scramblings)"""
-    return sobol_normals(np.random.SeedSequence(seed), directions, 32 * first, 32 * count).reshape(directions, -1, 32)
+    return SobolPoints(np.random.SeedSequence(seed))(directions, 32 * first, 32 * count).reshape(directions, -1, 32)
 
 
 @pytest.mark.parametrize("first", [0, 256, 2**16])

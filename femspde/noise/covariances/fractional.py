@@ -12,6 +12,7 @@ from femspde.noise.increments import Increments, ModeCoefficients, NodalExpansio
 from femspde.noise.solved import SolvedIncrements
 from femspde.noise.spectrum import Spectrum
 from femspde.noise.truncation import Growth
+from femspde.space.eigenmodes import NodalModes
 from femspde.space.protocol import Space
 
 
@@ -56,9 +57,9 @@ class _Power(Covariance):
             raise InputError(f"(−A)^−{smoothness:g} overflows. Lower the smoothness, or change the units.")
         if as_coefficients:
             return ModeCoefficients(amplitudes, space)
-        if not space.nodal:
+        if not isinstance(eigenpairs, NodalModes):
             return TransformedExpansion(space, eigenpairs, amplitudes)
-        return NodalExpansion(eigenpairs.combine(np.diag(amplitudes)[:, skipped:]), numbered=False, ordered=True)
+        return NodalExpansion(eigenpairs.vectors[:, skipped:] * amplitudes[skipped:], numbered=False, ordered=True)
 
 
 @dataclass(frozen=True)
