@@ -24,6 +24,8 @@ JOBS = (
     ("heat", "square", 3e-4, 60),
     ("allen_cahn", "meshes/polygon.msh", 4e-5, 50),
 )
+# For each job, an RMSE at which one worker takes ten seconds or so.
+LONGER = (4e-4, 1.2e-5, 7e-6, 1.5e-5, 4e-6)
 # Each run has a process of its own, which first loads the kernels on another mesh.
 _SCRIPT = """
 import json, sys, time
@@ -75,7 +77,8 @@ def _job(model: str, mesh: str, rmse: float, patience: float, checkout: str | No
 
 def _two_workers(quick: bool) -> Table:
     rows = []
-    for model, mesh, rmse, _ in [("heat", "square", 0.02, 0)] if quick else JOBS:
+    jobs = [job[:3] for job in JOBS] + [(*job[:2], rmse) for job, rmse in zip(JOBS, LONGER, strict=True)]
+    for model, mesh, rmse in [("heat", "square", 0.02)] if quick else jobs:
         alone, shared = ({"rmse": rmse, "seed": 1, "workers": workers} for workers in (1, 2))
         turns = _runs(model, mesh, [alone, shared] * (1 if quick else 3))
         difference("The run on two workers", turns[1]["value"], turns[0]["value"], 0)
@@ -83,10 +86,10 @@ def _two_workers(quick: bool) -> Table:
         with ThreadPoolExecutor(2) as pool:
             copies = list(pool.map(partial(_runs, model, mesh), [[alone] * (len(turns) // 2)] * 2))
         apart = min(np.mean([each["clock"] for each in pair]) for pair in zip(*copies, strict=True))
-        job = {"Job": f"`{model.replace('_', '-')}`", "One worker": one, "Two workers": two, "Ratio": one / two}
-        rows.append(job | {"Two processes": float(2 * one / apart)})
+        job = {"Job": f"`{model.replace('_', '-')}`", "RMSE": f"{rmse:g}", "One worker": one, "Two workers": two}
+        rows.append(job | {"Ratio": one / two, "Two processes": float(2 * one / apart)})
     note = (
-        "Seconds on the clock for the same jobs, the best of three turns. The last column is the ratio for two "
-        "separate runs at once, which is what the machine allows."
+        "Seconds on the clock for the same jobs and for longer ones, the best of three turns. The last column is the "
+        "ratio for two separate runs at once, which is what the machine allows."
     )
     return Table("Two workers", rows, note)

@@ -12,7 +12,7 @@ from femspde.kernels.elimination import decompose
 from femspde.kernels.lanes import add_scaled, kernel, load, scaled, store
 from femspde.kernels.panels import Triangle, packed
 from femspde.kernels.rows import backward_row, forward_row
-from femspde.sharing import in_halves, side_by_side
+from femspde.sharing import in_parts, side_by_side
 
 _ROUNDING = 1e-17
 # Entries that take some milliseconds to pack.
@@ -109,8 +109,8 @@ class Factor:
             x = out if direct else empty_block(len(out), LANES)
             _substitute(*matrices, block, x, out, float(weight), add, backward, (first, last))
 
-        # A row takes at least a few nanoseconds for each sample.
-        in_halves(solve, groups, 2 * out.size)
+        # A row takes a few nanoseconds for each sample.
+        in_parts(solve, groups, 4 * out.size)
 
 
 @kernel

@@ -10,7 +10,7 @@ from femspde.arrays import Floats, Indices, Sparse
 from femspde.kernels.blocks import LANES, empty_block, whole_groups
 from femspde.kernels.lanes import filled, kernel, store
 from femspde.kernels.rows import add_row
-from femspde.sharing import in_halves
+from femspde.sharing import in_parts
 
 
 class Rows(NamedTuple):
@@ -30,7 +30,7 @@ class Rows(NamedTuple):
         """The product with (columns, samples) values. `out` is a block to hold it."""
         samples, block = block.shape[1], whole_groups(block)
         out = empty_block(len(self.starts) - 1, block.shape[1]) if out is None else out
-        in_halves(partial(_multiply, tuple(self), block, out), len(out), len(self.values) * block.shape[1] / 4)
+        in_parts(partial(_multiply, tuple(self), block, out), len(out), len(self.values) * block.shape[1] / 4)
         return out[:, :samples]
 
 

@@ -9,6 +9,7 @@ import scipy.linalg
 from femspde.arrays import Floats
 from femspde.noise.coupling import Coupling, Nesting, closest_rotation, first_normals, same_modes, white_noise_in_modes
 from femspde.once import Once
+from femspde.sharing import product
 from femspde.space.protocol import Modes, Space
 
 # (count, n) orthonormal directions among the normals, or None for the first n normals; and their (n,) sizes.
@@ -95,7 +96,7 @@ class NodalExpansion(Increments):
         if self.count == 1:
             np.multiply(self.columns, normals, out=out)
         else:
-            np.matmul(self.columns, normals, out=out)
+            product(self.columns, normals, out)
 
     @cached_property
     def variance(self) -> Floats:

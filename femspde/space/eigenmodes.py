@@ -14,7 +14,7 @@ from femspde.kernels.elimination import NotPositiveDefiniteError
 from femspde.kernels.factor import Factor
 from femspde.kernels.sparse import Rows
 from femspde.once import Once
-from femspde.sharing import in_halves, side_by_side
+from femspde.sharing import product, side_by_side
 
 _DENSE_BELOW = 300
 _MOST_ITERATIONS = 30
@@ -109,19 +109,19 @@ class Eigenproblem:
         (factor, shift), vectors = shifted, work[:, :width]
         for _ in range(_MOST_ITERATIONS):
             factor.solve_into(loads, work)
-            energy = _product(vectors.T, loads[:, :width])
+            energy = product(vectors.T, loads[:, :width])
             self._mass_rows.times(work, images)
             lengths = np.sqrt(energy.diagonal())
             lengths = np.outer(lengths, lengths)
-            inverses, rotation = scipy.linalg.eigh(_product(vectors.T, images[:, :width]) / lengths, energy / lengths)
+            inverses, rotation = scipy.linalg.eigh(product(vectors.T, images[:, :width]) / lengths, energy / lengths)
             values = 1 / inverses[::-1]
             rotation = rotation[:, ::-1] * np.sqrt(values) / np.sqrt(energy.diagonal())[:, None]
             change = np.abs(previous - values)[:count] / values[:count]
             if (change <= 1e-7 + 1e-2 * (values[:count] / values[-1]) ** 3).all():
                 break
-            _product(images[:, :width], rotation, rotated[:, :width])
+            product(images[:, :width], rotation, rotated[:, :width])
             previous, loads = values, rotated
-        return values - shift, _product(vectors, rotation, rotated[:, :width])
+        return values - shift, product(vectors, rotation, rotated[:, :width])
 
 
 def _padded_block(rows: int, width: int) -> Floats:
@@ -129,13 +129,6 @@ def _padded_block(rows: int, width: int) -> Floats:
     block = empty_block(rows, padded(width))
     block[:, width:] = 0
     return block
-
-
-def _product(left: Floats, right: Floats, out: Floats | None = None) -> Floats:
-    result = np.empty((len(left), right.shape[1])) if out is None else out
-    # A core does some tens of multiplications in a nanosecond.
-    in_halves(lambda a, b: np.matmul(left[a:b], right, result[a:b]), len(left), left.size * right.shape[1] / 20)
-    return result
 
 
 def _align(values: Floats, vectors: Floats, targets: Floats) -> None:

@@ -130,7 +130,7 @@ class FiniteElementSpace:
 
     def pencil(self, field: int) -> Pencil:
         # Without lumping, a finer level's white noise restricts exactly to this level's.
-        mass = self.basis.mass[self.kept][:, self.kept]
+        mass = self.mass if self._whole_mass is self.basis.mass else self.basis.mass[self.kept][:, self.kept]
         highest = (abs(self.stiffness[field]).sum(axis=1) / self.elements.least_mass(mass)).max()
         return Pencil(mass, self.stiffness[field], self.pinned[field], highest, self.mesh.measure)
 

@@ -106,6 +106,24 @@ def test_idle_workers_help_with_a_single_block():
         assert sample_fixed(Sharing(), {Term(0, False): 32}, seed=1, runner=runner)[Term(0, False)].count == 32
 
 
+def test_a_helping_worker_ignores_the_floating_point_errors_that_the_block_does():
+    meeting, seen = threading.Barrier(2), []
+
+    def look():
+        meeting.wait(timeout=60)
+        seen.append(np.geterr()["over"])
+
+    class Sharing(Toy):
+        def sample(self, term, request):
+            with np.errstate(over="ignore"):
+                request.share([look, look])
+            return super().sample(term, request)
+
+    with open_runner(2) as runner:
+        sample_fixed(Sharing(), {Term(0, False): 32}, seed=1, runner=runner)
+    assert seen == ["ignore", "ignore"]
+
+
 def test_terms_are_prepared_with_one_blas_thread(runner, tmp_path):
     class Logging(Toy):
         def prepare(self, term):
