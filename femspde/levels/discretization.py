@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from femspde.arrays import Floats
 from femspde.checks import one_of, positive_number
 from femspde.errors import InputError, LimitError
 from femspde.levels.level import Level
@@ -18,6 +19,7 @@ from femspde.levels.scales.in_time import MOST_STEPS, TimeScales, cuts_for
 from femspde.levels.scales.need import Need
 from femspde.levels.scales.stiffness import Stiffness
 from femspde.levels.scales.survey import Survey
+from femspde.levels.scales.trial_paths import visited_values
 from femspde.levels.steps import Steps, fewest_steps
 from femspde.noise.coupling import Nesting
 from femspde.noise.truncation import needed_growth
@@ -60,28 +62,39 @@ class Discretization:
             if limit is not None:
                 positive_number(limit, name)
         self.quantities = tuple(quantities)
-        self.statement, self._cache = Statement(problem), Once()
+        self.statement = Statement(problem)
         self.method = one_of(method, METHODS, "method")
         self.stepper = one_of(stepper, STEPPERS, "stepper")
         self.dim = problem.mesh.dim
+        self.max_step, self.max_size = max_step, max_size
         self.ladder = ladder_of(space, problem.mesh, self.statement.operators, self._noise_growth())
         self._modes = ModeCounts(self.statement, self.ladder, {})
-        trial = self._tried(self.statement)
+        trial, domain = self._tried(self.statement), Domain(self.ladder, max_size)
         trial.check()
         sizes = [float(np.abs(trial.solver.space.to_nodes(each)).max()) or 1.0 for each in trial.solver.start.fixed]
-        self.survey = survey = Survey(self.statement, Domain(self.ladder, max_size), self.quantities, sizes)
-        if survey.operators != self.statement.operators:
-            self.ladder = ladder_of(space, problem.mesh, survey.operators, self._noise_growth())
-        self._demands, given, self.statement = Demands(survey), self.statement, survey.statement
+        surveyed = partial(Survey, self.statement, domain, self.quantities, sizes)
+        self._follow(surveyed(), space, trial)
+        # Only paths that feel the narrow features tell where the fields go, and what the functions do there.
+        data = [entry.finding.datum for entry in self.survey.all_entries if entry.finding.datum.uses_state]
+        looks = self._looks() if data else []
+        if any(self.survey.telling_states(datum, looks) for datum in data):
+            self._follow(surveyed(looks), space, trial)
+
+    def _follow(self, survey: Survey, space: Any, trial: Trial) -> None:
+        """Fit the spaces, the modes and the steps to what a survey has found. The trial is of the problem as given."""
+        given, self.survey, self.statement, self._cache = trial.solver.statement, survey, survey.statement, Once()
+        self.ladder = survey.domain.ladder
+        if survey.operators != given.operators:
+            self.ladder = ladder_of(space, given.mesh, survey.operators, self._noise_growth())
+        self._demands = Demands(survey)
         self._modes = ModeCounts(self.statement, self.ladder, self._demands.bounds_on_modes, self._demands.series_modes)
         if self.statement is not given:
             # The steps are chosen from paths that feel the narrow features.
             trial = self._tried(survey.statement_on(self.ladder.space(self.ladder.resolution(self.ladder.coarsest))))
         self.compiled = trial.solver.program is not None
-        self.max_step, self.max_size = max_step, max_size
         self._stiffness = Stiffness(survey)
         self.doubts: list[str] = []
-        self._steps = self._resolving_steps(trial, max_step)
+        self._steps = self._resolving_steps(trial, self.max_step)
         self.first_grid = self._steps.first_grid
         has_sinks = self._stiffness.split_for_sinks(self.first_grid, _MOST_REFINEMENTS) > 2
         self.needs_chain = self._steps.needs_chain or has_sinks
@@ -106,6 +119,11 @@ class Discretization:
     def measured(self, space: Space, instant: Quantity) -> Space:
         """The space as a quantity should see it, with a quadrature that feels its narrow features."""
         return self.survey.measured(space, instant)
+
+    def _looks(self) -> list[Floats]:
+        plan = self.plan(Level(refinements=self.ladder.coarsest))
+        space = self.ladder.space(plan.resolution)
+        return visited_values(Solver(self.survey.statement_on(space), space, plan, self._steps.stepper, False))
 
     def _tried(self, statement: Statement) -> Trial:
         fewest = fewest_steps(self.ladder, self.statement.problem.end_time)

@@ -36,6 +36,7 @@ class Datum:
     transform: applied to outputs that are positive, where small values matter most, as those of a diffusivity do.
     given: further arguments.
     steps: if not 0, the outputs at points are the first so many arrays that the function computes from x.
+    telling: further states, at which it does what it does not at the made-up ones.
     """
 
     function: UserFunction
@@ -46,6 +47,7 @@ class Datum:
     transform: Callable[[Floats], Floats] | None = None
     given: Mapping[str, Any] = field(default_factory=dict)
     steps: int = 0
+    telling: Sequence[tuple[float, ...]] = ()
 
     def __str__(self) -> str:
         return str(self.function)
@@ -59,12 +61,12 @@ class Datum:
         return self.function.uses(*self.sizes)
 
     def states(self, count: int) -> list[tuple[float, ...]]:
-        """A typical state first, then ones that are large, small and negative, to pass any thresholds."""
+        """So many made-up ones, then the telling ones. The first is typical, and others large, small or negative."""
         if not self.uses_state:
             return [tuple(self.sizes.values())]
         factors = np.resize([0.8, 20, 0.2, -0.7, 3, 0.01, 1.3, -5], count)[:, None]
         spread = np.random.default_rng(0).uniform(0.7, 1.3, (count, len(self.sizes)))
-        return [tuple(row) for row in (factors * spread * list(self.sizes.values())).tolist()]
+        return [*map(tuple, (factors * spread * list(self.sizes.values())).tolist()), *self.telling]
 
     def at_points(self, points: Floats, snapshot: Snapshot) -> Floats:
         """(outputs, points) values at (points, coordinates). There are no outputs if it fails at this state."""
@@ -101,9 +103,11 @@ class Datum:
     def takes_many_times(self, places: Floats, end_time: float) -> bool:
         """Whether it gives the same for an array of times as for each by itself."""
         times, state = end_time * np.random.default_rng(0).random(23), self.states(1)[0]
-        one_by_one = self.at_times(places[:1], state, times, as_array=False)
         together = self.at_times(places[:1], state, times, as_array=True)
-        return together.shape == one_by_one.shape and np.allclose(together, one_by_one, rtol=1e-9, atol=0)
+        alone = [self._outputs(places[0][:, None], time, state, 1) for time in times.tolist()]
+        if any(len(outputs) != len(together) for outputs in alone):
+            return False
+        return np.allclose(together[:, 0], self._cleaned(np.reshape(alone, (len(times), -1)).T), rtol=1e-9, atol=0)
 
     def steps_on(self, x: Floats, snapshot: Snapshot) -> list[Floats]:
         """Each array that it computes from x, up to its end or to an error."""
@@ -144,7 +148,7 @@ class Datum:
 
     def call(self, x: Floats, time: Any, state: Sequence[Any], integrands: list[Any]) -> Any:
         time = time[:, None] if np.ndim(time) and not self.flat else time
-        count = max(x.shape[1], np.size(time))
+        count = max(x.shape[1], np.size(time), *map(np.size, state))
         with _quietly():
             return self.function(self._available(x, state, count, integrands) | {"t": read_only(time)})
 
@@ -162,14 +166,14 @@ class Datum:
             integrands.append(values)
             return np.full(1 if self.reduces else (1, 1), 0.6)
 
-        fields = {name: np.broadcast_to(value, (count, 1)) for name, value in zip(self.sizes, state, strict=True)}
+        columns = [np.broadcast_to(value, (count, 1), subok=True) for value in state]
         others: dict[str, Any] = {
             "x": read_only(x if self.flat else x[..., None]),
             "integral": integral,
             "grad": lambda values: np.multiply.outer(np.linspace(0.5, 0.9, len(x)), values),
             "dw": np.broadcast_to(0.4, (count, 1)),
         }
-        return others | fields | dict(self.given)
+        return others | dict(zip(self.sizes, columns, strict=True)) | dict(self.given)
 
     def _cleaned(self, values: Floats) -> Floats:
         values = np.asarray(values, np.float64)
@@ -208,17 +212,25 @@ def _arrays(result: Any, count: int) -> Iterator[Floats]:
 def _stacked(results: list[Any], places: int) -> Floats:
     """(outputs, places, times), from the result at each time."""
     with suppress(TypeError, ValueError):
-        values = np.array(results, np.float64)
-        values = values.reshape(len(results), -1, places if places in values.shape[2:][-2:] else 1)
-        return np.broadcast_to(values, (*values.shape[:2], places)).transpose(1, 2, 0)
+        return _alike(results, places)
     rows = [list(leaves(result)) for result in results]
     # A branch may leave out a field of a dict, so that no column holds one field. Their sum still shows a feature.
+    with suppress(TypeError, ValueError):
+        outputs = np.concatenate([_alike([[leaf] for leaf in column], places) for column in zip(*rows, strict=True)])
+        return np.tensordot(1 / (1.3 + np.arange(len(outputs))), outputs, 1)[None]
     sums = np.zeros((len(rows), places))
     with suppress(TypeError, ValueError):
         for time, row in enumerate(rows):
             for number, output in enumerate(_arrays(row, places)):
                 sums[time] += output / (1.3 + number)
     return sums.T[None]
+
+
+def _alike(results: list[Any], places: int) -> Floats:
+    """The same, for results that are all arrays of one shape."""
+    values = np.array(results, np.float64)
+    values = values.reshape(len(results), -1, places if places in values.shape[2:][-2:] else 1)
+    return np.broadcast_to(values, (*values.shape[:2], places)).transpose(1, 2, 0)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.levels.scales.cubature import Width
 from femspde.levels.scales.datum import Datum, Snapshot
+from femspde.levels.scales.events import hidden_events
 from femspde.levels.scales.in_space import Lattice, Seeds
 from femspde.levels.scales.in_time import SAMPLE_TIMES, TimeScales, time_scales
 from femspde.levels.scales.moments import USUAL, telling_moments
@@ -40,7 +41,7 @@ class Finding:
     def wavelengths(self) -> Floats | None:
         """(coordinates,) those of its shortest waves."""
         times = list(dict.fromkeys(self.moments))[:8] or [0.0]
-        snapshots = [Snapshot(time, self.datum.states(1)[0]) for time in times]
+        snapshots = [Snapshot(time, state) for state in self.datum.states(1) for time in times]
         return shortest_waves(self.datum, snapshots, self.separation.features if self.separation else None)
 
     @property
@@ -78,6 +79,11 @@ def examine(datum: Datum, lattice: Callable[[], Lattice], end_time: float, times
                 moments += history.eventful(6)
         elif not as_array and datum.uses_x:
             moments += history.eventful(6)
+        if datum.uses_x:
+            places, events = hidden_events(datum, typical[: _PLACES[as_array]], end_time, as_array)
+            if places:
+                history.add(np.array(places))
+            moments += events
         times = [end_time * moment for moment in moments]
     times = list(times or [0.0])[: None if datum.function.uses("t") else 1]
     seeds, places = _seeds(datum, lattice(), times) if datum.uses_x else (None, [])
@@ -88,7 +94,7 @@ def examine(datum: Datum, lattice: Callable[[], Lattice], end_time: float, times
         times += [end_time * moment for moment in history.eventful(_SNAPSHOTS)]
         times += (end_time * np.random.default_rng(0).random(_SNAPSHOTS // 2)).tolist()
     states = datum.states(_SNAPSHOTS if datum.uses_state else 1)
-    snapshots = [Snapshot(time, states[0]) for time in times]
+    snapshots = [Snapshot(time, state) for state in datum.states(1) for time in times]
     snapshots += [Snapshot(times[k % len(times)], states[k % len(states)]) for k in range(max(len(times), len(states)))]
     separation = Separation(datum, seeds, typical, list(dict.fromkeys(snapshots)))
     if separation.is_trivial:
@@ -102,10 +108,9 @@ def examine(datum: Datum, lattice: Callable[[], Lattice], end_time: float, times
 
 def _seeds(datum: Datum, lattice: Lattice, times: Sequence[float]) -> tuple[Seeds | None, list[Floats]]:
     """With the places where the function is largest and smallest among them."""
-    states = datum.states(2)
-    snapshots = [Snapshot(time, states[0]) for time in times] + [Snapshot(times[0], state) for state in states[1:]]
+    snapshots = [Snapshot(time, state) for state in datum.states(1) for time in times]
     found, places = [], []
-    for snapshot in snapshots:
+    for snapshot in dict.fromkeys([*snapshots, *(Snapshot(times[0], state) for state in datum.states(2))]):
         if seeds := lattice.seeds(partial(datum.at_points, snapshot=snapshot)):
             values = datum.at_points(seeds.points, snapshot)
             places += list(seeds.points[[*values.argmax(axis=1), *values.argmin(axis=1)]]) if values.size else []

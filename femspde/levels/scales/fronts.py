@@ -17,9 +17,9 @@ from femspde.functions import read_only
 from femspde.kernels.blocks import LANES
 from femspde.levels.discretization import Discretization
 from femspde.levels.level import Level
-from femspde.levels.paths import Path, Paths
 from femspde.levels.readings import Readings
 from femspde.levels.scales.need import Need
+from femspde.levels.scales.trial_paths import states_after
 from femspde.problem.quantities import Quantity
 from femspde.scheme.solver import Solver
 
@@ -59,12 +59,9 @@ def front_need(
     level = domain.first(lambda resolution: ladder.footprint(resolution).dofs >= _PILOT_DOFS[discretization.dim - 1])
     plan = discretization.plan(Level(refinements=level))
     solver = discretization.solver(replace(plan, steps=discretization.first_steps * _LOOKS))
-    try:
-        states = _pilot(solver)
-    except FemspdeError:
-        return None  # The run will meet this too, and report it.
+    states = states_after(solver, [discretization.first_steps * look for look in range(1, _LOOKS + 1)])
     values = np.array([[solver.space.to_nodes(field) for field in state] for state in states])
-    if not np.isfinite(values).all():
+    if len(states) < _LOOKS or not np.isfinite(values).all():
         return None
     low, high = values.min(axis=(0, 2, 3)), values.max(axis=(0, 2, 3))
     rate = _growth_rate(discretization, low, high)
@@ -94,19 +91,6 @@ def _trusted(discretization: Discretization, rate: float) -> int:
     return discretization.survey.domain.with_spacing(
         _SPACING * math.sqrt(diffusivities[diffusivities > 0].min() / rate)
     )
-
-
-def _pilot(solver: Solver) -> list[Floats]:
-    paths, states = Paths(solver, [], False, LANES, np.random.default_rng(0)), []
-
-    def look(path: Path) -> None:
-        if path.step and path.step % (solver.steps // _LOOKS) == 0:
-            states.append(path.state.copy())
-
-    paths.fine.watch(look)
-    with np.errstate(all="ignore"):
-        paths.run(lambda: None)
-    return states
 
 
 @np.errstate(all="ignore")

@@ -70,8 +70,9 @@ class Stiffness:
             if entry.role != DRIFT or not (entry.integrated and profiles and datum.uses_state):
                 continue
             means = ladder.space(ladder.resolution(ladder.coarsest)).cell_means(profiles, False)
-            state = np.array(datum.states(1)[0])
-            for time, shift in product(dict.fromkeys(entry.finding.moments), np.diag(state / 100)):
+            states = np.array(datum.states(1))
+            for time, state, field in product(dict.fromkeys(entry.finding.moments), states, np.eye(states.shape[1])):
+                shift = field * np.where(state, state, states[0]) / 100
                 low, high = (
                     datum.at_points(profiles.anchors, Snapshot(time, tuple(state + each))) for each in (0, shift)
                 )

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from femspde.arrays import Indices
+from femspde.arrays import Floats, Indices
 from femspde.functions import UserFunction
 from femspde.levels.scales.datum import Datum, Snapshot
 from femspde.levels.scales.domain import Domain
@@ -15,7 +15,9 @@ from femspde.levels.scales.in_time import TimeScales
 from femspde.levels.scales.integrated import MeasuredSpace, Rough, RoughCoefficient
 from femspde.levels.scales.roles import DRIFT, Role, operator_functions, with_coefficients, with_functions
 from femspde.levels.scales.sensitivity import Sensitivity, reads_integrals_only
+from femspde.levels.scales.simplices import random_points
 from femspde.levels.scales.site import NoiseSite
+from femspde.levels.scales.states import telling_states
 from femspde.mesh.interpolant import Interpolant
 from femspde.noise.covariances import Covariance
 from femspde.noise.covariances.completed import Completed
@@ -31,11 +33,18 @@ class Survey:
     entries: what was found of each function of the equation.
     readings: each quantity, with the entry of its function if it has one.
     sizes: typical of each field.
+    looks: the (fields, values) of trial paths at some times, if any have run.
     """
 
     def __init__(
-        self, statement: Statement, domain: Domain, quantities: Sequence[Quantity], sizes: Sequence[float]
+        self,
+        statement: Statement,
+        domain: Domain,
+        quantities: Sequence[Quantity],
+        sizes: Sequence[float],
+        looks: Sequence[Floats] = (),
     ) -> None:
+        self._looks = looks
         self.statement, self.domain, self.quantities, self.sizes = statement, domain, quantities, sizes
         self._sizes, self._end_time = dict(zip(statement.fields, sizes, strict=True)), statement.problem.end_time
         self.entries: list[Entry] = []
@@ -70,6 +79,11 @@ class Survey:
     def site(self, covariance: Covariance) -> NoiseSite:
         field = self.statement.field_of(covariance)
         return NoiseSite(self.domain, self.statement.operators[field], field, self._adopted)
+
+    def telling_states(self, datum: Datum, looks: Sequence[Floats]) -> list[tuple[float, ...]]:
+        if not (looks and datum.uses_state and tuple(datum.sizes) == tuple(self._sizes)):
+            return []
+        return telling_states(datum, looks, random_points(datum.corners, 64), self._end_time)
 
     def fitted(self, covariance: Covariance) -> Covariance:
         return self._fitted.get(covariance, covariance)
@@ -114,7 +128,7 @@ class Survey:
         function = UserFunction(given, role.name, slots, role.extras)
         sizes = {name: self._sizes.get(name, 1.0) for name in slots if name != "x"}
         datum = Datum(function, self.domain.corners, sizes, flat=role.is_flat, given={"k": np.ones((1, 1))})
-        return self._adopted(datum, role)
+        return self._adopted(replace(datum, telling=self.telling_states(datum, self._looks)), role)
 
     def _of_covariance(self, covariance: Covariance, at_start: bool) -> Covariance:
         fitted = self._fitted[covariance]
@@ -143,6 +157,7 @@ class Survey:
         readers = [each for each in self.quantities if each.instant.key == quantity.instant.key]
         times = sorted({time for each in readers for time in each.times(self._end_time)})
         datum = Datum(function, self.domain.simplices(vertices), self._sizes, reduces=function.role == "quantity")
+        datum = replace(datum, telling=self.telling_states(datum, self._looks))
         integrable = (part is None or self.domain.ladder.nodal) and not function.uses("grad")
         if datum.reduces and datum.uses_x:
             # A maximum over a window, say, uses x outside any integral. Then the cells must resolve what it does.
