@@ -26,7 +26,7 @@ import femspde as fs
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import exact  # The tests' moment equations, which use nothing of femspde.
 
-HIGHEST = 1.15
+LOWEST, HIGHEST = 1 / 3, 1.15
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ def summary(name: str, runs: list[dict]) -> dict:
         "covered": float(np.mean([run["interval"][0] <= answer <= run["interval"][1] for run in runs])),
         "converged": sum(run["converged"] for run in runs),
         "seconds": float(np.mean([run["seconds"] for run in runs])),
-        "passed": ratio <= HIGHEST,
+        "passed": LOWEST <= ratio <= HIGHEST,
         "runs": runs,
     }
 

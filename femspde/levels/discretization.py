@@ -19,7 +19,7 @@ from femspde.levels.scales.in_time import MOST_STEPS, TimeScales, cuts_for
 from femspde.levels.scales.need import Need
 from femspde.levels.scales.stiffness import Stiffness
 from femspde.levels.scales.survey import Survey
-from femspde.levels.scales.trial_paths import visited_values
+from femspde.levels.scales.trial_paths import bounds, go_further, visited_values
 from femspde.levels.steps import Steps, fewest_steps
 from femspde.noise.coupling import Nesting
 from femspde.noise.truncation import needed_growth
@@ -37,12 +37,15 @@ METHODS = ("auto", "antithetic", "milstein", "euler")
 _MOST_REFINEMENTS = 64
 # Up to this many unknowns a base is cheap enough to be raised unasked. Beyond it, the estimator decides.
 _CHEAP_BASE = 1100
+# One feature may take the fields to where the next one shows. Such a chain is followed this far.
+_MOST_SEARCHES = 4
 
 
 class Discretization:
     """It pickles without what it has built, which each process builds again, to the same bits.
 
     first_grid: the coarsest time grid. It resolves the data, and has no step above `max_step`.
+    ranges: lower and upper bounds on the fields, as their initial sizes suggest and as trial paths have shown.
     doubts: a sentence for each feature that no level resolves.
     notes: caveats that do not keep a run from converging.
     """
@@ -74,10 +77,17 @@ class Discretization:
         sizes = [float(np.abs(trial.solver.space.to_nodes(each)).max()) or 1.0 for each in trial.solver.start.fixed]
         surveyed = partial(Survey, self.statement, domain, self.quantities, sizes)
         self._follow(surveyed(), space, trial)
-        # Only paths that feel the narrow features tell where the fields go, and what the functions do there.
+        self.ranges = [(-1.5 * np.array(sizes), 1.5 * np.array(sizes))]
+        # Only paths that feel the narrow features tell where the fields go, and there the functions may have more.
         data = [entry.finding.datum for entry in self.survey.all_entries if entry.finding.datum.uses_state]
-        looks = self._looks() if data else []
-        if any(self.survey.telling_states(datum, looks) for datum in data):
+        looks: list[Floats] = []
+        for _ in range(_MOST_SEARCHES if data else 0):
+            if not go_further(further := self._looks(), looks):
+                break
+            looks = [*looks, *further]
+            self.ranges.append(bounds(looks))
+            if not any(self.survey.telling_states(datum, looks) for datum in data):
+                break
             self._follow(surveyed(looks), space, trial)
 
     def _follow(self, survey: Survey, space: Any, trial: Trial) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 import skfem
+from skfem.assembly.form.form import FormExtraParams
 from skfem.helpers import dot, grad, mul
 
 from femspde.arrays import Floats, Sparse
@@ -21,6 +22,24 @@ def mean_diffusivity(stiffness: Sparse, elements: Linear) -> float:
     along = elements.local_points
     energy = (along * (stiffness @ along - stiffness.sum(axis=1)[:, None] * along)).sum()
     return max(float(energy), 0.0) / (elements.mesh.dim * elements.mesh.measure)
+
+
+def coefficients_of(form: Any, dim: int) -> list[UserFunction]:
+    """Two functions of x that hold all that a user's form does with it: one for two gradients, and one for the rest."""
+
+    def probe(role: str, trial: tuple[float, float], test: tuple[float, float]) -> UserFunction:
+        """The trial and the test function each have a value and a slope, the same at all points."""
+
+        def integrand(x: Floats) -> Floats:
+            ones = np.ones((x.shape[1], 1))
+            slopes = np.multiply.outer(np.linspace(0.9, 0.5, dim), ones)
+            u, v = (skfem.DiscreteField(value * ones, slope * slopes) for value, slope in (trial, test))
+            given = FormExtraParams(x=skfem.DiscreteField(x[..., None]), h=skfem.DiscreteField(ones))
+            return np.ravel(form.form(u, v, given))
+
+        return UserFunction(integrand, role, ("x",), source=form.form)
+
+    return [probe("diffusivity", (0, 1), (0, 1)), probe("form", (1, 0.7), (1, 0))]
 
 
 class Forms:

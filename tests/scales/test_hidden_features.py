@@ -5,8 +5,10 @@ Diffusion is so fast, or the source so level, that u stays level. So each answer
 
 import numpy as np
 import pytest
-from narrow import ball, sealed
+import skfem
+from narrow import ball, bump, sealed
 from scipy.interpolate import RegularGridInterpolator
+from skfem.helpers import dot, grad
 from support import assert_estimates
 
 import femspde as fs
@@ -34,6 +36,11 @@ BY_STATE = {
         {"drift": lambda u, x: 1000 * SPOT(x) + 100 * OTHER_SPOT(x) * (u > 300)},
         1070,
         2,
+    ),
+    "a chain of switches": (
+        {"drift": lambda u, x: 100 + 1e4 * SPOT(x) * (u > 50) * (u < 1050) + 1e3 * OTHER_SPOT(x) * (u > 1000)},
+        1050 + 1100 * (0.5 - 950 / 10100 - 50 / 11100),
+        10,
     ),
     "faint beside a decay": ({"drift": lambda u, x: 1e-12 * SPOT(x) - u}, -1e-12 * np.expm1(-1), 1e-14),
     "a faint pulse": ({"drift": lambda u, t: 1e-9 * pulse(t) - 2 * t * u}, 1e-9 * np.exp(0.63**2 - 1), 1e-11),
@@ -68,6 +75,20 @@ def test_a_drift_that_returns_a_dict_is_called_with_many_times_at_once():
 
     Discretization(sealed("interval", fields=("a", "b"), drift=drift), "fem", "auto", "trapezoidal")
     assert len(calls) < 1000
+
+
+@pytest.mark.parametrize("term", ["sink", "layer"])
+def test_a_narrow_coefficient_in_a_form(term):
+    def form(u, v, w):
+        spot = bump(2e-3)(w.x)
+        slopes = dot(grad(u), grad(v))
+        return slopes + spot * u * v if term == "sink" else slopes / (1 + spot)
+
+    # At rest u is straight on either side of 0.33, where the sink takes u or the layer adds a resistance of 1.
+    sides = {"left": fs.Dirichlet(1.0), "right": fs.Dirichlet(0.0)}
+    problem = fs.Problem("interval", form=skfem.BilinearForm(form), boundary=sides, end_time=5)
+    exact = 0.5 / (1 + 0.33 * 0.67) if term == "sink" else 0.25
+    assert_estimates(problem, exact, 0.005, fs.PointValue([0.5]))
 
 
 def spikes(shape, *entries):

@@ -197,6 +197,19 @@ def test_fronts_ask_for_cells_of_their_width_only_if_they_form(initial, thin):
         assert need is None
 
 
+@pytest.mark.parametrize("unit", [1e-4, 1, 1000])
+def test_a_front_that_starts_from_zero_is_noticed_in_any_units(unit):
+    def drift(u, x, t):
+        share = u / unit
+        return 20 * unit * (share * (1 - share) * (share - 0.2) + np.cos(np.pi * x[0] / 2) ** 8 * np.exp(-40 * t))
+
+    problem = sealed("interval", diffusivity=1e-6, drift=drift, end_time=40)
+    study = Study(problem, fs.Integral(), "fem", "auto", "trapezoidal", "default", "auto")
+    need = front_need(study.discretization, study.quantities, [0.01 * unit], None)
+    # The drift's steepest slope is 5.6, so the front is about 4e-4 wide.
+    assert study.ladder.spacing(need.refinements).max() < 1e-3
+
+
 def test_listed_levels_that_miss_a_feature_do_not_converge():
     levels = [fs.Level(refinements=r, steps=2**r) for r in range(4)]
     result = fs.estimate(pulse(), fs.Integral(), rmse=0.1, hierarchy=levels, seed=1, progress=False)

@@ -35,12 +35,11 @@ _LOOKS = 4
 
 def may_form_fronts(discretization: Discretization) -> bool:
     """Whether the drift could make fronts that the two coarsest meshes do not resolve."""
-    survey, sizes = discretization.survey, np.array(discretization.survey.sizes)
     if discretization.statement.drift is None or not _diffusivities(discretization).any():
         return False
-    if survey.sensitivity.drift_is_linear:
+    if discretization.survey.sensitivity.drift_is_linear:
         return False
-    rate = _growth_rate(discretization, -1.5 * sizes, 1.5 * sizes)
+    rate = max(_growth_rate(discretization, low, high) for low, high in discretization.ranges)
     return _trusted(discretization, rate) > discretization.ladder.coarsest + 1
 
 

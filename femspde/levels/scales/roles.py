@@ -11,6 +11,7 @@ from femspde.mesh.simplicial import Mesh
 from femspde.noise.covariances import Covariance
 from femspde.problem.initial import Random
 from femspde.problem.problem import Problem
+from femspde.space.forms import coefficients_of
 from femspde.space.operator import Operator, Piecewise, cells_of_pieces, facets_of_sides
 
 
@@ -90,6 +91,8 @@ def with_functions(
 def operator_functions(mesh: Mesh, operator: Operator) -> Iterator[tuple[UserFunction, Indices | None, bool]]:
     """Each function, the vertices of its simplices (None for all cells), and whether it is integrable."""
     for term in operator.terms:
+        if term.form is not None:
+            yield from ((function, None, False) for function in coefficients_of(term.form, mesh.dim))
         velocity: Piecewise = {} if term.velocity is None else {None: term.velocity}
         for pieces in (term.diffusivity, term.reaction, velocity):
             for piece, cells in cells_of_pieces(mesh, pieces):

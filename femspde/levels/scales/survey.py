@@ -44,9 +44,9 @@ class Survey:
         sizes: Sequence[float],
         looks: Sequence[Floats] = (),
     ) -> None:
-        self._looks = looks
-        self.statement, self.domain, self.quantities, self.sizes = statement, domain, quantities, sizes
+        self.statement, self.domain, self.quantities = statement, domain, quantities
         self._sizes, self._end_time = dict(zip(statement.fields, sizes, strict=True)), statement.problem.end_time
+        self._looks = looks
         self.entries: list[Entry] = []
         self.readings: list[tuple[Quantity, Entry | None]] = []
         for quantity in quantities:

@@ -1,6 +1,6 @@
 """A few paths that show where the fields go. They are the same for every seed."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -37,3 +37,17 @@ def visited_values(solver: Solver) -> list[Floats]:
     at_nodes = [np.array([solver.space.to_nodes(field) for field in state]) for state in states]
     finite = [values[..., (np.abs(values) < _BLOWN_UP).all(axis=(0, 1))] for values in at_nodes]
     return [values.reshape(len(values), -1) for values in finite if values.size]
+
+
+def bounds(looks: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """Each field's least and largest value."""
+    values = np.hstack(looks)
+    return values.min(axis=1), values.max(axis=1)
+
+
+def go_further(looks: Sequence[Floats], earlier: Sequence[Floats]) -> bool:
+    """Whether they leave the range of the earlier ones, by a quarter of it."""
+    if not (looks and earlier):
+        return bool(looks)
+    (low, high), (least, most) = bounds(looks), bounds(earlier)
+    return bool((np.maximum(least - low, high - most) > (most - least) / 4).any())
