@@ -3,7 +3,7 @@
     python benchmarks/validation.py [--seeds N] [--only WORD] [--json FILE]
     python benchmarks/validation.py --beside-multilevel
 
-A case passes if its true RMSE is at most 1.15 times the one asked for.
+A case passes if its true RMSE is between a third of the one asked for and 1.15 times it.
 With --beside-multilevel it passes if it takes at most 1.3 times as long as that estimator, plus a second.
 The exit code is 1 if any case fails.
 """

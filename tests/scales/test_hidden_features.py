@@ -42,6 +42,16 @@ BY_STATE = {
         1050 + 1100 * (0.5 - 950 / 10100 - 50 / 11100),
         10,
     ),
+    "a switch on an integral": (
+        {"drift": lambda u, x, integral: 1000 + 100 * SPOT(x) * (integral(u) > 300)},
+        1070,
+        2,
+    ),
+    "a ramp on an integral": (
+        {"drift": lambda u, x, integral: 1000 + SPOT(x) * np.maximum(integral(u) - 300, 0)},
+        300 + 1000 * np.expm1(0.7),
+        5,
+    ),
     "faint beside a decay": ({"drift": lambda u, x: 1e-12 * SPOT(x) - u}, -1e-12 * np.expm1(-1), 1e-14),
     "a faint pulse": ({"drift": lambda u, t: 1e-9 * pulse(t) - 2 * t * u}, 1e-9 * np.exp(0.63**2 - 1), 1e-11),
 }

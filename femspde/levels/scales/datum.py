@@ -15,11 +15,15 @@ from femspde.levels.scales.watching import watched
 
 # Few enough points for a function's temporary arrays to stay in the cache.
 _BATCH = 2**15
+_MADE_UP_INTEGRAL = 0.6
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """All that a function depends on apart from x: the time, and a number for each of the fields."""
+    """All that a function depends on apart from x: the time, and a number for each of the fields.
+
+    A function that takes `integral` has one more number in its state, which stands for every integral.
+    """
 
     time: float
     state: tuple[float, ...] = ()
@@ -62,11 +66,12 @@ class Datum:
 
     def states(self, count: int) -> list[tuple[float, ...]]:
         """So many made-up ones, then the telling ones. The first is typical, and others large, small or negative."""
+        integral = (_MADE_UP_INTEGRAL,) * self.function.uses("integral")
         if not self.uses_state:
-            return [tuple(self.sizes.values())]
+            return [(*self.sizes.values(), *integral)]
         factors = np.resize([0.8, 20, 0.2, -0.7, 3, 0.01, 1.3, -5], count)[:, None]
         spread = np.random.default_rng(0).uniform(0.7, 1.3, (count, len(self.sizes)))
-        return [*map(tuple, (factors * spread * list(self.sizes.values())).tolist()), *self.telling]
+        return [*((*row, *integral) for row in (factors * spread * list(self.sizes.values())).tolist()), *self.telling]
 
     def at_points(self, points: Floats, snapshot: Snapshot) -> Floats:
         """(outputs, points) values at (points, coordinates). There are no outputs if it fails at this state."""
@@ -164,7 +169,7 @@ class Datum:
     def _available(self, x: Floats, state: Sequence[Any], count: int, integrands: list[Any]) -> dict[str, Any]:
         def integral(values: Any) -> Floats:
             integrands.append(values)
-            return np.full(1 if self.reduces else (1, 1), 0.6)
+            return state[-1] * np.ones(1 if self.reduces else (1, 1))
 
         columns = [np.broadcast_to(value, (count, 1), subok=True) for value in state]
         others: dict[str, Any] = {
@@ -173,7 +178,7 @@ class Datum:
             "grad": lambda values: np.multiply.outer(np.linspace(0.5, 0.9, len(x)), values),
             "dw": np.broadcast_to(0.4, (count, 1)),
         }
-        return others | dict(zip(self.sizes, columns, strict=True)) | dict(self.given)
+        return others | dict(zip(self.sizes, columns, strict=False)) | dict(self.given)
 
     def _cleaned(self, values: Floats) -> Floats:
         values = np.asarray(values, np.float64)

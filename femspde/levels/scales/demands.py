@@ -88,7 +88,7 @@ class Demands:
                 speeds.append(np.linalg.norm(velocity_at(term.velocity, mesh, points), axis=0).mean())
         for datum in (entry.finding.datum for entry in self._survey.entries if entry.role.name == "flux"):
             state = np.array(datum.states(1)[0])
-            for shift in np.diag(state / 100):
+            for shift in np.diag(state / 100)[: len(datum.sizes)]:
                 low, high = (
                     datum.at_points(points, Snapshot(self._end_time / 2, tuple(state + each))) for each in (0, shift)
                 )

@@ -5,12 +5,12 @@ tells of such a switch, among the states that some trial paths visit.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from femspde.arrays import Floats
+from femspde.arrays import Flags, Floats
 from femspde.errors import InputError
 from femspde.levels.scales.datum import Datum, Snapshot
 from femspde.levels.scales.moments import USUAL
@@ -24,10 +24,18 @@ _NUDGE = 1e-3
 
 def telling_states(datum: Datum, looks: Sequence[Floats], points: Floats, end_time: float) -> list[tuple[float, ...]]:
     """From the paths' (fields, values) at some times. The function is tried at these (points, coordinates)."""
-    usual, time = np.array(datum.states(1)[0]), USUAL[0] * end_time
-    found = _switching(datum, usual, _between(np.hstack(looks)), points[0], time)
+    usual, time, fields = np.array(datum.states(1)[0]), USUAL[0] * end_time, len(datum.sizes)
+    states = np.repeat(usual[:, None], 2 + _TRIED, axis=1)
+    states[:fields, 1] *= 1 + _NUDGE * np.linspace(1, 0.6, fields)
+    states[:fields, 2:] = _between(np.hstack(looks))
+    found = _settings(datum, states, points[0], time, _far_beyond_its_slope)
+    if len(usual) > fields and not datum.reduces:
+        states[:fields], states[fields, 1] = usual[:fields, None], usual[fields] * (1 + _NUDGE)
+        states[fields, 2:] = _any_numbers()
+        found += _settings(datum, states, points[0], time, _off_its_plateau)
     if datum.function.uses("x", "t"):
-        found += _quiet(datum, [usual, *(np.median(look, axis=1) for look in looks)], points, time)
+        medians = [np.append(np.median(look, axis=1), usual[fields:]) for look in looks]
+        found += _quiet(datum, [usual, *medians], points, time)
     return list(dict.fromkeys(tuple(state.tolist()) for state in found))
 
 
@@ -39,23 +47,37 @@ def _between(visited: Floats) -> Floats:
     return np.hstack([ends, first + rng.uniform(-0.5, 1.5, _TRIED) * (second - first)])[:, :_TRIED]
 
 
-def _switching(datum: Datum, usual: Floats, tried: Floats, place: Floats, time: float) -> list[Floats]:
-    """A state for each setting of its switches, which are steps that are flat at the usual state and not elsewhere."""
-    states = np.column_stack([usual, usual * (1 + _NUDGE * np.linspace(1, 0.6, len(usual))), tried])
-    changes: list[Floats] = []
+def _any_numbers() -> Floats:
+    """The paths do not tell their integrals. So these have either sign and any size, with those near 1 first."""
+    numbers = np.arange(_TRIED)
+    return (-1.0) ** numbers * 1.2 ** (numbers // 4 * (-1) ** (numbers // 2))
+
+
+def _settings(
+    datum: Datum, states: Floats, place: Floats, time: float, switched: Callable[[Floats], Flags]
+) -> list[Floats]:
+    """A state for each other setting of its switches. The first of the states is the usual one, and the second near it.
+
+    switched: from how far a step of its arithmetic is from its usual value, to where that counts as a switch.
+    """
+    switches = [np.zeros(states.shape[1], bool)]
 
     def note(values: Floats) -> None:
-        change = np.nan_to_num(np.abs(values - values[0]), posinf=0)
-        if change.max() > _CONTRAST * change[1] / _NUDGE:
-            changes.append(change >= change.max() / 2)
+        switches.append(switched(np.nan_to_num(np.abs(values - values[0]), posinf=0)))
 
     with suppress(InputError, TypeError, ValueError):
         datum.call(place[:, None], time, [watched(row[:, None], len(row), note) for row in states], [])
-    if not changes:
-        return []
-    # The first pattern is that of the usual state, where nothing differs.
-    found = np.unique(changes, axis=1, return_index=True)[1][1:]
-    return list(states.T[found[:: math.ceil(len(found) / _MOST)]])
+    found = np.unique(switches, axis=1, return_index=True)[1][1:]
+    return list(states.T[found[:: math.ceil(len(found) / _MOST) or 1]])
+
+
+def _far_beyond_its_slope(changes: Floats) -> Flags:
+    return (changes >= changes.max() / 2) & (changes.max() > _CONTRAST * changes[1] / _NUDGE)
+
+
+def _off_its_plateau(changes: Floats) -> Flags:
+    """A step between 0 and ±1 must be half done. One that has no bound need only have begun."""
+    return (changes > (changes.max() / 2 if changes.max() <= 2 else 0)) & (changes[1] == 0)
 
 
 def _quiet(datum: Datum, states: list[Floats], points: Floats, time: float) -> list[Floats]:

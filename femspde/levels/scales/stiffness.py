@@ -71,13 +71,14 @@ class Stiffness:
                 continue
             means = ladder.space(ladder.resolution(ladder.coarsest)).cell_means(profiles, False)
             states = np.array(datum.states(1))
-            for time, state, field in product(dict.fromkeys(entry.finding.moments), states, np.eye(states.shape[1])):
+            fields = np.eye(len(datum.sizes), states.shape[1])
+            for time, state, field in product(dict.fromkeys(entry.finding.moments), states, fields):
                 shift = field * np.where(state, state, states[0]) / 100
                 low, high = (
                     datum.at_points(profiles.anchors, Snapshot(time, tuple(state + each))) for each in (0, shift)
                 )
                 if low.size and low.shape == high.shape:
-                    slopes = (high - low)[: len(state)] / shift.sum()
+                    slopes = (high - low)[: len(fields)] / shift.sum()
                     share = time / self._end_time if datum.function.uses("t") else None
                     coarse, peak = np.ptp(means @ slopes.T, axis=0).max(), np.ptp(slopes, axis=1).max()
                     found.append((share, float(coarse), float(peak)))
