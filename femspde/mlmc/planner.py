@@ -3,6 +3,7 @@
 import math
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -147,6 +148,15 @@ class Planner:
                 or (patient and np.isinf(tail.bias[total.decides]).any())
                 or (means < WINDOW and work <= (EVIDENCE_WORK if means == FEWEST_MEANS else CHEAP_WORK))
             ):
+                yield index
+        yield from self._required_inside()
+
+    def _required_inside(self) -> Iterator[Index]:
+        """The next mixed terms, where the axes cannot be trusted to predict them."""
+        base, top, everywhere = self._total.base, self._total.top, self._terms.sampler.axes[-1].everywhere
+        last = max(everywhere, base[1] + 1) if everywhere else base[1]
+        for index in product(range(base[0], top[0] + 1), range(base[1] + 1, last + 1)):
+            if self._is_next(index, self._present) and self._terms.usable(index, base):
                 yield index
 
     def _usable_parts(self, remainder: Remainder) -> Floats:

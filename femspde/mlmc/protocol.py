@@ -57,6 +57,7 @@ class Axis:
     slowest_order: the slowest that is expected, or 0. A slower one is believed only where the means show it.
     exact_orders: those that theory gives for the leading error, at which the tail may be extrapolated.
     settles_at: the first level of the final kind, if those below it are of another and decay in their own way.
+    everywhere: the level to sample on each level of the other axis, if the means on the base may say nothing of those.
     """
 
     name: str
@@ -66,6 +67,7 @@ class Axis:
     slowest_order: float = 0.0
     exact_orders: tuple[float, ...] = ()
     settles_at: int | None = None
+    everywhere: int = 0
 
 
 @dataclass(frozen=True)

@@ -157,7 +157,9 @@ class Dynamics(Pilot):
         for place, (_, state) in enumerate([self.start, *self.looks] * (LOOKS // len(self.looks))):
             tick = Tick(state.shape[-1], self._end_time * (place % LOOKS + 0.5) / LOOKS)
             values = [*state[:field], 0 * state[field], *state[field + 1 :]]
-            pushed |= bool(drift and np.any(self._view.call(drift, values, tick)[field] < 0))
+            force = np.asarray(self._view.call(drift, values, tick)[field] if drift else 0.0)
+            # The stand-in for a narrow source is good to about a millionth of it.
+            pushed |= bool(np.any(force < -1e-6 * np.abs(force).max()))
             for _, coefficient, _ in self._pointwise_noise():
                 shaken |= bool(np.any(abs(self._view.call(coefficient, values, tick)[field]) > 0))
         return pushed, shaken

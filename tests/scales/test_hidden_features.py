@@ -121,6 +121,7 @@ TABLES = {
         lambda x, t: 100 * np.sin(2 * np.pi * (x[0] - 3 * t)) + (t > 0.5) * x[0] + ONE_SPIKE(x, t),
         1.25,
     ),
+    "behind a switch": ("interval", lambda u, x, t: 100 + (u > 40) * ONE_SPIKE(x, t), 101),
     "a pixel of one frame": ("square", lambda x, t: FRAMES[np.int_(100 * t), *np.int_(40 * x)], 1),
 }
 

@@ -88,7 +88,7 @@ class Datum:
             return np.zeros((0, len(points)))
         return self._cleaned(parts[0] if len(parts) == 1 else np.hstack(parts))
 
-    def at_times(self, places: Floats, state: tuple[float, ...], times: Floats, as_array: bool) -> Floats:
+    def at_times(self, places: Floats, state: Sequence[Any], times: Floats, as_array: bool) -> Floats:
         """(outputs, places, times) values. Unless `as_array`, the function is called with one time after another."""
         if as_array:
             rows = [self._outputs(place[:, None], times, state, len(times)) for place in places]

@@ -1,5 +1,7 @@
 """Events that are short in time and happen only in some places, as single entries of a table over x and t do."""
 
+from itertools import product
+
 import numpy as np
 
 from femspde.arrays import Floats
@@ -18,10 +20,10 @@ def hidden_events(datum: Datum, known: Floats, end_time: float, as_array: bool) 
     """The places, and shares of the run, of sudden changes that the (places, coordinates) `known` do not show."""
     places: list[Floats] = []
     moments: list[float] = []
-    for count, steps in _GRIDS:
+    for state, (count, steps) in product(datum.states(1), _GRIDS):
         points, times = np.vstack([known, *places, random_points(datum.corners, count)]), _times(steps)
         seen = len(known) + len(places)
-        for values in datum.at_times(points, datum.states(1)[0], end_time * times, as_array and count < steps):
+        for values in datum.at_times(points, state, end_time * times, as_array and count < steps):
             for row, step in _sudden(values, seen, _MOST_EVENTS - len(places)):
                 places.append(points[row])
                 moments.append(float(times[step]))

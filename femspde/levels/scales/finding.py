@@ -1,6 +1,6 @@
 """All that is found out about one function: its scales in time, and its features in space."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 
@@ -123,20 +123,20 @@ class _History:
 
     def __init__(self, datum: Datum, end_time: float, as_array: bool) -> None:
         self._datum, self._end_time, self._as_array = datum, end_time, as_array
-        self._parts: list[tuple[Floats, tuple[float, ...], Floats]] = []
+        self._parts: list[tuple[Floats, list[Floats]]] = []
         self._values = np.zeros(len(SAMPLE_TIMES))
         self._rng = np.random.default_rng(0)
 
     def add(self, places: Floats) -> None:
         places = places if self._datum.uses_x else places[:1]
-        for state in self._datum.states(2 if self._as_array else 1):
-            values = self._at(places, state, SAMPLE_TIMES)
-            if values.size:
-                ranges = np.ptp(values, axis=2).max(axis=1)
-                varies = ranges > 1e-9 * np.abs(values[..., ::64]).max(axis=(1, 2))
-                weights = self._rng.uniform(0.5, 1, values.shape[:2]) / np.where(varies, ranges, np.inf)[:, None]
-                self._parts.append((places, state, weights))
-                self._values += np.tensordot(weights, values, 2)
+        weights: list[Floats] = []
+        for each in self._at(places, SAMPLE_TIMES):
+            ranges = np.ptp(each, axis=2).max(axis=1)
+            varies = ranges > 1e-9 * np.abs(each[..., ::64]).max(axis=(1, 2))
+            weights.append(self._rng.uniform(0.5, 1, each.shape[:2]) / np.where(varies, ranges, np.inf)[:, None])
+            self._values += np.tensordot(weights[-1], each, 2)
+        if any(each.size for each in weights):
+            self._parts.append((places, weights))
 
     def scales(self) -> TimeScales:
         return time_scales(self._signal, self._values)
@@ -163,10 +163,18 @@ class _History:
 
     def _signal(self, times: Floats) -> Floats:
         total = np.zeros(len(times))
-        for places, state, weights in self._parts if len(times) else ():
-            values = self._at(places, state, times)
-            total += np.tensordot(weights, values, 2) if values.shape[:2] == weights.shape else 0
+        for places, weights in self._parts if len(times) else ():
+            for weight, values in zip(weights, self._at(places, times), strict=True):
+                total += np.tensordot(weight, values, 2) if values.shape[:2] == weight.shape else 0
         return total
 
-    def _at(self, places: Floats, state: tuple[float, ...], times: Floats) -> Floats:
-        return self._datum.at_times(places, state, self._end_time * times, self._as_array)
+    def _at(self, places: Floats, shares: Floats) -> Iterator[Floats]:
+        """(outputs, places, times) values for each state."""
+        datum, times = self._datum, self._end_time * shares
+        if self._as_array:
+            return (datum.at_times(places, state, times, True) for state in datum.states(2))
+        # Its calls are what takes the time, so each holds all states.
+        states = np.array(datum.states(1))
+        columns = np.repeat(states, len(places), axis=0).T[..., None]
+        values = datum.at_times(np.tile(places, (len(states), 1)), tuple(columns), times, False)
+        return iter(np.split(values, len(states), axis=1))

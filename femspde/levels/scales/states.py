@@ -65,8 +65,7 @@ def _settings(
     def note(values: Floats) -> None:
         switches.append(switched(np.nan_to_num(np.abs(values - values[0]), posinf=0)))
 
-    with suppress(InputError, TypeError, ValueError):
-        datum.call(place[:, None], time, [watched(row[:, None], len(row), note) for row in states], [])
+    _watch(datum, states, place, time, note)
     found = np.unique(switches, axis=1, return_index=True)[1][1:]
     return list(states.T[found[:: math.ceil(len(found) / _MOST) or 1]])
 
@@ -93,3 +92,27 @@ def _quiet(datum: Datum, states: list[Floats], points: Floats, time: float) -> l
         for each in values
     ]
     return [states[int(np.argmin(shares))]] if _CONTRAST * min(shares) < 1 else []
+
+
+def has_switch(datum: Datum, sizes: Floats, place: Floats, time: float) -> bool:
+    """Whether a step of its arithmetic is flat for some states and not for others, as a threshold or a saturation is.
+
+    The states lie within a factor of a thousand of the (fields,) sizes.
+    """
+    usual, rng, found = np.array(datum.states(1)[0]), np.random.default_rng(0), []
+    states = rng.choice([-1, 1], (len(usual), _TRIED)) * 10 ** rng.uniform(-3, 3, (len(usual), _TRIED))
+    states[: len(sizes)] *= sizes[:, None]
+    states[len(sizes) :] = _any_numbers() if not datum.reduces else usual[-1]
+
+    def note(values: Floats) -> None:
+        finite = values[np.isfinite(values)]
+        found.append(1 < len(np.unique(finite)) < 0.9 * len(finite))
+
+    _watch(datum, states, place, time, note)
+    return any(found)
+
+
+def _watch(datum: Datum, states: Floats, place: Floats, time: float, note: Callable[[Floats], None]) -> None:
+    """Show `note` each array that it computes from the (fields, count) states."""
+    with suppress(InputError, TypeError, ValueError):
+        datum.call(place[:, None], time, [watched(row[:, None], len(row), note) for row in states], [])

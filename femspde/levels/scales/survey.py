@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -13,11 +14,12 @@ from femspde.levels.scales.domain import Domain
 from femspde.levels.scales.finding import Entry, Finding, examine
 from femspde.levels.scales.in_time import TimeScales
 from femspde.levels.scales.integrated import MeasuredSpace, Rough, RoughCoefficient
+from femspde.levels.scales.moments import USUAL
 from femspde.levels.scales.roles import DRIFT, Role, operator_functions, with_coefficients, with_functions
 from femspde.levels.scales.sensitivity import Sensitivity, reads_integrals_only
 from femspde.levels.scales.simplices import random_points
 from femspde.levels.scales.site import NoiseSite
-from femspde.levels.scales.states import telling_states
+from femspde.levels.scales.states import has_switch, telling_states
 from femspde.mesh.interpolant import Interpolant
 from femspde.noise.covariances import Covariance
 from femspde.noise.covariances.completed import Completed
@@ -81,12 +83,33 @@ class Survey:
         return NoiseSite(self.domain, self.statement.operators[field], field, self._adopted)
 
     def telling_states(self, datum: Datum, looks: Sequence[Floats]) -> list[tuple[float, ...]]:
-        if not (looks and datum.uses_state and tuple(datum.sizes) == tuple(self._sizes)):
+        if not (looks and self._takes_fields(datum)):
             return []
         return telling_states(datum, looks, random_points(datum.corners, 64), self._end_time)
 
     def fitted(self, covariance: Covariance) -> Covariance:
         return self._fitted.get(covariance, covariance)
+
+    @cached_property
+    def has_switch(self) -> bool:
+        """Whether a function of the equation or of a quantity is flat for some states."""
+        sizes = [np.array(list(self._sizes.values())), *(np.abs(look).max(axis=1) for look in self._looks[-1:])]
+        return any(
+            has_switch(datum, each, random_points(datum.corners, 1)[0], USUAL[0] * self._end_time)
+            for datum in (entry.finding.datum for entry in self.all_entries)
+            for each in sizes
+            if self._takes_fields(datum)
+        )
+
+    @cached_property
+    def meshes_differ_in_time(self) -> bool:
+        """Whether the error in time on a fine mesh may be unlike that on a coarse one.
+
+        A coarse mesh smears a narrow peak, which then passes no threshold and stirs no nonlinear term. Nor does it on
+        a fine mesh with one step, which sees the start alone.
+        """
+        peaks = any(entry.finding.separation for entry in self.entries) or any(each.has_flux for each in self.operators)
+        return self.has_switch or (peaks and not self.sensitivity.drift_is_linear)
 
     @property
     def all_entries(self) -> list[Entry]:
@@ -102,6 +125,9 @@ class Survey:
     @property
     def _keeps_covariances(self) -> bool:
         return all(fitted is given for given, fitted in self._fitted.items())
+
+    def _takes_fields(self, datum: Datum) -> bool:
+        return datum.uses_state and tuple(datum.sizes) == tuple(self._sizes)
 
     def _entry_of(self, instant: Quantity) -> Entry | None:
         return next((entry for each, entry in self.readings if each.instant.key == instant.key), None)

@@ -1,0 +1,75 @@
+"""Effects that take both a fine mesh and many steps, so that neither axis of the sum shows them."""
+
+import numpy as np
+import pytest
+from narrow import sealed
+from scipy.integrate import quad
+from scipy.optimize import brentq
+from scipy.special import erfc, erfcinv
+from support import assert_estimates
+
+import femspde as fs
+from femspde.study.study import Study
+
+
+def spot(x, width):
+    return np.exp(-((x[0] - 0.37) ** 2) / (2 * width**2))
+
+
+@pytest.mark.parametrize("width", [0.02, 0.08])
+def test_a_heater_that_cuts_out(width):
+    """Without diffusion each point warms steadily until it reaches 1000 K."""
+    problem = sealed(
+        "interval", diffusivity=1e-12, initial=300, end_time=10, drift=lambda u, x: 80 * spot(x, width) * (u < 1000)
+    )
+    exact = 300 + quad(lambda x: min(700, 800 * spot([x], width)), 0, 1, points=[0.37])[0]
+    assert_estimates(problem, exact, 5 * width, fs.Average())
+
+
+def test_a_product_that_forms_at_a_narrow_source():
+    problem = fs.Problem(
+        "interval",
+        fields=("a", "p"),
+        diffusivity=(1e-12, 0),
+        boundary={"a": fs.Neumann()},
+        drift=lambda a, x: (spot(x, 0.005), a * a),
+    )
+    exact = np.sqrt(np.pi) * 0.005 / 3
+    assert_estimates(problem, exact, 0.02 * exact, fs.Integral("p"))
+
+
+def test_the_depth_of_frost():
+    sides = {"left": fs.Dirichlet(263), ...: fs.Neumann()}
+    problem = fs.Problem(fs.box(2.0, 8), diffusivity=1e-6, boundary=sides, initial=278, end_time=86400)
+    exact = 2 * np.sqrt(0.0864) * erfcinv(1 / 3)
+    assert_estimates(problem, exact, 0.004, fs.Integral(lambda u: 1.0 * (u < 273)))
+
+
+def test_charring_under_a_constant_flux():
+    def rise(depth, time):
+        """Of a half-space (Carslaw and Jaeger, section 2.9)."""
+        z = depth / np.sqrt(4e-6 * time)
+        return 1e5 * np.sqrt(4e-6 * time) * (np.exp(-(z**2)) / np.sqrt(np.pi) - z * erfc(z))
+
+    problem = fs.Problem(
+        fs.box(0.5, 8),
+        fields=("heat", "char"),
+        diffusivity=(1e-6, 0),
+        boundary={"heat": {"left": fs.Neumann(0.1), ...: fs.Neumann()}},
+        initial=(300, 0),
+        drift=lambda heat: (0.0, 1.0 * (heat > 800)),
+        end_time=60,
+    )
+    exact = quad(lambda depth: max(0, 60 - brentq(lambda time: rise(depth, time) - 500, 1e-9, 1e4)), 0, 0.01)[0]
+    assert_estimates(problem, exact, 0.05 * exact, fs.Integral("char"))
+
+
+@pytest.mark.parametrize("model", ["heat", "anderson", "coupled", "allen_cahn", "epidemic"])
+def test_smooth_equations_pay_nothing_for_it(model):
+    study = Study(getattr(fs.models, model)(), None, "fem", "auto", "trapezoidal", "default", "auto")
+    assert not study.discretization.survey.meshes_differ_in_time
+
+
+def test_a_narrow_source_is_not_taken_for_a_drift_below_zero():
+    problem = sealed("interval", drift=lambda u, x: spot(x, 0.01) - u * u, positive=True)
+    assert not fs.estimate(problem, fs.Integral(), relative=0.1, seed=1).warnings
