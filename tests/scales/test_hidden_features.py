@@ -1,6 +1,6 @@
 """Narrow features that show only at some states, or in one entry of a table over x and t.
 
-Diffusion is so fast, or the source so level, that u stays level. So each answer is the integral of an ODE.
+Diffusion is so fast that u stays level, or else only its integral matters. So each answer solves an ODE.
 """
 
 import numpy as np
@@ -43,12 +43,12 @@ BY_STATE = {
         10,
     ),
     "a switch on an integral": (
-        {"drift": lambda u, x, integral: 1000 + 100 * SPOT(x) * (integral(u) > 300)},
+        {"diffusivity": 0.05, "drift": lambda u, x, integral: 1000 + 100 * SPOT(x) * (integral(u) > 300)},
         1070,
         2,
     ),
     "a ramp on an integral": (
-        {"drift": lambda u, x, integral: 1000 + SPOT(x) * np.maximum(integral(u) - 300, 0)},
+        {"diffusivity": 0.05, "drift": lambda u, x, integral: 1000 + SPOT(x) * np.maximum(integral(u) - 300, 0)},
         300 + 1000 * np.expm1(0.7),
         5,
     ),

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from narrow import sealed
-from scipy.integrate import quad
+from scipy.integrate import dblquad, quad
 from scipy.optimize import brentq
 from scipy.special import erfc, erfcinv
 from support import assert_estimates
@@ -27,15 +27,20 @@ def test_a_heater_that_cuts_out(width):
 
 
 def test_a_product_that_forms_at_a_narrow_source():
+    def overlap(first, second):
+        """Of what the source gave off so long ago, over the line and over the rest of the run."""
+        return np.sqrt(np.pi) * 0.005**2 * (100 - second) / np.sqrt(0.005**2 + 1e-7 * (first + second))
+
     problem = fs.Problem(
-        "interval",
+        fs.box(1.0, 8),
         fields=("a", "p"),
-        diffusivity=(1e-12, 0),
+        diffusivity=(1e-7, 0),
         boundary={"a": fs.Neumann()},
         drift=lambda a, x: (spot(x, 0.005), a * a),
+        end_time=100,
     )
-    exact = np.sqrt(np.pi) * 0.005 / 3
-    assert_estimates(problem, exact, 0.02 * exact, fs.Integral("p"))
+    exact = 2 * dblquad(overlap, 0, 100, 0, lambda second: second)[0]
+    assert_estimates(problem, exact, 0.03 * exact, fs.Integral("p"))
 
 
 def test_the_depth_of_frost():
@@ -71,5 +76,8 @@ def test_smooth_equations_pay_nothing_for_it(model):
 
 
 def test_a_narrow_source_is_not_taken_for_a_drift_below_zero():
-    problem = sealed("interval", drift=lambda u, x: spot(x, 0.01) - u * u, positive=True)
-    assert not fs.estimate(problem, fs.Integral(), relative=0.1, seed=1).warnings
+    def drift(a, b, x):
+        return spot(x + 0.07, 0.01) - a * b, spot(x + 0.01, 0.01) - a * b
+
+    problem = sealed(fs.box(1.0, 8), fields=("a", "b"), drift=drift, positive=True)
+    assert not Study(problem, None, "fem", "auto", "trapezoidal", "default", "auto").notes
