@@ -17,6 +17,7 @@ from femspde.levels.scales.demands import Demands
 from femspde.levels.scales.domain import Domain
 from femspde.levels.scales.in_time import MOST_STEPS, TimeScales, cuts_for
 from femspde.levels.scales.need import Need
+from femspde.levels.scales.peaks import Peaks
 from femspde.levels.scales.stiffness import Stiffness
 from femspde.levels.scales.survey import Survey
 from femspde.levels.scales.trial_paths import bounds, go_further, visited_values
@@ -97,6 +98,7 @@ class Discretization:
         if survey.operators != given.operators:
             self.ladder = ladder_of(space, given.mesh, survey.operators, self._noise_growth())
         self._demands = Demands(survey)
+        self.peaks = Peaks(survey, self._demands.travel)
         self._modes = ModeCounts(self.statement, self.ladder, self._demands.bounds_on_modes, self._demands.series_modes)
         if self.statement is not given:
             # The steps are chosen from paths that feel the narrow features.
@@ -113,7 +115,7 @@ class Discretization:
     @cached_property
     def needs(self) -> list[Need]:
         """The meshes that the data and `max_size` ask for."""
-        found, limit = self._demands.needs(), self.max_size
+        found, limit = [*self._demands.needs(), *self.peaks.needs()], self.max_size
         if limit is not None:
             reach = self.survey.domain.first(lambda resolution: self.ladder.cell_size(resolution) <= 1.000001 * limit)
             found.append(Need(reach, max(reach - 1, self.ladder.coarsest), f"max_size is {limit:g}."))

@@ -18,8 +18,6 @@ HIERARCHIES = ("default", "paper")
 ESTIMATORS = ("auto", "multilevel", "multi-index")
 # Steps to each one of the time level below. It costs as much as halving the mesh width in 2-D, and gains as much.
 TIME_RATIO = 4
-# With so many steps, a mesh shows a threshold that its fields pass in all but the last 2% of the run.
-_TELLING_STEPS = 64
 
 
 @dataclass(frozen=True)
@@ -91,8 +89,8 @@ class MultiIndex(Hierarchy):
         ridge = min(ladder.weak_order, mixed_order(self.discretization.statement))
         exact = tuple({ladder.weak_order, ridge}) if ladder.nodal else ()
         settles_at = 0 if ladder.of_mesh < 0 else None  # quadratic elements, with linear ones below
-        missing = math.log(_TELLING_STEPS / self.discretization.first_steps, TIME_RATIO)
-        everywhere = max(1, math.ceil(missing - 1e-9)) if self.discretization.survey.meshes_differ_in_time else 0
+        times = self.discretization.peaks.telling_steps / self.discretization.first_steps
+        everywhere = max(1, math.ceil(math.log(times, TIME_RATIO) - 1e-9)) if times else 0
         # The step has weak order one, which is 2 for each time level, and two if the equation is linear.
         return [
             Axis("space", self.first, None, ladder.weak_order, slowest_share * order, exact, settles_at),

@@ -73,7 +73,9 @@ class PathSampler:
     @cached_property
     def axes(self) -> Sequence[Axis]:
         first, *others = self.hierarchy.axes(slowest_share(self.discretization, self.quantities.values()))
-        *others, last = replace(first, first=max(first.first, self.floor[0])), *others
+        survey = self.discretization.survey
+        stepwise = any(entry in survey.switched for _, entry in survey.readings)
+        *others, last = replace(first, first=max(first.first, self.floor[0]), stepwise=stepwise), *others
         of_noise = noise_order(self.discretization.statement)
         order = min(each.fastest_order(of_noise) for each in self.quantities.values())
         if (order := order / self.hierarchy.levels_per_refinement) < last.weak_order:

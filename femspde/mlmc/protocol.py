@@ -58,6 +58,7 @@ class Axis:
     exact_orders: those that theory gives for the leading error, at which the tail may be extrapolated.
     settles_at: the first level of the final kind, if those below it are of another and decay in their own way.
     everywhere: the level to sample on each level of the other axis, if the means on the base may say nothing of those.
+    stepwise: whether a quantity may move in whole cells, and so stand still for some levels by luck.
     """
 
     name: str
@@ -68,6 +69,7 @@ class Axis:
     exact_orders: tuple[float, ...] = ()
     settles_at: int | None = None
     everywhere: int = 0
+    stepwise: bool = False
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from femspde.arrays import Flags, Floats
 from femspde.mlmc.protocol import Axis, Index
-from femspde.mlmc.tail import Tail, extrapolated, tail_of
+from femspde.mlmc.tail import Tail, extrapolated, tail_of, with_missed_steps
 from femspde.mlmc.tuning import DISTINCT
 
 # Levels beyond the sum for which single terms are predicted. The rest of each tail is one lump.
@@ -89,11 +89,19 @@ class Remainder:
         """
         meshes, first, parts, weights = len(self._means), 1 + self._untrusted, self.parts.copy(), self.weights.copy()
         errors = np.sqrt((self._errors**2).sum(axis=1, where=self._sampled[..., None])) + parts[:meshes].sum(axis=1)
-        tail = tail_of(self._signed.sum(axis=1)[first:], errors[first:], axis)
+        tail = self._tail(self._signed.sum(axis=1)[first:], errors[first:], axis)
         weights[-1] = tail.weight
         parts[meshes - 1] *= tail.weight
         parts[meshes:, 0], parts[meshes:, 1:] = tail.parts(len(parts) - meshes), 0
         return self._by_axis(tail, parts), parts, weights
+
+    def _tail(self, means: Floats, errors: Floats, axis: Axis) -> Tail:
+        tail = tail_of(means, errors, axis)
+        if not axis.stepwise:
+            return tail
+        # The last move may lie among the meshes that are not trusted, and in any of their terms.
+        spreads = np.sqrt((self._errors**2).sum(axis=1, where=self._sampled[..., None]))
+        return with_missed_steps(tail, self._signed.sum(axis=1)[1:], spreads[1:])
 
     def _trusted(self, number: int, place: int) -> tuple[int, Floats, Floats]:
         """How many terms a line along this axis has, and the means and errors of those that show its decay."""
@@ -102,7 +110,8 @@ class Remainder:
 
     def _along(self, number: int, axis: Axis) -> Tail:
         count, means, errors = self._trusted(number, 0)
-        tail, parts, sizes = tail_of(means, errors, axis), _line(self.parts, number, 0), _line(self._sizes, number, 0)
+        tail = self._tail(means, errors, axis)
+        parts, sizes = _line(self.parts, number, 0), _line(self._sizes, number, 0)
         _line(self.weights, number, 0)[count - 1] *= tail.weight
         parts[count:] = tail.parts(len(parts) - count)
         if len(means):

@@ -7,7 +7,17 @@ import numpy as np
 
 from femspde.arrays import Flags, Floats
 from femspde.mlmc.protocol import Axis
-from femspde.mlmc.tuning import BIAS_DOUBT, DISTINCT, EARNED, SCATTER, SCATTER_GROWTH, SLOWEST_RATIO, UNEXPECTED, WINDOW
+from femspde.mlmc.tuning import (
+    BIAS_DOUBT,
+    DISTINCT,
+    EARNED,
+    SCATTER,
+    SCATTER_GROWTH,
+    SLOWEST_RATIO,
+    STANDSTILL,
+    UNEXPECTED,
+    WINDOW,
+)
 
 FEWEST_MEANS = 2
 
@@ -62,6 +72,16 @@ def extrapolated(tail: Tail, means: Floats, errors: Floats, axis: Axis) -> Tail:
     return tail
 
 
+def with_missed_steps(tail: Tail, means: Floats, errors: Floats) -> Tail:
+    """For a quantity that moves in whole cells. Where it has stood still, half of its last move may be yet to come."""
+    move, still = np.zeros(means.shape[1]), np.zeros(means.shape[1], bool)
+    for mean, error in zip(np.abs(means), errors, strict=True):
+        still = mean + DISTINCT * error < STANDSTILL * move
+        move = np.where(still, move / 2, np.maximum(mean - DISTINCT * error, 0))
+    more = still & (move > tail.bias)
+    return replace(tail, bias=np.where(more, move, tail.bias), gain=np.where(more, 0.5, tail.gain))
+
+
 def _beyond(ratio: Floats | float) -> Floats:
     """The sum of a geometric series after a term of 1."""
     return np.divide(ratio, 1 - ratio)
@@ -80,10 +100,10 @@ def _ratios(axis: Axis) -> tuple[Floats, Floats]:
 def _steady_decay(means: Floats, errors: Floats, axis: Axis) -> tuple[Floats, Floats, Floats]:
     """The last mean's size, the likely ratio, and the root mean square of the tail, over the ratios that fit."""
     ratios, prior = _ratios(axis)
-    # A mean that is small by luck counts as large as its neighbours make it.
+    # A mean that is small by luck counts as large as the one before it suggests, and as any after it.
     sizes, sure = np.abs(means), np.maximum(np.abs(means) - errors, 0)
     sizes[1:] = np.maximum(sizes[1:], ratios[0] * sure[:-1])
-    sizes[:-1] = np.maximum(sizes[:-1], sure[1:])
+    sizes[:-1] = np.maximum(sizes[:-1], np.maximum.accumulate(sure[:0:-1])[::-1])
     ages = np.arange(len(means))[::-1, None]
     spreads = np.hypot(errors, SCATTER * SCATTER_GROWTH**ages * sizes)
     shapes, data = ratios[:, None] ** -ages / spreads, sizes / spreads  # (ratios, levels, quantities)

@@ -25,6 +25,8 @@ WINDOW = 4
 SCATTER, SCATTER_GROWTH = 0.05, 2.5
 # The slowest decay that is told from none, as the factor a level. The tail is then six times the last mean.
 SLOWEST_RATIO = 0.85
+# A mean below this share of the one before it has not decayed: even fourth order leaves six times as much.
+STANDSTILL = 0.01
 # The weight of a decay slower than theory expects. It then counts only where the means show it.
 UNEXPECTED = 0.01
 # Extrapolation is earned if the last mean lies within this share of its prediction: less than half the way from one

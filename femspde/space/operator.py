@@ -100,11 +100,6 @@ class Operator:
         return self.form is not None or not all(map(is_zero, self.diffusivity.values()))
 
     @property
-    def has_flux(self) -> bool:
-        """Whether a Neumann or Robin side lets anything through."""
-        return any(side.has_condition and not side.fixed for side in self.sides)
-
-    @property
     def has_modes(self) -> bool:
         return self.diffusion is not None and (self.diffuses or self.diffusion.form is None)
 

@@ -5,7 +5,7 @@ import pytest
 from narrow import sealed
 from scipy.integrate import dblquad, quad
 from scipy.optimize import brentq
-from scipy.special import erfc, erfcinv
+from scipy.special import erf, erfc, erfcinv, erfinv
 from support import assert_estimates
 
 import femspde as fs
@@ -69,10 +69,54 @@ def test_charring_under_a_constant_flux():
     assert_estimates(problem, exact, 0.05 * exact, fs.Integral("char"))
 
 
+def quenched(length):
+    """A wall at 500 K whose face is put at 290 K, so that u = 290 + 210 erf(x / √(4 κ t))."""
+    sides = {"left": fs.Dirichlet(290), ...: fs.Neumann()}
+    return fs.Problem(fs.box(length, 8), diffusivity=1e-7, boundary=sides, initial=500, end_time=60)
+
+
+def test_the_time_that_a_quench_takes_to_reach_a_sensor():
+    exact = (0.001 / erfinv(110 / 210)) ** 2 / 1e-7
+    assert_estimates(quenched(0.5), exact, 3, fs.FirstPassage(fs.PointValue([0.002]), below=400))
+
+
+def test_a_rate_that_peaks_inside_a_thin_layer():
+    def rate(u):
+        return np.exp(-(((u - 390) / 15) ** 2))
+
+    exact = quad(lambda x: rate(290 + 210 * erf(x / np.sqrt(2.4e-5))), 0, 0.01)[0]
+    assert_estimates(quenched(0.5), exact, 0.05 * exact, fs.Integral(rate))
+
+
+def test_a_length_that_stands_still_on_several_meshes():
+    def rise(distance):
+        return quad(lambda t: 500 * np.exp(-(distance**2) / (8e-6 + 4e-5 * t)) / np.sqrt(1 + 5 * t), 0, 10)[0]
+
+    problem = sealed(fs.box(1.0, 8), diffusivity=1e-5, initial=300, drift=lambda x: 500 * spot(x, 0.002), end_time=10)
+    exact = 2 * brentq(lambda distance: rise(distance) - 700, 0, 0.1)
+    assert_estimates(problem, exact, 0.02 * exact, fs.Integral(lambda u: 1.0 * (u > 1000)))
+
+
+def test_a_pulse_that_is_above_a_limit_on_its_way_down_a_river():
+    def pulse(x, t):
+        return 30 / np.sqrt(9 + 0.1 * t) * np.exp(-((x - 100 - 0.5 * t) ** 2) / (18 + 0.2 * t))
+
+    def excess(u, x):
+        return np.maximum(u - 2, 0) * (x[0] > 500)
+
+    sides = {"left": fs.Dirichlet(0), ...: fs.Neumann()}
+    given = {"diffusivity": 0.05, "velocity": 0.5, "initial": lambda x: pulse(x[0], 0), "end_time": 1500}
+    places, times = np.arange(0.05, 1000, 0.1), np.arange(2.5, 1500, 5)[:, None]
+    exact = 1000 * excess(pulse(places, times), places[None]).mean()
+    problem = fs.Problem(fs.box(1000.0, 10), boundary=sides, **given)
+    result = fs.estimate(problem, fs.TimeAverage(fs.Integral(excess)), rmse=0.5, seed=1, max_seconds=5)
+    assert not result.converged or abs(result.value - exact) < 3 * 0.5
+
+
 @pytest.mark.parametrize("model", ["heat", "anderson", "coupled", "allen_cahn", "epidemic"])
 def test_smooth_equations_pay_nothing_for_it(model):
     study = Study(getattr(fs.models, model)(), None, "fem", "auto", "trapezoidal", "default", "auto")
-    assert not study.discretization.survey.meshes_differ_in_time
+    assert not study.discretization.peaks.telling_steps
 
 
 def test_a_narrow_source_is_not_taken_for_a_drift_below_zero():

@@ -15,7 +15,7 @@ from femspde.levels.scales.survey import Survey
 from femspde.noise.covariances import Covariance
 from femspde.noise.spectrum import Spectrum
 from femspde.problem.initial import Series
-from femspde.space.operator import Operator, velocity_at
+from femspde.space.operator import velocity_at
 
 # The first meshes carry a wave that is this share of the domain, unless a flow erases it.
 _LONG_WAVE = 0.3
@@ -31,7 +31,6 @@ class Demands:
 
     def needs(self) -> list[Need]:
         found = [find(entry) for entry in self._survey.all_entries for find in (self._of_function, self._of_waves)]
-        found += [self._of_layer(operator) for operator in dict.fromkeys(self._statement.operators)]
         return [need for need in (*found, *map(self._of_covariance, self._bands), self._of_series()) if need]
 
     @property
@@ -60,15 +59,6 @@ class Demands:
         need = Need(trusted + 1, trusted, cause, misleading=width.fills or not entry.integrated)
         return need if trusted > domain.ladder.coarsest else None
 
-    def _of_layer(self, operator: Operator) -> Need | None:
-        """A flux through a side raises a layer, whose peak is too low on wider cells and may miss a threshold."""
-        if not (operator.has_flux and self._survey.has_switch):
-            return None
-        width = math.sqrt(2 * self._domain.diffusivity(operator) * self._end_time)
-        trusted = self._domain.with_spacing(width) if width else self._domain.ladder.coarsest
-        cause = f"The flux through the boundary makes a layer about {width:.2g} wide, and a function has a threshold."
-        return Need(trusted + 1, trusted, cause) if trusted > self._domain.ladder.coarsest else None
-
     def _of_waves(self, entry: Entry) -> Need | None:
         domain, is_start = self._domain, entry.role == INITIAL or entry.role.name == RANDOM
         # A wave that was too mild to be integrated is at least sampled well once the cells resolve it.
@@ -80,7 +70,7 @@ class Demands:
         # The stabilization of a flow damps a wave by about (k h)³ / 8 for each radian that it travels. Where that
         # erases it, two meshes agree without it.
         k = 2 * np.pi / lengths.min()
-        nodes = max(3.0, 2 * np.pi * (k * self._travel / 8) ** (1 / 3)) if domain.ladder.nodal else 3.0
+        nodes = max(3.0, 2 * np.pi * (k * self.travel / 8) ** (1 / 3)) if domain.ladder.nodal else 3.0
         if nodes == 3 and (lengths > _LONG_WAVE * domain.extent).all():
             return None
         if lengths.min() < enough:
@@ -90,7 +80,7 @@ class Demands:
         return Need(trusted + 1, trusted, cause, misleading=True) if trusted > domain.ladder.coarsest else None
 
     @cached_property
-    def _travel(self) -> float:
+    def travel(self) -> float:
         """The distance that a velocity or a flux carries the fields over the run."""
         mesh, points, speeds = self._domain.mesh, self._domain.typical_points, [0.0]
         for term in (term for operator in self._statement.operators for term in operator.terms):

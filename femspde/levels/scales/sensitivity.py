@@ -22,11 +22,12 @@ class Sensitivity:
         self,
         entries: Sequence[Entry],
         readings: Sequence[tuple[Quantity, Entry | None]],
+        switched: Sequence[Entry],
         points: Floats,
         statement: Statement,
     ) -> None:
         """Functions are tried at these (points, coordinates), and at their own features."""
-        self._entries, self._readings, self._points = entries, readings, points
+        self._entries, self._readings, self._switched, self._points = entries, readings, switched, points
         self._stratonovich, self._time = (
             statement.problem.calculus == "stratonovich",
             USUAL[0] * statement.problem.end_time,
@@ -79,6 +80,8 @@ class Sensitivity:
         )
 
     def _is_affine(self, entry: Entry) -> bool:
+        if entry in self._switched:
+            return False  # even if none of the states that are tried gets that far
         datum, separation = entry.finding.datum, entry.finding.separation
         points = self._points if separation is None else np.concatenate([separation.anchors, self._points])
         times = dict.fromkeys([self._time, *entry.finding.moments])

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -34,6 +33,7 @@ class Survey:
     """statement, operators: the given ones, with stand-ins for rough functions and each covariance fitted.
     entries: what was found of each function of the equation.
     readings: each quantity, with the entry of its function if it has one.
+    switched: the entries whose function is flat for some states, as at a threshold.
     sizes: typical of each field.
     looks: the (fields, values) of trial paths at some times, if any have run.
     """
@@ -62,7 +62,10 @@ class Survey:
             Statement(problem) if self.integrates or statement.randoms or not self._keeps_covariances else statement
         )
         self.statement = fitted
-        self.sensitivity = Sensitivity(self.entries, self.readings, domain.typical_points[:64], statement)
+        self.switched = [entry for entry in self.all_entries if self._has_switch(entry.finding.datum)]
+        self.sensitivity = Sensitivity(
+            self.entries, self.readings, self.switched, domain.typical_points[:64], statement
+        )
 
     def statement_on(self, space: Space) -> Statement:
         """The statement that the scheme reads on this space."""
@@ -90,27 +93,6 @@ class Survey:
     def fitted(self, covariance: Covariance) -> Covariance:
         return self._fitted.get(covariance, covariance)
 
-    @cached_property
-    def has_switch(self) -> bool:
-        """Whether a function of the equation or of a quantity is flat for some states."""
-        sizes = [np.array(list(self._sizes.values())), *(np.abs(look).max(axis=1) for look in self._looks[-1:])]
-        return any(
-            has_switch(datum, each, random_points(datum.corners, 1)[0], USUAL[0] * self._end_time)
-            for datum in (entry.finding.datum for entry in self.all_entries)
-            for each in sizes
-            if self._takes_fields(datum)
-        )
-
-    @cached_property
-    def meshes_differ_in_time(self) -> bool:
-        """Whether the error in time on a fine mesh may be unlike that on a coarse one.
-
-        A coarse mesh smears a narrow peak, which then passes no threshold and stirs no nonlinear term. Nor does it on
-        a fine mesh with one step, which sees the start alone.
-        """
-        peaks = any(entry.finding.separation for entry in self.entries) or any(each.has_flux for each in self.operators)
-        return self.has_switch or (peaks and not self.sensitivity.drift_is_linear)
-
     @property
     def all_entries(self) -> list[Entry]:
         """Those of the equation and of the quantities."""
@@ -125,6 +107,12 @@ class Survey:
     @property
     def _keeps_covariances(self) -> bool:
         return all(fitted is given for given, fitted in self._fitted.items())
+
+    def _has_switch(self, datum: Datum) -> bool:
+        sizes = [np.array(list(self._sizes.values())), *(np.abs(look).max(axis=1) for look in self._looks[-1:])]
+        return self._takes_fields(datum) and any(
+            has_switch(datum, each, random_points(datum.corners, 1)[0], USUAL[0] * self._end_time) for each in sizes
+        )
 
     def _takes_fields(self, datum: Datum) -> bool:
         return datum.uses_state and tuple(datum.sizes) == tuple(self._sizes)

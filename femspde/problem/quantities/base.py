@@ -66,6 +66,11 @@ class Quantity:
         return "unknown"
 
     @property
+    def is_thresholded(self) -> bool:
+        """Whether it asks if a value is passed. Levels that all fall short of that agree, and say nothing."""
+        return False
+
+    @property
     def may_jump(self) -> bool:
         """Whether it may be discontinuous in the state."""
         return False
@@ -196,6 +201,10 @@ class Derived(Quantity):
     @property
     def regularity(self) -> Regularity:
         return self.quantity.regularity
+
+    @property
+    def is_thresholded(self) -> bool:
+        return self.quantity.is_thresholded
 
     @property
     def may_jump(self) -> bool:

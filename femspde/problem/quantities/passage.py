@@ -39,7 +39,7 @@ class FirstPassage(BetweenSteps):
     above: float | None = None
     below: float | None = None
 
-    may_jump = True
+    may_jump = is_thresholded = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "quantity", as_instant(self.quantity, "FirstPassage"))

@@ -40,6 +40,7 @@ class Probability(Question):
     below: Any = None
 
     kind = "probability"
+    is_thresholded = True
 
     def __post_init__(self) -> None:
         side = one_side("Probability", self.above, self.below)
