@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from femspde.mlmc import Axis
-from femspde.mlmc.tail import tail_of
+from femspde.mlmc.tail import tail_of, with_missed_steps
 
 THIRD_ORDER = Axis("space", 0, None, 4.0, 1.2, (3.0, 4.0))
 
@@ -21,3 +21,15 @@ def test_a_decay_that_lags_a_high_order_is_extrapolated_in_part(ratio):
 
 def test_a_decay_that_lags_by_more_than_an_order_is_not_extrapolated():
     assert tail(0.3)[0].weight[0] == 1
+
+
+def test_zeros_before_a_late_onset_do_not_hide_the_tail():
+    means = np.array([[0], [0], [28.0], [8.4]])
+    assert tail_of(means, np.full_like(means, 1e-9), Axis("space")).bias[0] > 8.4 / 3
+
+
+def test_a_quantity_that_stands_still_keeps_half_of_its_last_move_for_each_level():
+    means = np.array([[0.03], [-0.016], [0], [0], [0], [0]])
+    errors = np.full_like(means, 1e-9)
+    plain = tail_of(means, errors, Axis("space"))
+    assert with_missed_steps(plain, means, errors).bias[0] == pytest.approx(0.001)

@@ -97,20 +97,20 @@ def test_a_length_that_stands_still_on_several_meshes():
     assert_estimates(problem, exact, 0.02 * exact, fs.Integral(lambda u: 1.0 * (u > 1000)))
 
 
-def test_a_pulse_that_is_above_a_limit_on_its_way_down_a_river():
-    def pulse(x, t):
-        return 30 / np.sqrt(9 + 0.1 * t) * np.exp(-((x - 100 - 0.5 * t) ** 2) / (18 + 0.2 * t))
-
-    def excess(u, x):
-        return np.maximum(u - 2, 0) * (x[0] > 500)
-
-    sides = {"left": fs.Dirichlet(0), ...: fs.Neumann()}
-    given = {"diffusivity": 0.05, "velocity": 0.5, "initial": lambda x: pulse(x[0], 0), "end_time": 1500}
-    places, times = np.arange(0.05, 1000, 0.1), np.arange(2.5, 1500, 5)[:, None]
-    exact = 1000 * excess(pulse(places, times), places[None]).mean()
-    problem = fs.Problem(fs.box(1000.0, 10), boundary=sides, **given)
-    result = fs.estimate(problem, fs.TimeAverage(fs.Integral(excess)), rmse=0.5, seed=1, max_seconds=5)
-    assert not result.converged or abs(result.value - exact) < 3 * 0.5
+@pytest.mark.parametrize("integrand", [lambda u: np.maximum(u - 2, 0), lambda u: u**8])
+def test_every_mesh_follows_a_pulse_down_a_river(integrand):
+    """The pulse spreads to a deviation of 13 m while it goes 750 m, so a step must carry it well less than that."""
+    problem = fs.Problem(
+        fs.box(1000.0, 10),
+        diffusivity=0.05,
+        velocity=0.5,
+        boundary={"left": fs.Dirichlet(0), ...: fs.Neumann()},
+        initial=lambda x: 10 * np.exp(-((x[0] - 100) ** 2) / 18),
+        end_time=1500,
+    )
+    study = Study(problem, fs.TimeAverage(fs.Integral(integrand)), "fem", "auto", "trapezoidal", "default", "auto")
+    time_level = study.hierarchy.axes(1.0)[1].everywhere
+    assert 750 / study.hierarchy.plan(0, time_level).steps < 13 / 2
 
 
 @pytest.mark.parametrize("model", ["heat", "anderson", "coupled", "allen_cahn", "epidemic"])
