@@ -31,7 +31,7 @@ class UserFunction:
             raise InputError(f"The {role} must be a function, but it is {function!r}.")
         self.function = function
         self.role = role
-        self._source, self._calls, self._erratic = source or function, 0, False
+        self._source, self._calls = source or function, 0
         self._bind(tuple(slots), tuple(extras))
 
     def __str__(self) -> str:
@@ -46,13 +46,12 @@ class UserFunction:
     def __call__(self, available: dict[str, Any]) -> Any:
         self._calls += 1
         # Calls 1, 2, 4, 8, … are made twice. One that takes `integral` or `grad` is tried on a state instead.
-        if not self._erratic and (self._calls & (self._calls - 1) or self.uses("integral", "grad")):
+        if self._calls & (self._calls - 1) or self.uses("integral", "grad"):
             return self._call(available)
         first = [part.copy() for part in _arrays_in(self._call(available))]
         result = self._call(available)
-        # It is remembered, since the search for features passes over errors.
-        self._erratic |= not all(map(_agree, first, _arrays_in(result)))
-        if self._erratic:
+        if not all(map(_agree, first, _arrays_in(result))):
+            self._calls = 0  # The search for features passes over errors, so the run must check again.
             raise InputError(
                 f"The {self} draws random numbers, or keeps a state: it gave two results for the same arguments. "
                 "All levels must see the same function. State what is random as a noise term, or as Random(…)."

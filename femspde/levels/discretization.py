@@ -1,6 +1,6 @@
 """A problem with its space, stepper and method: the default sizes of any level, and the level itself."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -66,7 +66,7 @@ class Discretization:
             if limit is not None:
                 positive_number(limit, name)
         self.quantities = tuple(quantities)
-        self.statement = Statement(problem)
+        self.statement = given = Statement(problem)
         self.method = one_of(method, METHODS, "method")
         self.stepper = one_of(stepper, STEPPERS, "stepper")
         self.dim = problem.mesh.dim
@@ -76,10 +76,12 @@ class Discretization:
         trial, domain = self._tried(self.statement), Domain(self.ladder, max_size)
         trial.check()
         sizes = [float(np.abs(trial.solver.space.to_nodes(each)).max()) or 1.0 for each in trial.solver.start.fixed]
-        surveyed = partial(Survey, self.statement, domain, self.quantities, sizes)
-        self._follow(surveyed(), space, trial)
         self.ranges = [(-1.5 * np.array(sizes), 1.5 * np.array(sizes))]
-        # Only paths that feel the narrow features tell where the fields go, and there the functions may have more.
+        self._search(lambda looks: self._follow(Survey(given, domain, self.quantities, sizes, looks), space, trial))
+
+    def _search(self, survey_at: Callable[[list[Floats]], None]) -> None:
+        """Only paths that feel the narrow features tell where the fields go, and there the functions may have more."""
+        survey_at([])
         data = [entry.finding.datum for entry in self.survey.all_entries if entry.finding.datum.uses_state]
         looks: list[Floats] = []
         for _ in range(_MOST_SEARCHES if data else 0):
@@ -89,7 +91,7 @@ class Discretization:
             self.ranges.append(bounds(looks))
             if not any(self.survey.telling_states(datum, looks) for datum in data):
                 break
-            self._follow(surveyed(looks), space, trial)
+            survey_at(looks)
 
     def _follow(self, survey: Survey, space: Any, trial: Trial) -> None:
         """Fit the spaces, the modes and the steps to what a survey has found. The trial is of the problem as given."""

@@ -150,22 +150,22 @@ class Planner:
                 or (means < WINDOW and work <= (EVIDENCE_WORK if means == FEWEST_MEANS else CHEAP_WORK))
             ):
                 yield index
-        yield from self._required_inside()
+        if everywhere := self._terms.sampler.axes[-1].everywhere:
+            yield from self._required_up_to(max(everywhere, total.base[1] + 1))
 
-    def _required_inside(self) -> Iterator[Index]:
-        """The next terms, where the axes cannot be trusted to predict the mixed ones."""
-        base, top, everywhere = self._total.base, self._total.top, self._terms.sampler.axes[-1].everywhere
-        last = max(everywhere, base[1] + 1) if everywhere else base[1]
-        for index in product(range(base[0], top[0] + 1), range(base[1] + 1, last + 1)):
-            if self._is_next(index, self._present) and self._terms.usable(index, base):
+    def _required_up_to(self, time_level: int) -> Iterator[Index]:
+        """The next terms on the way to this time level on every mesh."""
+        total, terms = self._total, self._terms
+        base, top = total.base, total.top[0]
+        for index in product(range(base[0], top + 1), range(base[1] + 1, time_level + 1)):
+            if self._is_next(index, self._present) and terms.usable(index, base):
                 yield index
         # A mesh that changes nothing at all may only be too coarse to show the effect.
-        finest = [record.stats.sample for (level, _), record in self._total.records.items() if level == top[0]]
+        finest = [record.stats.sample for (level, _), record in total.records.items() if level == top]
         change = np.max([np.hypot(each.mean, each.deviation) for each in finest], axis=0)
-        finer, silent = (top[0] + 1, last), change <= STANDSTILL * np.where(self._total.decides, self._total.target, -1)
-        if everywhere and silent.any() and self._terms.usable(finer, base):
-            cheap = self._terms.pilot(self._terms.default(finer, base)).first_work <= EVIDENCE_WORK
-            yield from [(finer[0], base[1])] * cheap
+        silent, finer = (change <= STANDSTILL * total.target)[total.decides].any(), (top + 1, time_level)
+        if silent and terms.usable(finer, base) and terms.pilot(terms.default(finer, base)).first_work <= EVIDENCE_WORK:
+            yield top + 1, base[1]
 
     def _usable_parts(self, remainder: Remainder) -> Floats:
         parts, base = remainder.parts, self._total.base
