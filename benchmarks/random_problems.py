@@ -52,7 +52,7 @@ def main() -> int:
                 verdict = "converged" if converged else "NOT converged"
                 print(f"{number}: {verdict}, {error:+.1f} RMSE, {seconds:.0f} s. {line}", flush=True)
     converged, errors, seconds = map(np.array, zip(*runs, strict=True))
-    errors = np.abs(errors[converged])
+    errors = np.abs(errors[converged]) if converged.any() else np.array([np.nan])
     print(
         f"{converged.sum()} of {len(runs)} converged. Their errors, in RMSEs: root mean square "
         f"{np.sqrt(np.mean(errors**2)):.2f}, worst {errors.max():.1f}. Seconds: median {np.median(seconds):.2g}, "
