@@ -40,6 +40,8 @@ class Remainder:
         self._signed, self._means, self._errors, self._sampled = means, np.abs(means), errors, sampled
         self._ridge, self._untrusted = 2.0**-mixed_order, untrusted
         self._distinct = self._means > DISTINCT * errors
+        self._mesh_sums = means.sum(axis=1)
+        self._mesh_errors = np.sqrt((errors**2).sum(axis=1, where=sampled[..., None]))
         shape = (len(means) + ahead, means.shape[1] + ahead * (len(axes) > 1), means.shape[2])
         self.parts, self._sizes, self.weights = np.zeros(shape), np.zeros(shape), np.ones_like(means)
         self._sizes[: len(means), : means.shape[1]] = np.hypot(means, errors)
@@ -88,8 +90,8 @@ class Remainder:
         Where the means lie on a ridge, only those sums decay regularly. What a mesh lacks counts as their error.
         """
         meshes, first, parts, weights = len(self._means), 1 + self._untrusted, self.parts.copy(), self.weights.copy()
-        errors = np.sqrt((self._errors**2).sum(axis=1, where=self._sampled[..., None])) + parts[:meshes].sum(axis=1)
-        tail = self._tail(self._signed.sum(axis=1)[first:], errors[first:], axis)
+        errors = self._mesh_errors + parts[:meshes].sum(axis=1)
+        tail = self._tail(self._mesh_sums[first:], errors[first:], axis)
         weights[-1] = tail.weight
         parts[meshes - 1] *= tail.weight
         parts[meshes:, 0], parts[meshes:, 1:] = tail.parts(len(parts) - meshes), 0
@@ -100,8 +102,7 @@ class Remainder:
         if not axis.stepwise:
             return tail
         # The last move may lie among the meshes that are not trusted, and in any of their terms.
-        spreads = np.sqrt((self._errors**2).sum(axis=1, where=self._sampled[..., None]))
-        return with_missed_steps(tail, self._signed.sum(axis=1)[1:], spreads[1:])
+        return with_missed_steps(tail, self._mesh_sums[1:], self._mesh_errors[1:])
 
     def _trusted(self, number: int, place: int) -> tuple[int, Floats, Floats]:
         """How many terms a line along this axis has, and the means and errors of those that show its decay."""

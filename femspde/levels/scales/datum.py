@@ -73,6 +73,10 @@ class Datum:
         spread = np.random.default_rng(0).uniform(0.7, 1.3, (count, len(self.sizes)))
         return [*((*row, *integral) for row in (factors * spread * list(self.sizes.values())).tolist()), *self.telling]
 
+    def snapshots(self, times: Sequence[float]) -> list[Snapshot]:
+        """The typical state and each telling one, at all these times."""
+        return [Snapshot(time, state) for state in self.states(1) for time in times]
+
     def at_points(self, points: Floats, snapshot: Snapshot) -> Floats:
         """(outputs, points) values at (points, coordinates). There are no outputs if it fails at this state."""
         parts = []

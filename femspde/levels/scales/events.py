@@ -6,6 +6,7 @@ import numpy as np
 
 from femspde.arrays import Floats
 from femspde.levels.scales.datum import Datum
+from femspde.levels.scales.in_time import even_times
 from femspde.levels.scales.simplices import random_points
 
 # Places and times. A table may be fine along either, and a million values take some hundredths of a second.
@@ -21,17 +22,13 @@ def hidden_events(datum: Datum, known: Floats, end_time: float, as_array: bool) 
     places: list[Floats] = []
     moments: list[float] = []
     for state, (count, steps) in product(datum.states(1), _GRIDS):
-        points, times = np.vstack([known, *places, random_points(datum.corners, count)]), _times(steps)
+        points, times = np.vstack([known, *places, random_points(datum.corners, count)]), even_times(steps)
         seen = len(known) + len(places)
         for values in datum.at_times(points, state, end_time * times, as_array and count < steps):
             for row, step in _sudden(values, seen, _MOST_EVENTS - len(places)):
                 places.append(points[row])
                 moments.append(float(times[step]))
     return places, moments
-
-
-def _times(steps: int) -> Floats:
-    return (np.arange(steps) + 0.382) / steps
 
 
 def _sudden(values: Floats, seen: int, most: int) -> list[tuple[int, int]]:

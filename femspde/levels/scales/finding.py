@@ -41,7 +41,7 @@ class Finding:
     def wavelengths(self) -> Floats | None:
         """(coordinates,) those of its shortest waves."""
         times = list(dict.fromkeys(self.moments))[:8] or [0.0]
-        snapshots = [Snapshot(time, state) for state in self.datum.states(1) for time in times]
+        snapshots = self.datum.snapshots(times)
         return shortest_waves(self.datum, snapshots, self.separation.features if self.separation else None)
 
     @property
@@ -94,7 +94,7 @@ def examine(datum: Datum, lattice: Callable[[], Lattice], end_time: float, times
         times += [end_time * moment for moment in history.eventful(_SNAPSHOTS)]
         times += (end_time * np.random.default_rng(0).random(_SNAPSHOTS // 2)).tolist()
     states = datum.states(_SNAPSHOTS if datum.uses_state else 1)
-    snapshots = [Snapshot(time, state) for state in datum.states(1) for time in times]
+    snapshots = datum.snapshots(times)
     snapshots += [Snapshot(times[k % len(times)], states[k % len(states)]) for k in range(max(len(times), len(states)))]
     separation = Separation(datum, seeds, typical, list(dict.fromkeys(snapshots)))
     if separation.is_trivial:
@@ -108,7 +108,7 @@ def examine(datum: Datum, lattice: Callable[[], Lattice], end_time: float, times
 
 def _seeds(datum: Datum, lattice: Lattice, times: Sequence[float]) -> tuple[Seeds | None, list[Floats]]:
     """With the places where the function is largest and smallest among them."""
-    snapshots = [Snapshot(time, state) for state in datum.states(1) for time in times]
+    snapshots = datum.snapshots(times)
     found, places = [], []
     for snapshot in dict.fromkeys([*snapshots, *(Snapshot(times[0], state) for state in datum.states(2))]):
         if seeds := lattice.seeds(partial(datum.at_points, snapshot=snapshot)):

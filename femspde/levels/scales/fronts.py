@@ -35,12 +35,13 @@ _LOOKS = 4
 
 def may_form_fronts(discretization: Discretization) -> bool:
     """Whether the drift could make fronts that the two coarsest meshes do not resolve."""
-    if discretization.statement.drift is None or not _diffusivities(discretization).any():
+    diffusivities = _diffusivities(discretization)
+    if discretization.statement.drift is None or not diffusivities.any():
         return False
     if discretization.survey.sensitivity.drift_is_linear:
         return False
     rate = max(_growth_rate(discretization, low, high) for low, high in discretization.ranges)
-    return _trusted(discretization, rate) > discretization.ladder.coarsest + 1
+    return _trusted(discretization, diffusivities[diffusivities > 0].min(), rate) > discretization.ladder.coarsest + 1
 
 
 def front_need(
@@ -64,7 +65,7 @@ def front_need(
         return None
     low, high = values.min(axis=(0, 2, 3)), values.max(axis=(0, 2, 3))
     rate = _growth_rate(discretization, low, high)
-    if (refinements := _trusted(discretization, rate)) > level:
+    if (refinements := _trusted(discretization, diffusivity, rate)) > level:
         width = math.sqrt(diffusivity / rate)
         # The share of the domain that the fronts fill, or could have swept.
         swept = _front_density(solver, values[:, diffusivities > 0]) * width * (1 + rate * end_time)
@@ -82,14 +83,11 @@ def _diffusivities(discretization: Discretization) -> Floats:
     return np.array([discretization.survey.domain.diffusivity(each) for each in discretization.statement.operators])
 
 
-def _trusted(discretization: Discretization, rate: float) -> int:
+def _trusted(discretization: Discretization, diffusivity: float, rate: float) -> int:
     """The fewest refinements on which the fronts of this growth rate move."""
     if rate * discretization.statement.problem.end_time < _LEAST_GROWTH:
         return discretization.ladder.coarsest
-    diffusivities = _diffusivities(discretization)
-    return discretization.survey.domain.with_spacing(
-        _SPACING * math.sqrt(diffusivities[diffusivities > 0].min() / rate)
-    )
+    return discretization.survey.domain.with_spacing(_SPACING * math.sqrt(diffusivity / rate))
 
 
 @np.errstate(all="ignore")

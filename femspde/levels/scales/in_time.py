@@ -11,8 +11,14 @@ from femspde.arrays import Floats
 # From (n,) times to (n,) values.
 Signal = Callable[[Floats], Floats]
 
-# The samples are 7.6e-6 apart, so one falls in any pulse of 1e-5. The phase keeps them off every level's steps.
-SAMPLE_TIMES = (np.arange(2**17) + 0.382) / 2**17
+
+def even_times(count: int) -> Floats:
+    """Their phase keeps them off every level's steps."""
+    return (np.arange(count) + 0.382) / count
+
+
+# The samples are 7.6e-6 apart, so one falls in any pulse of 1e-5.
+SAMPLE_TIMES = even_times(2**17)
 # The step that straddles a jump. It is exact in floating point, so all jumps share its factorization.
 _BRACKET = 2.0**-32
 # Of the signal's range. Data that passed through single precision are this rough everywhere.

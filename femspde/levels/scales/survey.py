@@ -109,10 +109,11 @@ class Survey:
         return all(fitted is given for given, fitted in self._fitted.items())
 
     def _has_switch(self, datum: Datum) -> bool:
+        if not self._takes_fields(datum):
+            return False
         sizes = [np.array(list(self._sizes.values())), *(np.abs(look).max(axis=1) for look in self._looks[-1:])]
-        return self._takes_fields(datum) and any(
-            has_switch(datum, each, random_points(datum.corners, 1)[0], USUAL[0] * self._end_time) for each in sizes
-        )
+        place, time = random_points(datum.corners, 1)[0], USUAL[0] * self._end_time
+        return any(has_switch(datum, each, place, time) for each in sizes)
 
     def _takes_fields(self, datum: Datum) -> bool:
         return datum.uses_state and tuple(datum.sizes) == tuple(self._sizes)
