@@ -1,27 +1,30 @@
-"""Every program written for release 0.1.0 keeps working. This file passes on that release too."""
+"""Every program written for an earlier release keeps working. This file passes on release 0.2.0 too."""
 
 import json
 
 import numpy as np
 import pytest
 import skfem
-from promises import release_0_1
+from promises import release_0_1, release_0_2
 from skfem.helpers import dot, grad
 
 import femspde as fs
 from femspde.cli import main
 
-THEN = json.loads((release_0_1.STORED / "interface.json").read_text())
-NOW = release_0_1.interface()
+THEN = {
+    number: json.loads((release.STORED / "interface.json").read_text())
+    for number, release in {"0.1": release_0_1, "0.2": release_0_2}.items()
+}
+NOW = release_0_2.interface()
 ROW = {"level", "dofs", "steps", "modes", "method", "samples", "mean", "variance", "kurtosis", "seconds", "work"}
 ROW |= {"fine_mean", "fine_variance"}
 QUIET = {"seed": 1, "workers": 1, "progress": False}
 Q = fs.Fractional(smoothness=2, field=None)
 
 
-@pytest.mark.parametrize("name", THEN["names"])
-def test_a_name_keeps_its_parameters_and_attributes(name):
-    then, now = THEN["names"][name], NOW["names"][name]
+@pytest.mark.parametrize(("release", "name"), [(release, name) for release in THEN for name in THEN[release]["names"]])
+def test_a_name_keeps_its_parameters_and_attributes(release, name):
+    then, now = THEN[release]["names"][name], NOW["names"][name]
     assert set(then["has"]) <= set(now["has"])
     by_position = [[p for p in each["parameters"] if p[1] != "KEYWORD_ONLY"] for each in (then, now)]
     assert [p[0] for p in by_position[0]] == [p[0] for p in by_position[1]][: len(by_position[0])]
@@ -33,10 +36,11 @@ def test_a_name_keeps_its_parameters_and_attributes(name):
     assert all(default is not None for p, default in after.items() if p not in before)
 
 
-@pytest.mark.parametrize("command", THEN["commands"])
-def test_a_command_keeps_its_options(command):
-    for flag, choices in THEN["commands"][command].items():
-        assert set(choices) <= set(NOW["commands"][command][flag])
+@pytest.mark.parametrize("release", THEN)
+def test_the_commands_keep_their_options(release):
+    for command, flags in THEN[release]["commands"].items():
+        for flag, choices in flags.items():
+            assert set(choices) <= set(NOW["commands"][command][flag])
 
 
 STATEMENTS = [
@@ -53,6 +57,12 @@ STATEMENTS = [
     {"noise": fs.Additive(fs.Modes(lambda k, x: np.cos(k * np.pi * x[0]), lambda k: k**-3))},
     {"initial": fs.Random(lambda w, x: w * x[0], fs.Brownian()), "quantity": fs.Norm(), "about": {"run": 1}},
     {"fields": ("a", "b"), "diffusivity": {"a": 1, "b": 2}, "drift": lambda a, b: (b, -a), "initial": (1, 0)},
+    # From release 0.2.0.
+    {"velocity": 0.5, "boundary": fs.Periodic(), "drift": lambda u, grad: -0.1 * grad(u)[0]},
+    {"flux": lambda u: u**2 / 2, "noise": fs.Divergence(lambda u: 0.1 * u, fs.Brownian())},
+    {"noise": fs.Pointwise(np.sqrt, fs.Matern(0.5)), "positive": True},
+    {"fields": ("a", "b"), "coupling": {("a", "b"): fs.Coupling(reaction=0.5)}},
+    {"diffusivity": fs.Interpolant(fs.box(1), np.linspace(1, 2, 5))},
 ]
 
 
@@ -93,6 +103,31 @@ def test_every_quantity_and_every_part_of_a_result(tmp_path):
     assert fs.plot_mesh(problem.mesh).axes
 
 
+def test_the_questions_of_release_0_2():
+    """u = W(t) everywhere, whose value at the end is standard normal."""
+    problem = fs.Problem("interval", boundary=fs.Neumann(), noise=fs.Additive(fs.Brownian()))
+    u = fs.Average()
+    expected = {
+        "variances": (fs.At(fs.Variance(u), [0.5, 1]), [0.5, 1]),
+        "above": (fs.Probability(u, above=0), 0.5),
+        "median": (fs.Quantile(u, p=0.5), 0),
+        "law": (fs.Distribution(u, grid=[-1, 1]), [0.159, 0.841]),
+    }
+    options = {"times": [0.5], "exceed": 0, "max_step": 0.5, "max_size": 0.5, "estimator": "auto"}
+    quantities = {name: quantity for name, (quantity, _) in expected.items()}
+    result = fs.estimate(problem, quantities, rmse=0.03, space=fs.FiniteElements(degree=1), **options, **QUIET)
+    for name, (_, value) in expected.items():
+        assert result[name].value == pytest.approx(value, abs=0.1)
+    assert list(result) == list(expected)
+    assert (list(result.times), result["law"].axis, len(result["law"].density)) == ([0.5, 1], "x", 2)
+    assert result.series[0.5]["variance"] == pytest.approx(0.5, abs=0.1)
+    assert result.fields["probability_above_0"] == pytest.approx(0.5, abs=0.1)
+    along = {"top": fs.RunningMax(u), "bottom": fs.RunningMin(u), "when": fs.FirstPassage(u, above=0.5)}
+    run = fs.simulate(problem, along, samples=40, times=[0.5, 1], paths=3, max_bytes=1e6, **QUIET)
+    assert run.paths["u"].shape == (3, 2, len(run.mesh.points))
+    assert (run.values["bottom"] <= run.values["top"]).all()
+
+
 def test_the_other_studies():
     problem, levels = fs.models.shift("interval"), [fs.Level(steps=2**k, dofs=2**k, modes=2**k) for k in (1, 2, 3)]
     space = fs.Spectral(eigenvalues=lambda k: k**2)
@@ -109,6 +144,9 @@ SHARED = "--mesh interval --set diffusivity=0.1 --space fem --method antithetic 
 LINES = {
     "estimate heat --rmse 0.2 --relative 0.1 --confidence 0.9 --max-seconds 600 --hierarchy paper": (
         "value rmse std_error bias interval converged seed seconds warnings levels quantities settings versions"
+    ),
+    "estimate heat --rmse 0.2 --degree 2 --estimator multi-index --max-step 0.1 --max-size 1 --times 0.5 --exceed 1": (
+        "format format_version kind series"
     ),
     "estimate heat --rmse 0.2 --dry-run": "levels seconds memory_bytes",
     "rates heat --levels 1 --samples 8 --refine time --reference-level 1 --steps 16 --modes 4": (

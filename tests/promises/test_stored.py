@@ -1,12 +1,16 @@
-"""Whatever release 0.1.0 stored opens whole."""
+"""Whatever an earlier release stored opens whole."""
 
 import json
+import shutil
 
 import pytest
+from promises import release_0_2
 from promises.release_0_1 import STORED
 
 import femspde as fs
 from femspde.output.records import to_json
+
+FILES = sorted(file for stored in (STORED, release_0_2.STORED) for file in stored.glob("*/r*.json"))
 
 
 def holds(now, then):
@@ -18,7 +22,7 @@ def holds(now, then):
     return now == then
 
 
-@pytest.mark.parametrize("file", sorted(STORED.glob("*/*.json")), ids=lambda file: file.parent.name)
+@pytest.mark.parametrize("file", FILES, ids=lambda file: "/".join(file.parts[-3:-1]))
 def test_a_stored_record_opens_with_every_entry(file):
     opened = fs.load(file.parent)
     assert isinstance(opened, fs.Rates if file.name == "rates.json" else fs.Result)
@@ -26,9 +30,9 @@ def test_a_stored_record_opens_with_every_entry(file):
     assert str(opened) == str(fs.load(file))
 
 
-@pytest.mark.parametrize("name", ["own", "rates", "rates_in_time"])
-def test_what_was_opened_can_be_drawn_and_saved_again(name, tmp_path):
-    opened = fs.load(STORED / name)
+@pytest.mark.parametrize("folder", [STORED / "own", STORED / "rates_in_time", release_0_2.STORED / "curve"])
+def test_what_was_opened_can_be_drawn_and_saved_again(folder, tmp_path):
+    opened = fs.load(folder)
     opened.save(tmp_path)
     assert list(tmp_path.glob("*.png"))
     assert to_json(fs.load(tmp_path).to_dict()) == to_json(opened.to_dict())
@@ -38,6 +42,22 @@ def test_the_fields_of_a_stored_system():
     result = fs.load(STORED / "coupled")
     assert result.fields.keys() == {"mean_u", "variance_u", "mean_v", "variance_v"}
     assert all(len(values) == len(result.mesh.points) for values in result.fields.values())
+
+
+def test_a_stored_quantile_and_curve():
+    quantile, curve = fs.load(release_0_2.STORED / "quantile"), fs.load(release_0_2.STORED / "curve")["size"]
+    assert (quantile.kind, quantile.grid) == ("quantile", None)
+    assert (list(curve.times), curve.value.shape, curve.interval[0].shape) == ([0.25, 0.5, 1], (3,), (3,))
+
+
+def test_a_stored_series_opens_whole_or_says_what_it_lacks(tmp_path):
+    result = fs.load(folder := shutil.copytree(release_0_2.STORED / "series", tmp_path / "run"))
+    assert (list(result.series), result.warnings) == ([0.25, 0.5, 1], [])
+    assert "probability_v_above_0.5" in result.fields
+    assert all(fields.keys() == result.fields.keys() for fields in result.series.values())
+    assert result.series[1]["variance_v"] == pytest.approx(result.fields["variance_v"])
+    (folder / "fields_000002.vtu").unlink()
+    assert "1 of the 3 times are missing" in fs.load(folder).warnings[0]
 
 
 @pytest.mark.parametrize(("change", "message"), [({"format_version": 99}, "newer"), ({"levels": 3}, "damaged")])
