@@ -5,6 +5,9 @@ The names listed here are the public interface. Everything else is private and m
 
 from typing import TYPE_CHECKING, Any
 
+from femspde import startup  # noqa: F401
+
+# isort: split
 from femspde.errors import FemspdeError, InputError, LimitError, MeshError, SampleError, StorageError
 from femspde.levels.level import Level
 from femspde.mesh.interpolant import Interpolant

@@ -7,12 +7,28 @@ import secrets
 from collections.abc import Iterable
 from typing import Any
 
-from femspde.errors import InputError
+from femspde.errors import InputError, LimitError
+
+# Each is days of work on the smallest mesh, or more files than a folder bears. More can only be a slip.
+MOST = {"samples": 10**10, "steps": 10**9, "numbers in a list": 10**5}
+_LONGEST_TEXT = 60
+
+
+def shown(value: Any) -> str:
+    """For a message: the value's own text if that is short, and otherwise its kind."""
+    text = repr(value)
+    return text if len(text) <= _LONGEST_TEXT and "\n" not in text else f"an object of type {type(value).__name__}"
+
+
+def within_limit(count: int, what: str) -> int:
+    if count > MOST[what]:
+        raise LimitError(f"That is too many {what}: the limit is {MOST[what]:,}. Ask for fewer.")
+    return count
 
 
 def finite_number(value: Any, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, but it is {value!r:.40}.")
+        raise InputError(f"{name} must be a finite number, but it is {shown(value)}. Give one plain number.")
     return float(value)
 
 
@@ -24,7 +40,7 @@ def positive_number(value: Any, name: str) -> float:
 
 def whole_number(value: Any, name: str, least: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise InputError(f"{name} must be a whole number, but it is {value!r}.")
+        raise InputError(f"{name} must be a whole number, but it is {shown(value)}. Give an int.")
     if least is not None and int(value) < least:
         raise InputError(f"{name} must be at least {least}, but it is {value}.")
     return int(value)

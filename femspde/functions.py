@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from femspde.activity import check
 from femspde.arrays import Floats
+from femspde.checks import shown
 from femspde.errors import FemspdeError, InputError
 
 
@@ -59,6 +61,7 @@ class UserFunction:
         return result
 
     def _call(self, available: dict[str, Any]) -> Any:
+        check()
         try:
             return self.function(
                 *(available[name] for name in self._positional),
@@ -79,7 +82,7 @@ class UserFunction:
         except ValueError:
             values = np.asarray(None)
         if values.dtype.kind not in "fiub":
-            found = "complex numbers" if values.dtype.kind == "c" else f"{result!r:.60}"
+            found = "complex numbers" if values.dtype.kind == "c" else shown(result)
             raise InputError(f"The {self} returned {found}. It must return real numbers.")
         return values.astype(np.float64, copy=False)
 

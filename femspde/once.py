@@ -4,6 +4,8 @@ import threading
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+from femspde.activity import check
+
 Value = TypeVar("Value")
 
 
@@ -21,5 +23,6 @@ class Once:
         if key not in self._values:
             with self._locks.setdefault(key, threading.Lock()):
                 if key not in self._values:
+                    check()
                     self._values[key] = build()
         return self._values[key]

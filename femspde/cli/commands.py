@@ -11,13 +11,16 @@ from dataclasses import replace
 from typing import Any, NoReturn
 
 import femspde as fs
+from femspde.activity import doing
 from femspde.cli.arguments import parser
 from femspde.cli.loading import load_problem
 from femspde.cli.mesh_report import MeshReport
 from femspde.execution.workers import lingering_workers
+from femspde.output.progress import progress_bar
 from femspde.output.records import make_folder, to_json
+from femspde.startup import INTERRUPTED
 
-DONE, BAD_INPUT, STOPPED_SHORT, INTERRUPTED = 0, 2, 3, 130
+DONE, BAD_INPUT, STOPPED_SHORT = 0, 2, 3
 _SHARED = ("method", "stepper", "hierarchy", "seed", "workers", "scheduler")
 _REQUEST = ("rmse", "relative", "estimator", "max_step", "max_size", "times", "exceed")
 
@@ -72,7 +75,8 @@ def _interrupts() -> Iterator[None]:
 
 
 def _problem(arguments: argparse.Namespace) -> fs.Problem:
-    return load_problem(arguments.model, arguments.mesh, arguments.set)
+    with progress_bar(True), doing("reading the model and its mesh"):
+        return load_problem(arguments.model, arguments.mesh, arguments.set)
 
 
 def _options(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -90,9 +94,11 @@ def _space(arguments: argparse.Namespace) -> Any:
 
 
 def _estimate(arguments: argparse.Namespace) -> fs.Result | fs.Forecast:
+    problem = _problem(arguments)
     if arguments.dry_run:
-        return fs.forecast(_problem(arguments), **_options(arguments, *_REQUEST))
-    return fs.estimate(_problem(arguments), **_options(arguments, *_REQUEST, "confidence", "max_seconds", "out"))
+        with progress_bar(True):
+            return fs.forecast(problem, **_options(arguments, *_REQUEST))
+    return fs.estimate(problem, **_options(arguments, *_REQUEST, "confidence", "max_seconds", "out"))
 
 
 def _rates(arguments: argparse.Namespace) -> fs.Rates:
@@ -105,7 +111,8 @@ def _rates(arguments: argparse.Namespace) -> fs.Rates:
     options = _options(arguments, "levels", "samples", "refine")
     study = fs.rates(problem, reference=reference if arguments.refine else None, **options)
     if arguments.out is not None:
-        study.save(arguments.out)
+        with progress_bar(True), doing("saving"):
+            study.save(arguments.out)
     return study
 
 
@@ -115,7 +122,8 @@ def _simulate(arguments: argparse.Namespace) -> fs.Simulation:
 
 
 def _mesh(arguments: argparse.Namespace) -> MeshReport:
-    return MeshReport.of(fs.read_mesh(arguments.file), arguments.out)
+    with progress_bar(True), doing("reading the mesh"):
+        return MeshReport.of(fs.read_mesh(arguments.file), arguments.out)
 
 
 _COMMANDS: dict[str, Any] = {"estimate": _estimate, "rates": _rates, "simulate": _simulate, "mesh": _mesh}

@@ -16,7 +16,7 @@ from typing import Any
 import cloudpickle
 
 from femspde import models
-from femspde.checks import finite_number, one_of
+from femspde.checks import finite_number, one_of, shown
 from femspde.errors import FemspdeError, InputError
 from femspde.problem.problem import Problem
 
@@ -84,7 +84,7 @@ def _from_file(path: Path, mesh: str | None, parameters: dict[str, Any]) -> Prob
         arguments = _arguments(found if callable(found) else lambda: None, path.name, mesh, parameters)
         problem = found(**arguments) if callable(found) else found
     if not isinstance(problem, Problem):
-        raise InputError(f"The function `problem` in {path} returned {problem!r:.40}. Return a femspde.Problem.")
+        raise InputError(f"The function `problem` in {path} returned {shown(problem)}. Return a femspde.Problem.")
     about = {
         "model": path.name,
         "sha256": hashlib.sha256(text.encode()).hexdigest(),

@@ -1,11 +1,11 @@
 """Blocks of samples: their sizes, their random streams, and drawing one."""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from femspde.activity import check, doing
 from femspde.execution.blas import single_blas_thread
 from femspde.mlmc.protocol import BlowUp, Request, Sampler, Share, Term, in_turn
 from femspde.mlmc.sobol import SobolPoints
@@ -15,10 +15,6 @@ from femspde.mlmc.tuning import REPLICATES
 BLOCK_WORK = 3e7  # long beside the cost of handing a block out, and short beside a round
 LARGEST_BLOCK = 2**15  # samples, whose values are all held at once
 FULL_SIZE_FROM = 40  # the block number at which sizes stop doubling
-
-
-class Abandoned(BaseException):
-    """Unwinds a block that is no longer wanted. A sampler's `except Exception` lets it pass."""
 
 
 @dataclass(frozen=True)
@@ -34,16 +30,11 @@ class Block:
     def generator(self) -> np.random.Generator:
         return np.random.Generator(np.random.SFC64(self._seeds(self.number)))
 
-    def draw(
-        self, sampler: Sampler, unwanted: Callable[[], bool], share: Share = in_turn
-    ) -> TermStatistics | BlowUp | None:
-        def check() -> None:
-            if unwanted():
-                raise Abandoned
-
+    def draw(self, sampler: Sampler, share: Share = in_turn) -> TermStatistics | BlowUp | None:
         check()
         with single_blas_thread:
-            sampler.prepare(self.term)
+            with doing(f"setting up {self.term}"):
+                sampler.prepare(self.term)
             if not self.count:
                 return None
             start = time.perf_counter()

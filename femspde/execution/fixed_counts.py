@@ -5,6 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
+from femspde.activity import check
 from femspde.checks import checked_seed
 from femspde.errors import InputError, LimitError, SampleError
 from femspde.execution.dispatch import Dispatcher
@@ -36,6 +37,7 @@ def sample_fixed(
         with closing(Dispatcher(sampler, runner, run_state)) as dispatcher:
 
             def tick(before: float = done, dispatcher: Dispatcher = dispatcher) -> None:
+                check()
                 if progress:
                     progress(Progress(before + dispatcher.work_done(), planned, np.array([np.inf])))
 

@@ -9,9 +9,10 @@ from typing import Literal, TypeAlias
 
 import cloudpickle
 
+from femspde.activity import Abandoned, time_limit
 from femspde.errors import FemspdeError
 from femspde.execution.blas import single_blas_thread
-from femspde.execution.blocks import Abandoned, Block
+from femspde.execution.blocks import Block
 from femspde.mlmc.protocol import BlowUp, Sampler
 from femspde.mlmc.term_statistics import TermStatistics
 
@@ -58,10 +59,10 @@ Reply: TypeAlias = TermStatistics | BlowUp | Failure | Literal["no sampler", "ou
 
 def draw_remotely(token: str, parcel: bytes | None, block: Block, seconds: float) -> Reply:
     """Draw a block within `seconds`, with the sampler that `token` names and `parcel` may hold."""
-    deadline = time.monotonic() + seconds
     try:
-        sampler = _sampler(token, parcel)
-        return block.draw(sampler, lambda: time.monotonic() > deadline) if sampler else "no sampler"
+        with time_limit(time.monotonic() + seconds):
+            sampler = _sampler(token, parcel)
+            return block.draw(sampler) if sampler else "no sampler"
     except Abandoned:
         return "out of time"
     except Exception as error:

@@ -9,13 +9,17 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from typing import Any
 
-from femspde.errors import FemspdeError, InputError
+from femspde.activity import doing
+from femspde.errors import FemspdeError, InputError, LimitError
+from femspde.execution.blas import single_blas_thread
 from femspde.execution.workers import RemoteWorkers, ThreadWorkers, Workers
 from femspde.machine import available_memory, usable_cores
 from femspde.mlmc.protocol import Sampler
 
 CONNECT_SECONDS = 5
 POLL_SECONDS = 0.1
+# A worker that paused at a passing peak of its memory has resumed long before this.
+PAUSED_SECONDS = 60.0
 
 
 class Runner:
@@ -59,21 +63,29 @@ class DaskRunner(ExecutorRunner):
     def __init__(self, client: Any, deadline: float = math.inf) -> None:
         super().__init__(1, client.get_executor(pure=False))
         self._client, self._deadline = client, deadline
+        self._last_running = time.monotonic()
 
     def workers(self) -> int:
         try:
-            self._workers = max(1, sum(self._client.nthreads().values()))
+            workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
         except OSError:
             return self._workers  # the blocks in flight will report the lost connection
+        if {worker["status"] for worker in workers} != {"paused"}:
+            self._last_running = time.monotonic()
+        elif time.monotonic() > self._last_running + PAUSED_SECONDS:
+            raise LimitError(
+                "Every Dask worker has paused for lack of memory. Restart them with a higher --memory-limit or "
+                "fewer threads, and run again."
+            )
+        self._workers = max(1, sum(worker["nthreads"] for worker in workers))
         return self._workers
 
     def memory(self) -> int:
         """The least that a worker has. The client's own memory says nothing, so this waits for the first worker."""
-        limits = {address: each["memory_limit"] for address, each in self._connected_workers().items()}
-        if unlimited := [address for address, limit in limits.items() if not limit]:
-            limits |= self._client.run(available_memory, workers=unlimited, on_error="ignore")
-        return min(filter(None, limits.values()), default=sys.maxsize)
+        rooms = self._client.run(_room_in, on_error="ignore") if self._connected_workers() else {}
+        return min(rooms.values(), default=sys.maxsize)
 
+    @doing("waiting for a Dask worker")
     def _connected_workers(self) -> dict[str, Any]:
         """Empty only if the deadline came first."""
         demand = None
@@ -92,6 +104,15 @@ class DaskRunner(ExecutorRunner):
         return processes * ((memory - shared) // max(each, 1))
 
 
+def _room_in(dask_worker: Any) -> int:
+    """Bytes that this worker can allocate before Dask pauses it, or ends it."""
+    manager = dask_worker.memory_manager
+    if not manager.memory_limit:
+        return available_memory()
+    pauses_at = manager.memory_limit * (manager.memory_pause_fraction or 1)
+    return max(0, min(available_memory(), int(pauses_at) - dask_worker.monitor.get_process_memory()))
+
+
 @contextmanager
 def open_runner(
     workers: int | None = None, executor: Any = None, scheduler: str | None = None, max_seconds: float | None = None
@@ -99,26 +120,31 @@ def open_runner(
     """Run on `workers` threads, on an executor or Dask client, or on the cluster at `scheduler`.
 
     An executor or client stays open afterwards: it belongs to the caller. `max_seconds` limits the wait for a
-    cluster's first worker.
+    cluster's first worker. Meanwhile the caller has one BLAS thread too, since what it computes shapes the samples.
     """
     deadline = time.monotonic() + (math.inf if max_seconds is None else max_seconds)
     if workers is not None and not (isinstance(workers, numbers.Integral) and workers >= 1):
         raise InputError(f"The number of workers must be a whole number from 1 up, not {workers!r}.")
     if executor is not None and scheduler is not None:
         raise InputError("Both an executor and a scheduler address were given. Give only one of them.")
-    if scheduler is not None:
-        with closing(_connect(scheduler)) as client:
-            yield DaskRunner(client, deadline)
-    elif executor is None:
-        yield Runner(workers or usable_cores())
-    elif hasattr(executor, "scheduler_info"):
-        yield DaskRunner(executor, deadline)
-    elif hasattr(executor, "submit"):
-        # Executors have no public way to tell their size.
-        size = workers or getattr(executor, "_max_workers", None) or usable_cores()
-        yield (Runner if isinstance(executor, ThreadPoolExecutor) else ExecutorRunner)(size, executor)
-    else:
+    with single_blas_thread:
+        if scheduler is None:
+            yield _runner_on(executor, workers, deadline)
+        else:
+            with closing(_connect(scheduler)) as client:
+                yield DaskRunner(client, deadline)
+
+
+def _runner_on(executor: Any, workers: int | None, deadline: float) -> Runner:
+    if executor is None:
+        return Runner(workers or usable_cores())
+    if hasattr(executor, "scheduler_info"):
+        return DaskRunner(executor, deadline)
+    if not hasattr(executor, "submit"):
         raise InputError(f"The executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
+    # Executors have no public way to tell their size.
+    size = workers or getattr(executor, "_max_workers", None) or usable_cores()
+    return (Runner if isinstance(executor, ThreadPoolExecutor) else ExecutorRunner)(size, executor)
 
 
 def _connect(address: str) -> Any:

@@ -5,7 +5,7 @@ import hashlib
 import queue
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
@@ -15,6 +15,7 @@ from typing import Protocol
 import cloudpickle
 import numpy as np
 
+from femspde import activity
 from femspde.errors import FemspdeError, InputError
 from femspde.execution.blas import single_blas_thread
 from femspde.execution.blocks import Block
@@ -27,6 +28,9 @@ from femspde.sharing import helpers
 GRACE_SECONDS = 0.25
 EXIT_SECONDS = 10
 WORKER_NAME = "femspde-worker"
+# Dask gives a block up when four workers have died with it, which happens by chance where jobs are often ended.
+# If it does so this many times, the block is what kills them.
+MOST_ATTEMPTS = 5
 
 Finished = tuple[Block, TermStatistics | BlowUp | None]
 
@@ -70,8 +74,7 @@ class ThreadWorkers:
         )
         self._threads: list[threading.Thread] = []
         self._unfinished = 0
-        # Held for the whole run, so that no block pays for setting the limit.
-        single_blas_thread.__enter__()
+        self._activity = activity.Activity(unwanted=self._closed.is_set, phases=activity.present().phases)
 
     def submit(self, block: Block) -> None:
         self._unfinished += 1
@@ -89,7 +92,6 @@ class ThreadWorkers:
 
     def close(self) -> None:
         self._closed.set()
-        single_blas_thread.__exit__()
         for _ in range(self._workers):
             self._waiting.put(None)
         limit = time.monotonic() + GRACE_SECONDS
@@ -97,10 +99,14 @@ class ThreadWorkers:
             thread.join(max(0.0, limit - time.monotonic()))
 
     def _start(self, task: Callable[[], None]) -> None:
+        def in_worker() -> None:
+            with activity.within(self._activity), single_blas_thread:
+                task()
+
         if self._pool is not None:
-            self._pool.submit(task)
+            self._pool.submit(in_worker)
             return
-        self._waiting.put(task)
+        self._waiting.put(in_worker)
         if len(self._threads) < self._workers:
             thread = threading.Thread(target=self._serve, name=WORKER_NAME, daemon=True)
             thread.start()
@@ -113,7 +119,7 @@ class ThreadWorkers:
     def _draw(self, block: Block) -> None:
         token = helpers.set(self._share)
         try:
-            self._finished.put((block, block.draw(self._sampler, self._closed.is_set, self._share)))
+            self._finished.put((block, block.draw(self._sampler, self._share)))
         except BaseException as error:
             self._finished.put((block, error))
         finally:
@@ -163,6 +169,7 @@ class RemoteWorkers:
         self._token = hashlib.sha256(self._parcel).hexdigest()
         self._executor, self._deadline = executor, deadline
         self._parcels_due = workers
+        self._attempts: Counter[Block] = Counter()
         self._running: dict[Future[Reply], Block] = {}
         self._finished: queue.SimpleQueue[Future[Reply]] = queue.SimpleQueue()
 
@@ -186,7 +193,10 @@ class RemoteWorkers:
         try:
             reply = future.result()
         except Exception as error:
-            raise _lost(block, error) from error
+            self._attempts[block] += 1
+            if type(error).__name__ != "KilledWorker" or self._attempts[block] >= MOST_ATTEMPTS:
+                raise _lost(block, error) from error
+            reply = "no sampler"  # as in the workers that replace the dead
         if isinstance(reply, Failure):
             raise reply.exception()
         if isinstance(reply, str):

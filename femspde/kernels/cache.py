@@ -44,17 +44,17 @@ class KernelCache(NullCache):
         self._origin = (function.__module__, function.__qualname__, _source_hashes(function.__module__))
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
         with suppress(Exception):
+            target_context.refresh()
             checksum, _, body = self._path(sig, target_context.codegen()).read_bytes().partition(b"\n")
             if checksum == _hash(body).encode():
                 return CompileResult._rebuild(target_context, *pickle.loads(body))
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
-        if cres.library.has_dynamic_globals:
-            return  # The code holds addresses that mean nothing to another process.
         with suppress(Exception):
+            if cres.library.has_dynamic_globals:
+                return  # The code holds addresses that mean nothing to another process.
             body = serialize.dumps(cres._reduce())
             replace_file(self._path(sig, cres.codegen), _hash(body).encode() + b"\n" + body)
 

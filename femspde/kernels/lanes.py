@@ -13,8 +13,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import models, register_model
 
+from femspde.activity import doing
 from femspde.kernels.blocks import LANES
-from femspde.kernels.cache import KernelCache
 
 # Callers leave out the first argument, which numba's own annotations do not show.
 intrinsic: Any = numba_intrinsic
@@ -24,8 +24,12 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 def kernel(function: Any) -> Any:
     """Compile on first use, and keep the machine code on disk for later runs."""
     compiled: Any = njit(nogil=True, error_model="numpy")(function)
-    # Without its source, as in a zip file or a frozen program, a kernel is compiled in every run.
-    with suppress(OSError, SyntaxError, ValueError):
+    compiled.compile = doing("compiling")(compiled.compile)
+    # A kernel is compiled in every run if its source is missing, as in a zip file, or if numba has moved one of the
+    # private names that the cache uses.
+    with suppress(Exception):
+        from femspde.kernels.cache import KernelCache
+
         compiled._cache = KernelCache(function)
     return compiled
 

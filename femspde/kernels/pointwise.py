@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 
 from femspde.arrays import Floats, Indices
 from femspde.kernels.blocks import LANES, empty_block
@@ -102,6 +100,10 @@ def compile_program(results: Sequence[Traced], nodes: int) -> Program:
 
 
 def _compile(source: str) -> Any:
+    # These are private. If numba moves them, the step runs in NumPy and the run says so.
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.registry import cpu_target
+
     with global_compiler_lock:
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()

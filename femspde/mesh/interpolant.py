@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femspde.arrays import Floats, Indices
+from femspde.checks import shown
 from femspde.errors import InputError
 from femspde.mesh.locating import locate
 from femspde.mesh.simplicial import Mesh
@@ -54,7 +55,7 @@ class Interpolant:
 
     def __post_init__(self) -> None:
         if not isinstance(self.mesh, Mesh):
-            raise InputError(f"An Interpolant needs a mesh from read_mesh, but got {self.mesh!r:.40}.")
+            raise InputError(f"An Interpolant needs a mesh from read_mesh, but got {shown(self.mesh)}.")
         values, on = _placed(self.mesh, self.values, self.on, "data")
         object.__setattr__(self, "values", values)
         object.__setattr__(self, "on", on)

@@ -1,6 +1,7 @@
 """Writing users' files, with an error that says what stood in the way."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,12 +11,20 @@ from femspde.atomic import replace_file
 from femspde.errors import InputError, StorageError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+_OF_A_RESULT = re.compile(r"result\.json|fields(_\d{6,})?\.vtu|fields\.pvd|levels\.png|curves\.(csv|png)")
 
 
 def as_path(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"{path!r} is not a file name. Give a string or a Path.")
     return Path(path)
+
+
+def result_files(folder: Path) -> list[Path]:
+    """The files of the result that is saved in this folder, and no others."""
+    if not (folder / "result.json").exists():
+        return []
+    return sorted(path for path in folder.iterdir() if _OF_A_RESULT.fullmatch(path.name))
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from dataclasses import fields as dataclass_fields
 from dataclasses import is_dataclass
 from typing import Any
 
-from femspde.checks import one_of
+from femspde.checks import one_of, shown
 from femspde.errors import InputError
 from femspde.functions import UserFunction, required_parameters
 
@@ -26,7 +26,7 @@ def chosen_fields(given: Any, fields: Sequence[str], role: str) -> tuple[str, ..
     if given is None or isinstance(given, bool):
         return tuple(fields) if given else ()
     if not isinstance(given, str | list | tuple | set):
-        raise InputError(f"{role} must be True, False or a tuple of field names, but it is {given!r:.40}.")
+        raise InputError(f"{role} must be True, False or a tuple of field names, but it is {shown(given)}.")
     names = [one_of(name, fields, f"field in {role}:") for name in ([given] if isinstance(given, str) else given)]
     return tuple(name for name in fields if name in names)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from femspde.checks import finite_number, one_of, positive_number
+from femspde.checks import finite_number, one_of, positive_number, shown
 from femspde.errors import InputError
 from femspde.mesh.interpolant import with_interpolants
 from femspde.mesh.reading import read_mesh
@@ -98,7 +98,7 @@ class Problem:
         positive_number(self.end_time, "end_time")
         one_of(self.calculus, ("ito", "stratonovich"), "calculus")
         if not isinstance(self.about, Mapping):
-            raise InputError(f"about must be a dict, such as {{'run': 'first try'}}, but it is {self.about!r:.40}.")
+            raise InputError(f"about must be a dict, such as {{'run': 'first try'}}, but it is {shown(self.about)}.")
         object.__setattr__(self, "mesh", read_mesh(self.mesh))
         for role in ("initial", "diffusivity", "reaction", "velocity"):
             object.__setattr__(self, role, with_interpolants(self.mesh, getattr(self, role), role, self.fields))
@@ -110,7 +110,7 @@ class Statement:
 
     def __init__(self, problem: Problem) -> None:
         if not isinstance(problem, Problem):
-            raise InputError(f"Expected a femspde.Problem, but got {problem!r:.60}. See femspde.models for stock ones.")
+            raise InputError(f"Expected a femspde.Problem, but got {shown(problem)}. femspde.models has stock ones.")
         self.problem, self.mesh, self.fields = problem, problem.mesh, tuple(problem.fields)
         noise = problem.noise
         self.terms: tuple[NoiseTerm, ...] = tuple(noise) if isinstance(noise, Sequence) else (noise,) if noise else ()
@@ -185,13 +185,14 @@ class Statement:
         for term in self.terms:
             if not isinstance(term, NoiseTerm):
                 raise InputError(
-                    f"The noise holds {term!r:.60}, which is no noise term. Wrap a covariance in one, as in "
+                    f"The noise holds {shown(term)}, which is no noise term. Wrap a covariance in one, as in "
                     "Additive(Fractional(2)) or Pointwise(lambda u: u, Fractional(2))."
                 )
         for covariance in self.covariances:
             if not isinstance(covariance, Covariance):
                 raise InputError(
-                    f"{covariance!r:.60} is no covariance. Use Fractional, Matern, Kernel, Modes, Brownian or White."
+                    f"What was given, {shown(covariance)}, is no covariance. Use Fractional, Matern, Kernel, Modes, "
+                    "Brownian or White."
                 )
             field = self.field_of(covariance)
             if covariance.power is not None:

@@ -7,6 +7,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from femspde.activity import check
 from femspde.arrays import Floats, Indices
 from femspde.kernels.blocks import LANES, empty_block
 from femspde.kernels.pointwise import Program
@@ -103,6 +104,7 @@ class Solver:
     def advance(self, y: Floats, first_step: int, noise: Noise, order: Indices, work: Floats) -> None:
         """Take a step for each entry of `order`, with the increments that it numbers."""
         while len(order):
+            check()
             run = bisect_right(self._first_steps, first_step) - 1
             place, start, dt = first_step - self._first_steps[run], self._start_times[run], self._lengths[run]
             damping = self._damping(y, run) if first_step == self._damped_step else None

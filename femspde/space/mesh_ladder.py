@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from femspde.arrays import Floats, Indices, Sparse
+from femspde.checks import shown
 from femspde.errors import InputError
 from femspde.mesh.coarsening import coarsenings
 from femspde.mesh.refinement import Edges, in_rising_order, quadratic, refine, refined_counts
@@ -55,7 +56,7 @@ class FiniteElements(SpaceChoice):
 
     def __post_init__(self) -> None:
         if isinstance(self.degree, bool) or not isinstance(self.degree, int | np.integer) or self.degree not in (1, 2):
-            raise InputError(f"Finite elements have degree 1 or 2, but it is {self.degree!r:.40}.")
+            raise InputError(f"Finite elements have degree 1 or 2, but it is {shown(self.degree)}.")
 
     def ladder(self, mesh: Mesh, operators: tuple[Operator, ...], noise_growth: float) -> "MeshLadder":
         return MeshLadder(mesh, operators, int(self.degree))

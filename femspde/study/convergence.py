@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from femspde import mlmc
-from femspde.checks import checked_seed, whole_number
+from femspde.checks import checked_seed, whole_number, within_limit
 from femspde.errors import InputError
 from femspde.execution.fixed_counts import sample_fixed
 from femspde.execution.runners import open_runner
@@ -17,12 +17,13 @@ from femspde.levels.costs import cost_of
 from femspde.levels.hierarchy import Bundle
 from femspde.levels.level import Level
 from femspde.levels.sampling import PathSampler
+from femspde.output.progress import progress_bar
 from femspde.output.records import make_folder, write_json
 from femspde.problem.problem import Problem
 from femspde.study.fitting import Rate, complexity_case, effective_steps, fit_rate
 from femspde.study.refining import VARIABLES, refined_alone
 from femspde.study.result import levels_table
-from femspde.study.study import Row, Study, progress_bar, versions
+from femspde.study.study import Row, Study, versions
 
 _COLUMNS = (
     "level",
@@ -37,6 +38,8 @@ _COLUMNS = (
     "telescoping",
     "seconds",
 )
+# Output that Windows redirects to a file has no such characters.
+_SPELLED = str.maketrans({"α": "alpha", "β": "beta", "γ": "gamma", "ε": "eps", "−": "-"})
 _SYMBOLS = {"steps": "M", "modes": "K", "inverse_width": "(1/h)"}
 
 
@@ -92,7 +95,7 @@ class Rates:
                 power = f"{symbol}^{'' if name == 'gamma' else '-'}{name}"
                 lines.append(f"{name:6} = {rate.value:5.2f} ± {rate.std_error:.2f}   ({what} ~ {power})")
         lines += [self.complexity, f"Seed {self.seed}."] if self.complexity else [f"Seed {self.seed}."]
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)]).translate(_SPELLED)
 
     def to_dict(self) -> dict[str, Any]:
         return {"format": "femspde rates", "format_version": 1, **vars(self)}
@@ -174,6 +177,7 @@ def rates(
     if levels is None and isinstance(hierarchy, list | tuple):
         levels = len(hierarchy) - 1
     levels = whole_number(levels, "levels", 0)
+    within_limit(samples, "samples")
     if (refine is None and reference is not None) or (refine is not None and hierarchy != "default"):
         raise InputError("Either choose a hierarchy, or refine one thing alone against a reference, but not both.")
     with open_runner(workers, executor, scheduler) as runner, progress_bar(progress) as show:
@@ -181,6 +185,7 @@ def rates(
         only = None if refine is None else refined_alone(study.discretization, refine, levels, reference)
         sampler = PathSampler(study.hierarchy, study.quantities, only=only, distances=True)
         last = mlmc.Term(levels, levels > 0 or only is not None)
+        within_limit(sampler.bundle(last).fine.steps, "steps")
         study.require_room(
             sampler.cost(last), sampler.bundle(last).fine, "The reference" if only else f"Level {levels}"
         )

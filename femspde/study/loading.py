@@ -5,6 +5,7 @@ from contextlib import suppress
 from os import PathLike
 from typing import Any
 
+from femspde.atomic import newest
 from femspde.errors import StorageError
 from femspde.output.files import as_path
 from femspde.study import result
@@ -33,7 +34,7 @@ def load(path: str | PathLike[str]) -> Any:
         ```
     """
     path = as_path(path)
-    if (path / "rates.json").is_file() and not (path / "result.json").exists():
+    if (path / "rates.json").is_file() and not newest(path / "result.json").exists():
         path = path / "rates.json"
     record = None
     with suppress(OSError, ValueError):  # The reader of results says what is wrong with the file.

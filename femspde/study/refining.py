@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from femspde.checks import one_of
+from femspde.checks import one_of, shown
 from femspde.errors import InputError
 from femspde.levels.discretization import Discretization
 from femspde.levels.hierarchy import Bundle
@@ -16,7 +16,7 @@ def refined_alone(discretization: Discretization, refine: str, levels: int, refe
     """Levels 0 to `levels`, each twice as fine as the last. What `reference` leaves out gets a default."""
     one_of(refine, VARIABLES, "refinement")
     if not isinstance(reference, Level | None):
-        raise InputError(f"The reference must be a femspde.Level(…), but it is {reference!r:.60}.")
+        raise InputError(f"The reference must be a femspde.Level(…), but it is {shown(reference)}.")
     build = {"space": _space, "time": _time, "noise": _noise}[refine]
     bundle = build(discretization, levels, reference or Level())
     fine, last = bundle.fine, bundle.partners[-1]

@@ -2,14 +2,17 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from time import monotonic
 from typing import Any
 
+from femspde.activity import doing
 from femspde.arrays import Floats
+from femspde.atomic import newest, replacing_files
 from femspde.errors import InputError, StorageError
 from femspde.mesh.simplicial import Mesh
-from femspde.output.files import PathLike
+from femspde.output.files import PathLike, result_files, storage_errors
 from femspde.output.records import make_folder, read_fields, write_json
 from femspde.output.reports import answers_html, answers_text, write_curves
 from femspde.output.tables import format_table, html_page, html_table
@@ -103,20 +106,9 @@ class Result(Estimate):
         """Write `result.json`, `fields.vtu` for ParaView, and the diagnostic plots `levels.png`.
 
         Curves and distributions also go to `curves.csv` and `curves.png`, and fields in time to `fields.pvd`.
+        They replace an earlier result in the folder all at once.
         """
-        folder = make_folder(folder)
-        write_json(folder / "result.json", self.to_dict())
-        if self.mesh is not None:
-            write_vtu(folder / "fields.vtu", self.mesh, self.fields)
-        if self.mesh is not None and self.series:
-            frames = TimeSeries(folder, "fields", self.mesh)
-            for time, fields in self.series.items():
-                frames.write(time, fields)
-        if self.levels:
-            self.plot_levels(folder / "levels.png")
-        if self._curves:
-            write_curves(folder / "curves.csv", self._curves)
-            self.plot(folder / "curves.png")
+        save(self, folder)
 
     def plot(self, path: PathLike | None = None) -> Any:
         """A Matplotlib figure, which is also saved if a path is given.
@@ -147,18 +139,45 @@ class Result(Estimate):
         return f"{'Converged' if self.converged else 'NOT converged'} after {self.seconds:.1f} s, seed {self.seed}."
 
 
+@doing("saving")
+def save(result: Result, folder: PathLike, started: float | None = None) -> Result:
+    """Returns what was saved. Given when the run `started`, on the clock of `monotonic`, its seconds include this."""
+    folder = make_folder(folder)
+    with storage_errors(folder), replacing_files(folder, result_files(folder)) as draft:
+        if result.mesh is not None:
+            write_vtu(draft / "fields.vtu", result.mesh, result.fields)
+        if result.mesh is not None and result.series:
+            frames = TimeSeries(draft, "fields", result.mesh)
+            for time, fields in result.series.items():
+                frames.write(time, fields)
+        if result.levels:
+            result.plot_levels(draft / "levels.png")
+        if result._curves:
+            write_curves(draft / "curves.csv", result._curves)
+            result.plot(draft / "curves.png")
+        if started is not None:
+            result = replace(result, seconds=monotonic() - started)
+        write_json(draft / "result.json", result.to_dict())
+    return result
+
+
 def load(path: PathLike) -> Result:
     """A saved `Result`, from its folder or its `result.json`. It has the fields whose files lie beside that."""
     path = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     try:
-        record = json.loads(path.read_bytes())
+        record = json.loads(newest(path).read_bytes())
         if record["format"] != FORMAT:
             raise ValueError
         if (version := record["format_version"]) > FORMAT_VERSION:
             raise StorageError(f"{path} has format version {version}, from a newer femspde. Upgrade to read it.")
-        beside = path.with_name("fields.vtu")
+        beside = newest(path.with_name("fields.vtu"))
         mesh, fields = read_fields(beside) if record["levels"] and beside.exists() else (None, {})
-        frames = {time: path.with_name(f"fields_{n:06d}.vtu") for n, time in enumerate(record.get("series", ()))}
+        times = record.get("series", ())
+        frames = {time: newest(path.with_name(f"fields_{n:06d}.vtu")) for n, time in enumerate(times)}
+        if missing := sum(not frame.exists() for frame in frames.values()):
+            record["warnings"].append(
+                f"The fields of {missing} of the {len(times)} times are missing from {path.parent}. Run again."
+            )
         return Result(
             **from_record(record),
             **{name: record[name] for name in _RECORDED},

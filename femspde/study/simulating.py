@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from femspde import mlmc
-from femspde.checks import checked_seed, positive_number, whole_number
+from femspde.activity import doing
+from femspde.checks import checked_seed, positive_number, whole_number, within_limit
 from femspde.errors import InputError
 from femspde.execution.blas import single_blas_thread
 from femspde.execution.fixed_counts import sample_fixed
@@ -22,13 +23,14 @@ from femspde.levels.hierarchy import Bundle
 from femspde.levels.level import Level
 from femspde.levels.paths import Paths
 from femspde.machine import format_bytes
+from femspde.output.progress import progress_bar
 from femspde.output.records import make_folder
 from femspde.problem.problem import Problem, Statement
 from femspde.problem.quantities import named_quantities
 from femspde.study.frames import FrameWriter, checked_times, drawn, frame_steps, meeting
 from femspde.study.recording import Recorder, Wanted, joined, sampled_quantities
 from femspde.study.simulation import Simulation
-from femspde.study.study import Study, progress_bar
+from femspde.study.study import Study
 
 
 def simulate(
@@ -98,6 +100,8 @@ def simulate(
     level, asked = whole_number(level, "level"), Level(steps=steps, modes=modes)
     most_paths = (samples if out is None else LANES) if paths is None else whole_number(paths, "paths", 0)
     positive_number(max_bytes, "max_bytes")
+    within_limit(samples, "samples")
+    within_limit(asked.steps or 0, "steps")
     Statement(problem)  # Anything but a Problem is refused here.
     named = named_quantities(problem, quantity)
     times = None if times is None else checked_times(times, problem.end_time)
@@ -107,7 +111,7 @@ def simulate(
         for name, (entries, listed) in sampled.items()
         for number, entry in enumerate(entries)
     }
-    with open_runner(workers, executor, scheduler) as runner, single_blas_thread:
+    with open_runner(workers, executor, scheduler) as runner, progress_bar(progress) as show:
         # Without their times, which would multiply the steps of every level and not just join those of this one.
         instants = {name: each.instant for name, each in named.items()}
         study = Study(problem, instants, space, method, stepper, hierarchy)
@@ -131,12 +135,12 @@ def simulate(
         writer = None
         if out is not None:
             writer = FrameWriter(make_folder(out), study.discretization, frames, coarsest.steps)
-        leader.prepare(first_term)
-        sampler.prepare(term)
+        with doing(f"setting up {term}"):
+            leader.prepare(first_term)
+            sampler.prepare(term)
         first = _FirstBatch(leader, first_term, min(samples, LANES), seed, writer)
         ready = time.perf_counter()
-        with progress_bar(progress) as show:
-            stats = _sample(first, sampler, term, samples, seed, runner, show)
+        stats = _sample(first, sampler, term, samples, seed, runner, show)
         seconds = time.perf_counter() - ready - (writer.seconds if writer else 0)
     solver, moments = first.paths.fine.solver, stats.fine
     means = _by_name(sampled, moments.mean)
@@ -217,7 +221,8 @@ class _FirstBatch:
 
     def run(self, check: Callable[[], None]) -> mlmc.TermStatistics:
         rng = np.random.Generator(np.random.SFC64(self._seed))
-        values = self._sampler.batch(self._term, self.count, rng, check, self._attach)
+        with single_blas_thread:
+            values = self._sampler.batch(self._term, self.count, rng, check, self._attach)
         return mlmc.TermStatistics.of(mlmc.Term(self._term.level, coupled=False), values, self.count, 0.0)
 
     def _attach(self, paths: Paths) -> None:

@@ -1,6 +1,7 @@
 """Real processes: signals, memory caps, and a cluster on loopback that loses a worker."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -71,6 +72,12 @@ def test_the_same_command_carries_on_to_the_same_bits(job, number, code, tmp_pat
         process.kill()
     assert process.returncode == code
     assert essence(command(*arguments).stdout) == answer
+
+
+def test_an_interrupt_during_the_import_prints_no_traceback(tmp_path):
+    (tmp_path / "skfem.py").write_text("import signal; signal.raise_signal(signal.SIGINT)")
+    done = command("--version", env=os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])})
+    assert (done.returncode, done.stderr) == (130, "femspde: interrupted.\n")
 
 
 def test_cluster_gives_the_same_bits_though_a_worker_dies(job, tmp_path, monkeypatch):

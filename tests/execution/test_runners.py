@@ -4,7 +4,7 @@ import socket
 import subprocess
 import sys
 import threading
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from mlmc import toys
 from mlmc.toys import Table, Toy, Watched, bits, run
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from femspde.errors import InputError
+from femspde.errors import FemspdeError, InputError
 from femspde.execution import runners
 from femspde.execution.fixed_counts import sample_fixed
 from femspde.execution.runners import open_runner
@@ -60,6 +60,7 @@ def cluster():
         scheduler_kwargs={"dashboard": False},
         **loopback,
     ) as local:
+        local.scheduler.allowed_failures = 0  # So the first death on a block is as the fourth is by default.
         yield {"scheduler": local.scheduler_address}
 
 
@@ -158,6 +159,19 @@ def test_killing_a_worker_changes_nothing(cluster, tmp_path):
     outcome = run(Watched(watch=die_once), RMSE, **cluster)
     assert (tmp_path / "killed").exists()
     assert bits(outcome) == bits(run(Toy(), RMSE))
+
+
+def test_a_block_that_kills_every_worker_ends_the_run():
+    distributed = pytest.importorskip("distributed")
+
+    class Deadly(Executor):
+        def submit(self, *_):
+            future = Future()
+            future.set_exception(distributed.KilledWorker("block", None, 3))
+            return future
+
+    with pytest.raises(FemspdeError, match="have enough memory"):
+        run(Toy(), RMSE, executor=Deadly())
 
 
 def test_a_silent_scheduler_is_refused(monkeypatch):

@@ -3,11 +3,14 @@
 import os
 import sys
 import threading
+import time
 
+import psutil
 import pytest
 
 import femspde as fs
 from femspde import atomic
+from femspde.execution import runners
 from femspde.execution.runners import open_runner
 
 
@@ -29,7 +32,22 @@ def test_the_memory_limit_is_that_of_a_worker_that_joins_late(empty_cluster):
     threading.Timer(0.3, cluster.scale, [1]).start()
     with open_runner(executor=client, max_seconds=60) as runner:
         memory = runner.memory()
-    assert [memory] == [worker.memory_manager.memory_limit for worker in cluster.workers.values()]
+    # It pauses at 80% of its limit, and this process is the worker.
+    assert memory == pytest.approx(0.8 * 3e9 - psutil.Process().memory_info().rss, abs=1e8)
+
+
+def test_a_cluster_whose_workers_stay_paused_ends_the_run(empty_cluster, monkeypatch):
+    cluster, client = empty_cluster
+    cluster.scale(1)
+    client.wait_for_workers(1, timeout=60)
+    monkeypatch.setattr(runners, "PAUSED_SECONDS", 0.0)
+    with open_runner(executor=client) as runner:
+        assert runner.workers() == 1
+        cluster.workers[0].memory_manager.memory_pause_fraction = 1e-6
+        with pytest.raises(fs.LimitError, match="paused for lack of memory"):
+            for _ in range(600):
+                runner.workers()
+                time.sleep(0.1)
 
 
 def hold(monkeypatch, name, times):

@@ -7,6 +7,7 @@ import sys
 import pytest
 from numba.core import config
 
+from femspde import activity
 from femspde.kernels import cache
 
 KERNEL = """
@@ -49,6 +50,25 @@ def test_a_kernel_is_compiled_once_and_kept_outside_its_package(package):
     before = set(package.rglob("*"))
     assert [run(), run()] == [(2, False), (2, True)]
     assert set(package.rglob("*")) == before
+
+
+@pytest.mark.parametrize("module", ["numba.core.caching", "numba.misc.appdirs"])
+def test_a_private_name_that_numba_moves_costs_only_the_cache(package, monkeypatch, module):
+    monkeypatch.delitem(sys.modules, "femspde.kernels.cache")
+    monkeypatch.setitem(sys.modules, module, None)
+    assert [run(), run()] == [(2, False), (2, False)]
+
+
+def test_compiling_is_named_as_a_phase(package):
+    named = []
+
+    class Phases(list):
+        def remove(self, phase):
+            named.append(phase)
+
+    with activity.within(activity.Activity(phases=Phases())):
+        run()
+    assert named == ["compiling"]
 
 
 def test_an_edit_counts_only_in_a_file_that_the_kernel_uses(package):

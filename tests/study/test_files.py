@@ -1,6 +1,7 @@
 """What `simulate` and `estimate` write, read back with VTK's own readers."""
 
 import json
+import os
 import shutil
 import tracemalloc
 from dataclasses import replace
@@ -130,6 +131,38 @@ def test_version_1_of_the_stored_formats_opens(tmp_path):
     # Sampling again would take other times.
     assert resumed.levels[0]["seconds"] == stored.levels[0]["seconds"]
     assert resumed.value == pytest.approx(stored.value, rel=1e-12)
+
+
+def test_a_save_that_is_killed_at_any_point_is_whole_or_did_not_happen(tmp_path, monkeypatch):
+    """A copy of the folder before each renaming or deletion is what a kill at that moment leaves."""
+    monkeypatch.setattr(fs.Result, "plot_levels", lambda *_: None)  # Drawing takes longer than all the rest.
+    old = fs.load(ROOT / "tests" / "promises" / "stored_0_2" / "series")
+    fields = {name: values + 1 for name, values in old.fields.items()}
+    new = replace(old, value=2.0, fields=fields, series={0.1: fields, 0.2: fields})
+    old.save(folder := tmp_path / "run")
+    copies = []
+
+    def copying(act):
+        def first_copy(*arguments, **options):
+            copies.append(shutil.copytree(folder, tmp_path / str(len(copies))))
+            return act(*arguments, **options)
+
+        return first_copy
+
+    with monkeypatch.context() as patch:
+        for name in ("replace", "unlink"):
+            patch.setattr(os, name, copying(getattr(os, name)))
+        new.save(folder)
+
+    def contents(result):
+        frames = [result.fields, *result.series.values()]
+        return result.value, *result.series, *(frame["mean_u"].tobytes() for frame in frames)
+
+    assert {contents(fs.load(copy)) for copy in copies} == {contents(old), contents(new)}
+    assert not (folder / "fields_000002.vtu").exists()
+    for copy in copies:
+        old.save(copy)
+        assert (contents(fs.load(copy)), list(copy.glob(".*"))) == (contents(old), [])
 
 
 @pytest.mark.parametrize(

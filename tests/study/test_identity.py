@@ -173,6 +173,15 @@ def test_a_change_that_no_probe_meets_counts_in_an_installed_package(tmp_path, m
     assert not same_problem(version(1), version(2))
 
 
+def test_a_comment_above_an_annotated_dataclass_does_not_count():
+    def version(comment):
+        source = "@dataclass\nclass Law:\n rate: float = 2\n def __call__(self, u: float): return self.rate * u"
+        exec(comment + source, names := {"dataclass": dataclass, "__name__": __name__})
+        return with_source(names["Law"]())
+
+    assert same_problem(version(""), version("# A comment.\n"))
+
+
 def test_what_a_mesh_has_cached_does_not_count():
     mesh = fs.box([1, 1])
     before = with_source(source := through(mesh, lambda mesh, x: len(mesh.points) * x))

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support import MESHES
+from threadpoolctl import threadpool_limits
 
 import femspde as fs
 from femspde.study.identity import identity
@@ -38,6 +39,16 @@ def test_threads_processes_and_checkpoints(name, processes, tmp_path):
     assert run(workers=2, out=tmp_path) == alone
     assert run(executor=processes) == alone
     assert run(out=tmp_path) == alone
+
+
+def test_a_rare_probability_does_not_depend_on_the_users_blas_threads(tmp_path):
+    def run(threads):
+        question = fs.Probability(fs.Integral(), above=1.3)
+        with threadpool_limits(threads, "blas"):
+            result = fs.estimate(fs.models.heat(), question, relative=0.3, seed=1, out=tmp_path)
+        return essence(result), sorted(tmp_path.glob("*.bin"))
+
+    assert run(1) == run(2)
 
 
 def test_simulate_and_rates_do_not_depend_on_the_workers():

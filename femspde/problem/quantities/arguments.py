@@ -1,11 +1,11 @@
 """Checks of what a quantity is made from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
 
-from femspde.checks import finite_number
+from femspde.checks import finite_number, shown, within_limit
 from femspde.errors import InputError
 from femspde.problem.quantities.base import Instant, Quantity
 from femspde.problem.quantities.integrals import Functional
@@ -20,8 +20,8 @@ def as_quantity(given: Any) -> Quantity:
     if callable(given) and not isinstance(given, type):
         return Functional(given)
     raise InputError(
-        f"{given!r:.60} is no quantity. Use SquaredNorm(), Norm(), Integral(), Average(), PointValue(point) or "
-        "Functional(function), alone or inside another such as At(quantity, time)."
+        f"What was given, {shown(given)}, is no quantity. Use SquaredNorm(), Norm(), Integral(), Average(), "
+        "PointValue(point) or Functional(function), alone or inside another such as At(quantity, time)."
     )
 
 
@@ -47,6 +47,8 @@ def number_or_numbers(given: Any, name: str) -> float | tuple[float, ...]:
         given = given.item()
     if isinstance(given, str | Mapping) or not np.iterable(given):
         return finite_number(given, name)
+    if isinstance(given, Sized):
+        within_limit(len(given), "numbers in a list")
     if not (numbers := tuple(finite_number(entry, name) for entry in given)):
         raise InputError(f"{name} is missing, as the list is empty. Give a number, or a list of numbers.")
     return numbers

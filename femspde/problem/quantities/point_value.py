@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from femspde.checks import shown
 from femspde.errors import InputError
 from femspde.problem.problem import Statement
 from femspde.problem.quantities.base import Instant, Measurement
@@ -38,7 +39,7 @@ class PointValue(Instant):
         point = np.atleast_1d(self.point)
         if point.ndim != 1 or point.dtype.kind not in "fiu" or not np.isfinite(point).all():
             raise InputError(
-                f"PointValue needs the coordinates of one point, but got {self.point!r:.60}. "
+                f"PointValue needs the coordinates of one point, but got {shown(self.point)}. "
                 "Give the point first, as in PointValue([0.5], 'u')."
             )
         return linear(space.point_weights(point.astype(np.float64)), self.field, statement)

@@ -46,6 +46,12 @@ class Finding:
     std_error: float
     bias: float
 
+    def __post_init__(self) -> None:
+        """Arithmetic on infinite errors gives NaN, which would mean the same but compare as neither more nor less."""
+        for name in ("std_error", "bias"):
+            if math.isnan(getattr(self, name)):
+                object.__setattr__(self, name, math.inf)
+
     @property
     def rmse(self) -> float:
         return math.hypot(self.std_error, self.bias)

@@ -131,7 +131,8 @@ def _class_parts(kind: type) -> Iterator[Any]:
     for base in kind.__mro__:
         if _is_own(base):
             # Python keeps its own records under names with underscores, and adds some as the class is used.
-            methods = _members(base, types.FunctionType)
+            # From 3.14 the annotations are a function, which reaches those records and so the class's line number.
+            methods = [name for name in _members(base, types.FunctionType) if not name.startswith("__annotate")]
             yield {n: m for n, m in vars(base).items() if n in methods or not n.startswith(("__", "_abc_"))}
         elif not _is_trusted(base):
             yield vars(base).get("__call__")

@@ -209,6 +209,11 @@ def _shortfall(entries: Sequence[_Entry]) -> list[str]:
         return ["Each error shown is within its tolerance, but the run did not finish its checks."] * met
     worst = min(short, key=lambda entry: allowed[entry] / entry.finding.rmse)
     found = worst.finding
+    if not allowed[worst]:
+        return [
+            f"{worst.name} came out as 0, with an error of {found.rmse:.2g}, so a relative tolerance cannot be met. "
+            "Give an absolute RMSE too."
+        ]
     cause = "sampling" if found.std_error >= found.bias else "bias, which finer levels would lower"
     return [
         f"{_RULING} is that of {worst.name}: {found.rmse:.2g}, where {allowed[worst]:.2g} was asked for. Most of it is "
