@@ -185,10 +185,10 @@ def rates(
         only = None if refine is None else refined_alone(study.discretization, refine, levels, reference)
         sampler = PathSampler(study.hierarchy, study.quantities, only=only, distances=True)
         last = mlmc.Term(levels, levels > 0 or only is not None)
-        within_limit(sampler.bundle(last).fine.steps, "steps")
         study.require_room(
             sampler.cost(last), sampler.bundle(last).fine, "The reference" if only else f"Level {levels}"
         )
+        within_limit(sampler.bundle(last).fine.steps, "steps")
         twins = method in ("auto", "antithetic")
         terms = [last] if only else [mlmc.Term(level, level > 0, level > 0 and twins) for level in range(levels + 1)]
         statistics = sample_fixed(sampler, dict.fromkeys(terms, samples), seed=seed, runner=runner, progress=show)

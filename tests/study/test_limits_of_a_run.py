@@ -12,7 +12,7 @@ ABSURD = {
     "samples of simulate": lambda: fs.simulate(HEAT, samples=10**12),
     "samples of rates": lambda: fs.rates(HEAT, levels=1, samples=10**12),
     "steps": lambda: fs.simulate(HEAT, steps=10**12),
-    "reference": lambda: fs.rates(HEAT, levels=1, samples=2, refine="time", reference=fs.Level(steps=2**40)),
+    "steps of rates": lambda: fs.rates(HEAT, samples=2, hierarchy=[fs.Level(steps=10**12)]),
     "times": lambda: fs.estimate(HEAT, rmse=0.1, times=np.linspace(0, 1, 10**6)),
     "curve": lambda: fs.At(fs.Norm(), range(10**12)),
 }
