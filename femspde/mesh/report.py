@@ -12,7 +12,7 @@ from skfem.models import poisson
 
 from femspde.arrays import Sparse
 from femspde.machine import require_memory
-from femspde.mesh.repair.convexity import hull_deficit
+from femspde.mesh.convexity import hull_deficit
 from femspde.mesh.simplicial import Mesh
 
 _BYTES_PER_CELL = 1500
@@ -26,13 +26,18 @@ _TOLERANCE = 1e-6
 def describe(mesh: Mesh) -> dict[str, Any]:
     """Plain values for JSON. `lambda1` is the lowest Dirichlet eigenvalue of −Δ with P1 elements."""
     lambda1, caveats = _lowest_eigenvalue(mesh)
+    if deficit := hull_deficit(mesh):
+        caveats.append(
+            f"The domain is not convex ({100 * deficit:.2g}% of its hull is outside it). The proven convergence rates "
+            "assume a convex domain; an estimate measures its own."
+        )
     return {
         "dim": mesh.dim,
         "vertices": len(mesh.points),
         "cells": len(mesh.cells),
         "boundary_vertices": len(mesh.boundary_vertices),
         "measure": mesh.measure,
-        "convex": is_convex(mesh),
+        "convex": not deficit,
         "boundary_names": sorted(mesh.boundaries),
         "subdomain_names": sorted(mesh.subdomains),
         "lambda1": lambda1,
@@ -42,7 +47,7 @@ def describe(mesh: Mesh) -> dict[str, Any]:
 
 def is_convex(mesh: Mesh) -> bool:
     """Whether the domain's measure is that of its convex hull, to 1e-9 or the coordinates' roundoff."""
-    return hull_deficit(mesh, mesh.boundary_vertices, mesh.measure) == 0
+    return hull_deficit(mesh) == 0
 
 
 def _lowest_eigenvalue(mesh: Mesh) -> tuple[float | None, list[str]]:

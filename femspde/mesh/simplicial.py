@@ -103,6 +103,7 @@ class Mesh:
         return np.unique(self.boundary_facets)
 
     def to_skfem(self) -> skfem.Mesh:
-        """The same vertices and cells, in local coordinates and without names."""
+        """The same vertices, cells and subdomains, in local coordinates and without the names of boundaries."""
         kind = (skfem.MeshLine1, skfem.MeshTri1, skfem.MeshTet1)[self.dim - 1]
-        return kind(np.ascontiguousarray(self.local_points.T), np.ascontiguousarray(self.cells.T))
+        points, cells = np.ascontiguousarray(self.local_points.T), np.ascontiguousarray(self.cells.T)
+        return kind(points, cells, _subdomains=dict(self.subdomains) or None)

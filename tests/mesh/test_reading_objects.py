@@ -147,4 +147,12 @@ def test_two_pieces_are_not_convex(dim):
     mesh = read_mesh(side_by_side(grid(dim), grid(dim), 2))
     assert not is_convex(mesh)
     assert "2 separate pieces" in mesh.notes[0]
-    assert "assume a convex domain" in mesh.notes[1]
+    assert "assume a convex domain" in describe(mesh)["warnings"][1]
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_scikit_fem_gets_the_subdomains(dim):
+    mesh = read_mesh(*grid(dim, 4), subdomains={"west": lambda x: x[0] < 0.25})
+    converted = mesh.to_skfem()
+    assert skfem.Basis(converted, converted.elem(), elements="west").dx.sum() == pytest.approx(0.25)
+    assert read_mesh(converted).subdomains["west"].tolist() == mesh.subdomains["west"].tolist()

@@ -9,7 +9,7 @@ from scipy.spatial import Delaunay
 from scipy.spatial.transform import Rotation
 
 from femspde.mesh.reading import read_mesh
-from femspde.mesh.report import is_convex
+from femspde.mesh.report import describe, is_convex
 
 TURN = Rotation.from_rotvec([0.3, 0.5, 0.7]).as_matrix()
 CUBE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]], float)
@@ -168,7 +168,7 @@ def test_no_domain(kind, points, cells, cause):
     assert cause in refusal(meshio.Mesh(points, [(kind, cells)]))
 
 
-def test_l_shape_runs_with_a_note():
+def test_only_the_report_tells_that_an_l_shape_is_not_convex():
     mesh = read_mesh(skfem.MeshTri.init_lshaped())
-    assert not is_convex(mesh)
-    assert "14% of its hull" in mesh.notes[0]  # 3 of 3.5
+    assert not is_convex(mesh) and mesh.notes == ()
+    assert "14% of its hull" in describe(mesh)["warnings"][0]  # 3 of 3.5

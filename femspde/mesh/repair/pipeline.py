@@ -1,6 +1,5 @@
 """The repairs and checks that every source goes through, in their order."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,6 @@ from femspde.mesh.formats.limits import check_size
 from femspde.mesh.formats.raw import DIMENSIONS, RawMesh, check_node_numbers
 from femspde.mesh.repair.conformity import match_facets
 from femspde.mesh.repair.contact import check_no_contact
-from femspde.mesh.repair.convexity import hull_deficit
 from femspde.mesh.repair.data import cell_data_of, point_data_of
 from femspde.mesh.repair.elements import Block, blocks_of, corner_counts, renumbered
 from femspde.mesh.repair.flatness import check_flat, without_idle_coordinates
@@ -131,13 +129,4 @@ def _check_domain(mesh: Mesh, rounding: float) -> list[str]:
     determinants, heights = sizes[:2]
     facets, owners, pieces = match_facets(mesh.points, cells, determinants)
     check_no_contact(mesh.points, mesh.local_points, cells, heights, (facets, owners), rounding)
-    notes = []
-    if pieces > 1:
-        notes.append(f"The domain has {pieces:,} separate pieces, which share no facet.")
-    measure = float(np.abs(determinants).sum()) / math.factorial(mesh.dim)
-    if deficit := hull_deficit(mesh, np.unique(facets), measure):
-        notes.append(
-            f"The domain is not convex ({100 * deficit:.2g}% of its hull is outside it); "
-            "the proven convergence rates assume a convex domain."
-        )
-    return notes
+    return [f"The domain has {pieces:,} separate pieces, which share no facet."] if pieces > 1 else []
