@@ -12,7 +12,7 @@ from femspde.mesh.report import describe
 FOLDER = Path(__file__).resolve().parents[3] / "shared" / "meshes"
 MANIFEST = FOLDER / "manifest.json"
 ENTRIES = json.loads(MANIFEST.read_text(encoding="utf-8")) if MANIFEST.exists() else []
-EXPORTS = json.loads((FOLDER / "exports/manifest.json").read_text(encoding="utf-8")) if ENTRIES else []
+EXPORTS = [entry for path in sorted(FOLDER.glob("exports/*.json")) for entry in json.loads(path.read_bytes())]
 
 pytestmark = pytest.mark.skipif(not ENTRIES, reason="../shared/meshes is not present")
 
@@ -48,4 +48,6 @@ def test_export_of_another_solver_keeps_its_shape_and_names(entry, capfd):
     assert (mesh.dim, mesh.measure) == (entry["dim"], pytest.approx(entry["measure"], rel=1e-5, abs=0))
     assert set(entry["boundary_names"]) <= set(mesh.boundaries)
     assert set(entry["subdomain_names"]) <= set(mesh.subdomains)
+    for name, measure in entry.get("subdomain_measures", {}).items():
+        assert mesh.cell_measures[mesh.subdomains[name]].sum() == pytest.approx(measure)
     assert capfd.readouterr() == ("", "")

@@ -1,8 +1,8 @@
-"""Abaqus and Nastran: coordinate systems, scopes and surfaces."""
+"""Abaqus and Nastran: spellings, coordinate systems, scopes and surfaces."""
 
 import numpy as np
 import pytest
-from mesh_files import assert_unit_square, centres, has_note, refusal, saved, sizes
+from mesh_files import centres, has_note, refusal, saved, sizes
 
 from femspde.mesh.reading import read_mesh
 
@@ -83,6 +83,69 @@ def test_abaqus_surfaces_of_shells_and_free_surfaces(tmp_path):
     assert (centres(shell, "End").tolist(), len(shell.subdomains["Top"])) == ([[2, 0.5]], 2)
 
 
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "*ELSET, ELSET=Hot, GEN\n1, 2\n*SURF, NA=Top, TYP=EL\nHot, S3\n",
+        "*els, gene rate,\nel = Hot\n1, 2, 1\n*Surface,\nname=Top\nHot, S3\n",
+        "*Elset, elset=Hot,\n** why not\ngenerate,\ninternal\n1, 2\n*Surface, name=Top,\nHot, S3\n",
+        "*Surface, name=Top\nHot, S3\n*Elset, elset=Hot,\n1,\n*INC,\nINP=two.txt\n",
+        '*Elset, elset="a, b"\nAll\n*Elset, elset=Hot\n"A, B"\n*NS, NS=Top, G\n4, 6\n',
+        "*Elset, elset=Hot\nAll\n*Nset, nset=a\n4\n*Nset, nset=a\n5\n*Surface, name=Top, type=no\na, 1.\n6\n",
+        "*Elset, elset=Hot\nAll\n*Element, type=T2D2, elset=e\n8, 4, 5\n9, 5, 6\n*Nset, nset=Top, elset=e\n",
+        "*Elset, elset=Hot\nAll\n*Node, nset=Top\n4, 0, 1\n5, 1, 1\n6, 2, 1\n*Node Print, nset=Top\nU\n",
+        "*Elset, elset=Hot\nAll\n*Surface, name=a\n1, S3\n*Surface, name=b\n2, S3\n*Surface, name=Top, co=un\na, b\n",
+    ],
+)
+def test_abaqus_spellings_of_one_set_and_side(tmp_path, lines):
+    saved(tmp_path, "two.txt", "2\n")
+    mesh = read_mesh(saved(tmp_path, "a.inp", STRIP.replace("*Element, type", "*ELEM,\nT") + lines))
+    assert (len(mesh.subdomains["Hot"]), centres(mesh, "Top").tolist()) == (4, [[0.5, 1], [1.5, 1]])
+
+
+def test_abaqus_abbreviations_that_move_nodes(tmp_path):
+    saved(tmp_path, "nodes.txt", "1, 0, 0\n2, 1, 0\n3, 1, 90\n")
+    text = f"*Part, n=A\n*Syst\n5, 0, 0\n*Nod, sys=cyl,\ninp=nodes.txt\n{TRIANGLE}*End P\n"
+    text += "*Inst, n=a, p=A\n0, 2, 0\n*End Inst\n*Nset, nset=Base, ins=a\n1, 2\n"
+    mesh = read_mesh(saved(tmp_path, "a.inp", text))
+    assert mesh.points == pytest.approx(np.array([[5, 2], [6, 2], [5, 3]]))
+    assert centres(mesh, "Base").tolist() == [[5.5, 2]]
+
+
+@pytest.mark.parametrize("element", ["B31", "B31OS", "B33H", "PIPE31", "FRAME3D", "ELBOW31", "B32", "B32R", "PIPE32"])
+@pytest.mark.parametrize("ends", [(", 9", ", 9"), ("", ", 9"), (",\n9", ",")])
+def test_abaqus_orientation_node_is_no_part_of_a_beam(tmp_path, element, ends):
+    text = "*Node\n" + "".join(f"{n}, {n}, 0, 0\n" for n in range(1, 6)) + f"9, 0, 50, 0\n*Element, type={element}\n"
+    rows = ("1, 1, 2, 3", "2, 3, 4, 5") if "32" in element else ("1, 1, 3", "2, 3, 5")
+    text += "".join(f"{row}{end}\n" for row, end in zip(rows, ends, strict=True))
+    assert read_mesh(saved(tmp_path, "a.inp", text)).points.tolist() == [[1], [3], [5]]
+
+
+@pytest.mark.parametrize(
+    ("lines", "cause"),
+    [
+        ("*Elset, elset=a, in\n1\n", "INSTANCE or INTERNAL"),
+        ("*Elset, elset=a, range\n1, 2\n", "RANGE"),
+        ("*Elset elset=a\n1\n", "comma"),
+        ("*Elset\n1\n", "without ELSET="),
+        ("*EL, elset=a\n1\n", "write it in full"),
+        ("*Elg\n1, 2\n", "*ELGEN"),
+        ("*Element, type=CPS4, offset=10\n3, 1, 2\n", "OFFSET"),
+        ("*Element, type=CPS3\n3, 1, 2, 5, 4\n", "other than 4 numbers"),
+        ("*Element, type=CPS3\n3, 1, 2\n4, 1, 2, 5, 4\n", "other than 4 numbers"),
+        ("*Element, type=T2D2, elset=a\n1, 1, 2\n", "share a number"),
+        ("*Elset, elset=a\nAll, Missing\n", "'missing', which is not defined"),
+        ("*Nset, nset=a, instance=b\n1\n", "INSTANCE 'b'"),
+        ("*Elset, elset=a, generate\n2, 1\n", "a first, a last"),
+        ("*Surface, name=a\nAll, S5\n", "face S5"),
+        ("*Surface, name=a, crop\nb\n", "CROP"),
+        ("*Surface, name=a, combine=difference\nb, c\n", "COMBINE=difference"),
+    ],
+)
+def test_abaqus_is_never_guessed_at(tmp_path, lines, cause):
+    assert cause in refusal(saved(tmp_path, "a.inp", STRIP + lines))
+
+
 def card(*fields, width=8):
     """Fixed fields, with blank marks of continuation."""
     name, count = fields[0] + "*" * (width == 16), 64 // width
@@ -149,10 +212,57 @@ def test_nastran_without_enddata(tmp_path):
     assert "cut short" in refusal(saved(tmp_path, "a.bdf", grids("", *UNIT, "1.,1.,0.")))
 
 
-def test_nastran_axisymmetric_triangles_list_their_nodes_round_the_edge(tmp_path):
-    rows = ["0.,0.,0.", ".5,0.,0.", "1.,0.,0.", "1.,0.,.5", "1.,0.,1.", "0.,0.,1."]
-    cards = grids("", *rows).replace("CTRIA3,1,4,1,2,3", "CTRIAX6,1,4,1,2,3,4,5\nCTRIAX6,2,4,1,,5,,6")
-    assert_unit_square(read_mesh(deck(tmp_path, cards)), 4, 2)
+RING = [(0, 0), (0.5, 0), (1, 0), (1, 0.5), (1, 1), (0.5, 1), (0, 1), (0, 0.5), (0.5, 0.5)]
+
+
+@pytest.mark.parametrize("width", [0, 8, 16])
+@pytest.mark.parametrize(
+    ("name", "nodes"),
+    [
+        *(("CQAXI", nodes) for nodes in ("12345678", "1 3 5 7", "13572468", "1357")),
+        *((name, nodes) for name in ("CTAXI", "CTRAX6", "CTRIAX6") for nodes in ("123459", "1 3 5", "135249")),
+        *(("CTRIAX", "135249"), ("CTRAX3", "135"), ("CQUADX", "135724689"), ("CQUADX4", "1357")),
+        ("CQUADX8", "13572468"),
+    ],
+)
+def test_nastran_axisymmetric_cards(tmp_path, name, nodes, width):
+    rows = [("GRID", n, "", 1.0 + r, 0.0, float(z)) for n, (r, z) in enumerate(RING, 1)] + [(name, 1, 4, *nodes)]
+    cards = "".join(card(*row, width=width) if width else ",".join(map(str, row)) + "\n" for row in rows)
+    mesh = read_mesh(deck(tmp_path, cards))
+    assert mesh.measure == pytest.approx(1 if "Q" in name else 0.5)
+    assert set(mesh.points[:, 2]) == {0, 1} and has_note(mesh, "Axisymmetric")
+
+
+@pytest.mark.parametrize("name", ["a.dat", "a.txt"])
+@pytest.mark.parametrize("header", ["", "$ a long header\n" * 500, "sol 101\ncend\nbegin bulk\n"], ids=len)
+def test_nastran_is_known_in_lower_case_and_behind_a_header(tmp_path, name, header):
+    text = header + grids("", *UNIT).lower() + "enddata\n"
+    assert read_mesh(saved(tmp_path, name, text)).measure == pytest.approx(0.5)
+
+
+BRICKS = "".join(f"GRID,{n + 1},,{n % 2}.,{n // 2 % 2}.,{n // 4}.\n" for n in range(12))
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        "CHEXA,1,1,1,2,4,3,5,6,+A\nCHEXA,2,1,5,6,8,7,9,10,+B\n+A,8,7\n+B,12,11\n",
+        "+B,12,11\nCHEXA,1,1,1,2,4,3,5,6,+A\n+A,8,7\nCHEXA,2,1,5,6,8,7,9,10,+B\nPSOLID,1,1\n",
+        "CHEXA,1,1,1,2,4,3,5,6,+A\n+A,8,7\nCHEXA,2,1,5,6,8,7,9,10,+A\n+A,12,11\n",
+        "CHEXA,1,1,1,2,4,3,5,6\n+A,8,7\nCHEXA*,2,1,5,6,*B\n*C,12,11\n*B,8,7,9,10,+C\n",
+        card("CHEXA", 1, 1, 1, 2, 4, 3, 5, 6)[:-1] + "+A\nCHEXA,2,1,5,6,8,7,9,10,12,11\n" + card("+A", 8, 7),
+    ],
+)
+def test_nastran_continuations_find_their_cards(tmp_path, cards):
+    mesh = read_mesh(deck(tmp_path, cards + BRICKS))
+    assert (mesh.measure, len(mesh.points)) == (pytest.approx(2), 12)
+
+
+def test_nastran_sets(tmp_path):
+    cards = "CHEXA,1,1,1,2,4,3,5,6,8,7\nCHEXA,2,1,5,6,8,7,9,10,12,11\nSET3,1,GRID,1,THRU,3,4\n"
+    mesh = read_mesh(deck(tmp_path, f"{BRICKS}{cards}SET,7,GRID,LIST\n,9,THRU,12\nSET3,8,ELEM,2\nSET1,9,1,2\n"))
+    assert [centres(mesh, name)[:, 2].tolist() for name in ("set 1", "7")] == [[0, 0], [2, 2]]
+    assert centres(mesh, "8")[:, 2].min() > 1 and has_note(mesh, "Dropped", "'9'")
 
 
 @pytest.mark.parametrize(
@@ -163,6 +273,12 @@ def test_nastran_axisymmetric_triangles_list_their_nodes_round_the_edge(tmp_path
         (grids(0, *UNIT) + "GRID,4,,1.,1.\n=,*1,,*1.,==\n", "replication"),
         (grids(0, *UNIT) + "BEGIN SUPER=1\n", "superelements"),
         (grids(0, *UNIT) + "CIHEX1,2,1,1,2,3\n", "CIHEX1"),
+        (grids(0, *UNIT) + "CTRIARG,2,1,2,3\n", "CTRIARG"),
+        (grids(0, *UNIT) + "CTRIA3,2,1,1,2,3.5\n", "whole number"),
+        (grids(0, *UNIT) + "CGASK8,2,1,1,2,3\n", "CGASK8"),
+        (grids(0, *UNIT) + "GRID,4,,1.,\n2.,3.\n", "without the name of a card"),
+        (grids(0, *UNIT) + "GRID    4               1 2.0\n", "two numbers"),
+        ("CHEXA,1,1,1,2,4,3,5,6,+A\nCHEXA,2,1,5,6,8,7,9,10,+A\n" + BRICKS + "+A,8,7\n", "several cards"),
         (grids(0, *UNIT) + "GRID,3,,4.,4.\n", "listed twice"),
     ],
 )

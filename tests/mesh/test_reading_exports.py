@@ -107,6 +107,47 @@ def test_xdmf_spellings(tmp_path, topology, geometry):
     assert mesh.points[0, 0] in (0, 5000000.1)
 
 
+def test_xdmf_slices_as_opengeosys_writes_them(tmp_path):
+    def stored(name, values):
+        shape = " ".join(map(str, np.shape(values)))
+        file[f"meshes/a/{name}"] = [np.zeros_like(values), values]
+        axes = np.ndim(values)
+        return item(f"a.h5:/meshes/a/{name}|1{' 0' * axes}:1{' 1' * axes}:1 {shape}:2 {shape}", shape, Format="HDF")
+
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        points = stored("geometry", in_space(np.vstack([SQUARE, [[0.5, 0], [1, 0.5], [0.5, 0.5]]])))
+        topology = stored("topology", [36, 0, 1, 2, 4, 5, 6, 3, 3, 0, 2, 3, 2, 2, 0, 3])
+        materials = f'<Attribute Center="Cell" Name="MaterialIDs">{stored("ids", [0, 1, 5])}</Attribute>'
+    text = xdmf(f'Type="Mixed">{topology}', f'Origin="" Type="XYZ">{points}').replace("</Grid>", f"{materials}</Grid>")
+    mesh = read_mesh(saved(tmp_path, "a.xdmf", text))
+    assert_unit_square(mesh, 4, 2)
+    assert (sizes(mesh.subdomains), centres(mesh, "5").tolist()) == ({"0": 1, "1": 1}, [[0, 0.5]])
+
+
+def test_xdmf_polyline_is_a_chain(tmp_path):
+    text = xdmf(f'Type="Polyline">{item([[0, 1, 2]])}', f'Type="XY">{item([[0, 0], [1, 0], [3, 0]])}')
+    assert read_mesh(saved(tmp_path, "a.xdmf", text)).cell_measures == pytest.approx([1, 2])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (xdmf(TRIANGLES, f'Origin="1 2" {XY}'), "Origin"),
+        (xdmf(TRIANGLES, XY, '<xi:include href="more.xmf"/>'), "another XML file"),
+        (xdmf(f'Type="Mixed">{item([16, 1, 3, 0, 1, 2])}', XY), "type XDMF 16"),
+        (xdmf(f'Type="Mixed">{item([4, 0, 1, 2, 4, 0, 2])}', XY), "cut short"),
+    ],
+)
+def test_xdmf_that_is_not_understood(tmp_path, text, cause):
+    assert cause in refusal(saved(tmp_path, "a.xdmf", text))
+
+
+def test_xdmf_sets(tmp_path):
+    sets = f'<Set Name="top" SetType="Node">{item([2, 3])}</Set><Set Name="low" Type="Cell">{item([0])}</Set></Grid>'
+    mesh = read_mesh(saved(tmp_path, "a.xdmf", xdmf(TRIANGLES, XY).replace("</Grid>", sets)))
+    assert (centres(mesh, "top").tolist(), mesh.subdomains["low"].tolist()) == ([[0.5, 1]], [0])
+
+
 def test_xdmf_grids_keep_their_names(tmp_path):
     geometry = f'<Geometry Type="XY">{item(SQUARE + np.array([1, 0]))}</Geometry>'
     second = f'<Grid Name="east"><Topology {TRIANGLES}</Topology>{geometry}</Grid>'
@@ -167,20 +208,18 @@ def test_tecplot_zones_of_the_first_time(tmp_path):
     assert (mesh.measure, sizes(mesh.subdomains)) == (pytest.approx(2), {"a": 2, "b": 2})
 
 
-def test_kratos_nodes_in_any_order(tmp_path):
-    text = """Begin Nodes // some\n 4 0 1 0\n 2 1 0 0\nEnd Nodes\nBegin Nodes\n 1 0 0 0\n 30 1 1 0\nEnd Nodes
-    Begin Elements Element2D4N\n 1 0 1 2 30 4\nEnd Elements\nBegin SubModelPart Inlet\nEnd SubModelPart\n"""
-    mesh = read_mesh(saved(tmp_path, "a.mdpa", text))
-    assert_unit_square(mesh, 4, 2)
-    assert has_note(mesh, "'Inlet'")
-
-
 def test_permas_sets_are_noted_and_cylinders_refused(tmp_path):
     text = square_file(tmp_path, "permas.post").read_text()
     assert has_note(
         read_mesh(saved(tmp_path, "a.post", text.replace("$END ST", "$ESET NAME = LID\n1 2\n$END ST"))), "LID"
     )
     assert "coordinate systems" in refusal(saved(tmp_path, "a.post", text.replace("$COOR", "$COOR CYL")))
+
+
+def test_permas_node_sets(tmp_path):
+    text = square_file(tmp_path, "permas.post").read_text().replace("$END ST", "$NSET NAME = WEST\n1 2\n3 4\n$END ST")
+    assert centres(read_mesh(saved(tmp_path, "a.post", text)), "WEST")[:, 0].tolist() == [0, 0, 0]
+    assert "rule" in refusal(saved(tmp_path, "a.post", text.replace("WEST", "WEST RULE = RANGE")))
 
 
 def test_flac3d_groups(tmp_path):
@@ -209,8 +248,23 @@ def test_med_with_several_meshes_groups_and_a_coordinate_system(tmp_path):
     assert "cylindrical" in refusal(tmp_path / "a.med")
 
 
-@pytest.mark.parametrize("first", [0, 1])
-def test_comsol(tmp_path, first):
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_med_names_with_accents(tmp_path, encoding):
+    source = meshio.Mesh(SQUARE, [("triangle", HALVES)], {"point_tags": [1, 1, 0, 0]}, {"cell_tags": [[-1, 0]]})
+    source.cell_tags, source.point_tags = {-1: ["a"]}, {1: ["b"]}
+    meshio.write(tmp_path / "a.med", source)
+    with h5py.File(tmp_path / "a.med", "r+") as file:
+        for kind, name in (("ELEME", "béton armé"), ("NOEUD", "entrée")):
+            (family,) = file[f"FAS/mesh/{kind}"].values()
+            family["GRO/NOM"][0] = np.frombuffer(name.encode(encoding).ljust(80, b"\0"), np.int8)
+        for folder in ("ENS_MAA", "FAS"):
+            file[folder].move("mesh", "pièce".encode(encoding))
+    mesh = read_mesh(tmp_path / "a.med")
+    assert (sizes(mesh.subdomains), centres(mesh, "entrée").tolist()) == ({"béton armé": 1}, [[0.5, 0]])
+
+
+@pytest.mark.parametrize(("version", "first"), [(4, 0), (4, 1), (8, 0)])
+def test_comsol(tmp_path, version, first):
     def elements(name, row, entity):
         return (
             f"# Type\n{len(name)} {name} # type name\n\n{len(row)} # number of vertices per element\n"
@@ -218,9 +272,11 @@ def test_comsol(tmp_path, first):
             f"1 # number of geometric entity indices\n# Geometric entity indices\n{entity}\n"
         )
 
+    model = "# Include geometric model\n1\n3 # Number of geometric entities per dimension\n0\n4\n1\n" * (version == 8)
+    lowest = f"{first} # lowest mesh vertex index\n" * (version < 8)
     text = (
-        "# Created by COMSOL Multiphysics.\n\n# Major & minor version\n0 1\n0 0 1\n4 Mesh # class\n4 # version\n"
-        f"2 # sdim\n4 # number of mesh vertices\n{first} # lowest mesh vertex index\n\n# Mesh vertex coordinates\n"
+        "# Created by COMSOL Multiphysics.\n\n# Major & minor version\n0 1\n0 0 1\n4 Mesh # class\n"
+        f"{version} # version\n2 # sdim\n{model}4 # number of mesh vertices\n{lowest}\n# Mesh vertex coordinates\n"
         f"{text_of(SQUARE)}\n2 # number of element types\n{elements('edg', [1, 2], 3 + first)}"
         + elements("quad", [0, 1, 3, 2], 1)
     )
@@ -228,6 +284,11 @@ def test_comsol(tmp_path, first):
     assert_unit_square(mesh, 4, 2)
     assert (centres(mesh, "4").tolist(), sizes(mesh.subdomains)) == ([[1, 0.5]], {"1": 2})
     assert "cut short" in refusal(saved(tmp_path, "a.txt", text[: text.rindex("# Type")]))
+    for label, dim, entity in (("Côté #1", 1, 3 + first), ("Plate", 2, 1)):
+        text += f"# --- Object ---\n\n0 0 1\n9 Selection # class\n0 # Version\n{len(label)} {label} # Label\n"
+        text += f"5 mesh1 # Geometry/mesh tag\n{dim} # Dimension\n1 # Number of entities\n# Entities\n{entity}\n"
+    mesh = read_mesh(saved(tmp_path, "a.txt", text))
+    assert (centres(mesh, "Côté #1").tolist(), len(mesh.subdomains["Plate"])) == ([[1, 0.5]], 2)
 
 
 def test_obj_groups_and_stl_solids(tmp_path):

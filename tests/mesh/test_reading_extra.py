@@ -89,7 +89,7 @@ def exodus(path, left=5000000.1):
             add(f"side_ss{n}", f"num_side_ss{n}", [side])
         add("ns_status", "num_node_sets", [1])
         add("ns_prop1", "num_node_sets", [77]).name = "ID"
-        add("node_ns1", "num_nod_ns1", [1])
+        add("node_ns1", "num_nod_ns1", [6, 5])
         add("name_nod_var", "num_nod_var len_name", names("T", "DISPLX", "DISPLY"))
         for n in (1, 2, 3):
             add(f"vals_nod_var{n}", "time_step num_nodes", [np.arange(6.0)])
@@ -101,7 +101,7 @@ def test_exodus_blocks_side_sets_and_data(tmp_path, capfd):
     assert (mesh.measure, sizes(mesh.subdomains)) == (pytest.approx(2), {"steel": 2, "20": 2})
     assert (centres(mesh, "3").tolist(), centres(mesh, "outlet").tolist()) == ([[5000000.1, 0.5]], [[5000002.1, 0.5]])
     assert mesh.point_data["T"].tolist() == [0, 1, 2, 3, 4, 5]
-    assert has_note(mesh, "Dropped", "'77'")
+    assert centres(mesh, "77").tolist() == [[5000001.6, 1]]
     assert "cut short" in refusal(saved(tmp_path, "b.e", (tmp_path / "a.out").read_bytes()[:600]))
     assert capfd.readouterr() == ("", "")
 

@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -10,17 +10,13 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from femspde.arrays import Floats, Indices
-from femspde.mesh.formats.abaqus_elements import ATTACHMENTS, SHELLS, shape_of
-from femspde.mesh.formats.abaqus_sets import Sets, with_sets
-from femspde.mesh.formats.frames import axes_of, from_cylindrical
+from femspde.mesh.formats.abaqus_elements import ATTACHMENTS, SHELLS, elements_of
+from femspde.mesh.formats.abaqus_keywords import sections
+from femspde.mesh.formats.abaqus_sets import NODES, Scope, Sets, with_sets
+from femspde.mesh.formats.frames import AXISYMMETRIC, axes_of, from_cylindrical
 from femspde.mesh.formats.limits import check_size
-from femspde.mesh.formats.raw import Kind, RawMesh, chain, from_blocks, join, places_of
-from femspde.mesh.formats.text import cut_short, damaged, decode, dropped, included, numbers, plain, unsupported
-
-_PARAMETER = re.compile(r'\s*([^,=]+?)\s*(?:=\s*(?:"([^"]*)"|([^,]*?)))?\s*(?:,|$)')
-# These make or move nodes and elements.
-_UNREAD = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import", "imperfection", "symmetricmodelgeneration")
-_REMEDY = "Export the mesh with every node and element listed, and without that keyword."
+from femspde.mesh.formats.raw import Kind, RawMesh, chain, check_node_numbers, from_blocks, join, places_of
+from femspde.mesh.formats.text import cut_short, damaged, dropped, numbers, unsupported
 
 
 @dataclass
@@ -40,64 +36,44 @@ def read_abaqus(path: Path, load: Callable[[Path], bytes]) -> RawMesh:
     model = current = _Part()
     parts: dict[str, _Part] = {}
     instances: dict[str, _Part] = {}
-    types, node_sets, keyword = set(), [], ""
-    for keyword, options, body in _keywords(_with_includes(path, load, ())):
-        if keyword in _UNREAD or "library" in options or (keyword in ("node", "instance") and b"<" in body):
-            raise unsupported(f"*{keyword.upper()}" + " with parameters" * (keyword not in _UNREAD), _REMEDY)
+    types, keyword = set(), ""
+    for keyword, options, body in sections(path, load):
         if keyword == "part":
             current = parts[options["name"].lower()] = _Part(options["name"], sets=Sets(options["name"]))
         elif keyword == "instance":
+            if options["part"].lower() not in parts:
+                raise damaged(f"the part {options['part']} of the instance {options['name']} is not defined before it")
             part = copy.deepcopy(parts[options["part"].lower()])
             current = instances[options["name"].lower()] = replace(part, name=options["name"], placement=body)
             check_size(cells=sum(len(rows) for each in instances.values() for _, rows in each.elements))
         elif keyword in ("endpart", "endinstance"):
+            if current is not model:
+                current.sets.add_surfaces({})
             current = model
         elif keyword == "system":
             current.system = _system(body)
         elif keyword == "node":
             current.nodes.append(_nodes(body, options.get("system", "R").upper(), current.system))
-        elif keyword == "element" and not ATTACHMENTS.match(options["type"].upper()):
-            _add_elements(current, options, body)
-            types.add(options["type"].upper())
-        elif keyword in ("elset", "surface"):
+            if "nset" in options:
+                labels = current.nodes[-1][:, 0].astype(np.int64)
+                current.sets.members("nset", options["nset"]).append(("", labels, NODES))
+        elif keyword == "element":
+            types.add(_add_elements(current, options, body))
+        elif keyword == "surface":
+            current.sets.surfaces.append((options, body))
+        elif keyword in ("elset", "nset"):
             current.sets.add(keyword, options, body, {key: each.sets for key, each in instances.items()})
-        node_sets += [options["nset"]] if keyword in ("node", "nset") and "nset" in options else []
     if current is not model:
         raise cut_short("inside a part or an instance")
+    model.sets.add_surfaces({key: each.sets for key, each in instances.items()})
     placed = [model, *(instances or parts).values()]
     used = {part.sets.origin for part in placed}
-    notes = dropped("node set", node_sets) + dropped(
-        "unplaced part", [p.name for p in parts.values() if p.name not in used]
-    )
-    if any("AX" in name for name in types):
-        notes += ("Axisymmetric elements were read as a plane domain, without the weight r.",)
-    raw = join([_mesh_of(part) for part in placed if part.elements] or [_mesh_of(model)], notes)
-    scopes = [(part.name, part.sets, chain([rows[:, 0] for _, rows in part.elements])) for part in placed]
-    raw = with_sets(raw, scopes, any(map(SHELLS.match, types)))
+    notes = dropped("unplaced part", [part.name for part in parts.values() if part.name not in used])
+    notes += (AXISYMMETRIC,) * any("AX" in name for name in types)
+    meshes, scopes = zip(*map(_mesh_of, placed), strict=True)
+    raw = with_sets(join(meshes, notes), scopes, any(map(SHELLS.match, types)))
     is_open = keyword == "element" and not re.search(rb"\n\*\*.*\s*$", load(path)[-200:])
     return replace(raw, closing="** end" if is_open else "")
-
-
-def _with_includes(path: Path, load: Callable[[Path], bytes], parents: tuple[Path, ...]) -> bytes:
-    def expand(line: re.Match[bytes]) -> bytes:
-        other = included(path, line[2], parents)
-        keyword = b"" if line[1].lower().startswith(b"*include") else b"\n" + line[1] + line[3]
-        return keyword + _with_includes(other, load, (*parents, path.resolve())).rstrip()
-
-    text = re.sub(rb"\n\*\*.*", b"", b"\n" + plain(load(path)))
-    return re.sub(rb"(?i)\n(\*(?:include|node *(?=,)|element *(?=,)).*?), *input *=([^,\n]+)(.*)", expand, text)
-
-
-def _keywords(text: bytes) -> Iterator[tuple[str, dict[str, str], bytes]]:
-    """Each keyword in lower case without spaces, its parameters and its data lines."""
-    for section in text.split(b"\n*")[1:]:
-        line, _, body = section.partition(b"\n")
-        while line.endswith(b",") and b"=" in body.partition(b"\n")[0]:
-            more, _, body = body.partition(b"\n")
-            line += more
-        keyword, _, rest = decode(line).partition(",")
-        options = {name.lower(): quoted or bare for name, quoted, bare in _PARAMETER.findall(rest)}
-        yield keyword.lower().replace(" ", ""), options, body
 
 
 def _rows(body: bytes, width: int) -> Floats:
@@ -130,30 +106,29 @@ def _nodes(body: bytes, kind: str, system: Floats) -> Floats:
     return np.column_stack([rows[:, 0], system[0] + rows[:, 1:] @ system[1:]])
 
 
-def _add_elements(part: _Part, options: dict[str, str], body: bytes) -> None:
-    kind, size = shape_of(options["type"].upper())
-    check_size(cells=body.count(b"\n") - body.count(b",\n"))
-    values = numbers(body.replace(b",", b" "), np.int64)
-    if not body.rstrip().endswith(b",") and (first := re.match(rb"(?:.*,\n)*.*", body)):
-        size = max(size, len(first[0].replace(b",", b" ").split()) - 1)  # Gmsh gives second-order wedges a linear type.
-    if len(values) % (size + 1):
-        raise cut_short(f"in an element of type {options['type']}")
-    rows = values.reshape(-1, size + 1)
-    part.elements.append((kind, rows))
-    if "elset" in options:
-        part.sets.members("elset", options["elset"]).append(("", rows[:, 0], ""))
+def _add_elements(part: _Part, options: dict[str, str], body: bytes) -> str:
+    """Returns their type."""
+    element_type = options["type"].upper().replace(" ", "")
+    members = part.sets.members("elset", options["elset"]) if "elset" in options else []
+    if body and not ATTACHMENTS.match(element_type):
+        check_size(cells=body.count(b"\n") - body.count(b",\n"))
+        part.elements.append(elements_of(element_type, body))
+        members.append(("", part.elements[-1][1][:, 0], ""))
+    return element_type
 
 
-def _mesh_of(part: _Part) -> RawMesh:
-    nodes = np.concatenate([np.empty((0, 4)), *part.nodes])
+def _mesh_of(part: _Part) -> tuple[RawMesh, Scope]:
+    """Without elements, a part's nodes are only points of reference, and are left out."""
+    nodes = np.concatenate([np.empty((0, 4)), *(part.nodes if part.elements else [])])
     points, labels = _placed(nodes[:, 1:], part.placement), nodes[:, 0].astype(np.int64)
     # A node that is listed twice lies where it was listed last.
     last = np.unique(len(labels) - 1 - np.unique(labels[::-1], return_index=True)[1])
     points, labels = points[last], labels[last]
     blocks = [(kind, places_of(rows[:, 1:], labels)) for kind, rows in part.elements]
-    return from_blocks(
-        points, [(kind, _ends_first(points, rows) if kind == Kind.LINE else rows) for kind, rows in blocks]
-    )
+    check_node_numbers(chain([rows.ravel() for _, rows in blocks]), len(points))
+    blocks = [(kind, _ends_first(points, rows) if kind == Kind.LINE else rows) for kind, rows in blocks]
+    scope = Scope(part.name, part.sets, chain([rows[:, 0] for _, rows in part.elements]), labels)
+    return from_blocks(points, blocks), scope
 
 
 def _placed(points: Floats, placement: bytes) -> Floats:

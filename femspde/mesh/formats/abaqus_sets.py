@@ -1,98 +1,164 @@
-"""The element sets and surfaces of an Abaqus file. The assembly and each instance name theirs independently."""
+"""The sets and surfaces of an Abaqus file. The assembly and each instance name theirs independently."""
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from femspde.arrays import Indices
+from femspde.errors import MeshError
 from femspde.mesh.formats.abaqus_elements import FACES
+from femspde.mesh.formats.abaqus_keywords import LIST_ALL, spelled_out
 from femspde.mesh.formats.limits import check_size
-from femspde.mesh.formats.raw import DIMENSIONS, Kind, RawMesh, chain, places_of
-from femspde.mesh.formats.text import decode, numbers
+from femspde.mesh.formats.raw import DIMENSIONS, Kind, RawMesh, chain, ranges
+from femspde.mesh.formats.text import damaged, decode, numbers, unsupported
 
-# The instance, or "" for the scope's own elements; their labels; and a face such as "s2", or "" for whole elements.
+# The instance, or "" for the scope's own; labels; and what they stand for. That is "" for whole elements, a face of
+# them such as "s2", NODES, or the NODES_OF elements.
 Members = list[tuple[str, Indices, str]]
+NODES, NODES_OF = "NODES", "NODES OF"
+# Surfaces of the other types are no part of the mesh. They stay empty, and so are named in a note.
+_SURFACE_TYPES = ("element", "node", "segments", "cylinder", "revolution", "user", "cuttingsurface", "eulerianmaterial")
 
 
 @dataclass
 class Sets:
-    """One scope's sets and surfaces, by keyword and name in lower case. `origin` is the part that defines them."""
+    """One scope's sets and surfaces, by keyword and name in lower case. `origin` is the part that defines them.
+
+    `surfaces` wait for the end of the scope, since they may use sets that follow them.
+    """
 
     origin: str = ""
     named: dict[tuple[str, str], tuple[str, Members]] = field(default_factory=dict)
+    surfaces: list[tuple[dict[str, str], bytes]] = field(default_factory=list)
 
     def members(self, keyword: str, name: str) -> Members:
         return self.named.setdefault((keyword, name.lower()), (name, []))[1]
 
     def add(self, keyword: str, options: dict[str, str], body: bytes, instances: dict[str, "Sets"]) -> None:
-        members = self.members(keyword, options["name" if keyword == "surface" else "elset"])
-        instance, text = options.get("instance", "").lower(), decode(body).lower()
-        if keyword == "surface":
-            # Surfaces of nodes, analytical ones and those cut from others stay empty, and so are named in a note.
-            plain = options.get("type", "element").lower() == "element" and "crop" not in options
-            if options.get("combine", "").lower() == "union":
-                members += [
-                    each for name in re.split("[,\n]", text) for each in self._find(keyword, name, "", instances)
-                ]
-            for entry, face, *_ in (
-                f"{line},".split(",") for line in text.splitlines() if plain and "combine" not in options
-            ):
-                members += [(*each[:2], face.strip() or "free") for each in self._find("elset", entry, "", instances)]
+        members, what = self.members(keyword, options[keyword]), NODES * (keyword == "nset")
+        instance = options.get("instance", "").lower()
+        if instance and instance not in instances:
+            raise _undefined("instance", options["instance"])
+        if keyword == "nset" and "elset" in options:
+            sources = [options["elset"].lower(), *(entry for row in _rows(body) for entry in row if entry)]
+            members += [
+                (*each[:2], NODES_OF) for one in sources for each in self._find("elset", one, instance, instances)
+            ]
         elif "generate" in options:
             for line in body.replace(b",", b" ").splitlines():
-                first, last, step = [*numbers(line, np.int64).tolist(), 1][:3]
+                listed = numbers(line, np.int64).tolist()
+                if len(listed) not in (2, 3) or listed[1] < listed[0] or min(listed) < 0:
+                    raise damaged(f"the set {options[keyword]} is not generated from a first, a last and a step")
+                first, last, step = listed[0], listed[1], sum(listed[2:]) or 1
                 check_size(cells=(last - first) // step // 4)  # A range may span gaps in the labels.
-                members.append((instance, np.arange(first, last + 1, step), ""))
-        elif not re.search(r"[^\d\s,]", text):
-            members.append((instance, numbers(body.replace(b",", b" "), np.int64), ""))
+                members.append((instance, np.arange(first, last + 1, step), what))
+        elif not re.search(rb"[^\d\s,]", body):
+            members.append((instance, numbers(body.replace(b",", b" "), np.int64), what))
         else:
-            members += [
-                each for name in re.split("[,\n]", text) for each in self._find(keyword, name, instance, instances)
-            ]
+            entries = [entry for row in _rows(body) for entry in row if entry]
+            members += [each for entry in entries for each in self._find(keyword, entry, instance, instances)]
+
+    def add_surfaces(self, instances: dict[str, "Sets"]) -> None:
+        for options, body in sorted(self.surfaces, key=lambda surface: "combine" in surface[0]):
+            members, kind = self.members("surface", options["name"]), options.get("type", "element")
+            kind = spelled_out(kind, _SURFACE_TYPES, f"*SURFACE, TYPE={kind}")
+            for entry, face, *others in ([*row, ""] for row in _rows(body)):
+                if "combine" in options:
+                    spelled_out(options["combine"], ["union"], f"*SURFACE, COMBINE={options['combine']}")
+                    for name in filter(None, (entry, face, *others)):
+                        members += self._find("surface", name, "", instances)
+                elif kind in ("node", "element") and not entry:
+                    raise unsupported(f"a surface of the whole model ({options['name']})", LIST_ALL)
+                elif kind == "node":
+                    members += self._find("nset", entry, "", instances)
+                elif kind == "element":
+                    members += [(*each[:2], face or "free") for each in self._find("elset", entry, "", instances)]
+        self.surfaces = []
 
     def _find(self, keyword: str, entry: str, instance: str, instances: dict[str, "Sets"]) -> Members:
         """An entry is a label or another set, either of them perhaps as instance.entry."""
-        entry = entry.replace('"', "").strip()
-        if prefix := next((name for name in instances if entry.startswith(f"{name}.")), ""):
+        own = self.named.get((keyword, entry))
+        if prefix := max((name for name in instances if entry.startswith(f"{name}.")), key=len, default=""):
             instance, entry = prefix, entry[len(prefix) + 1 :]
-        if entry.isdigit():
-            return [(instance, np.array([int(entry)]), "")]
         if instance in instances and (keyword, entry) in instances[instance].named:
             return [(instance, *each[1:]) for each in instances[instance].named[keyword, entry][1]]
-        return list(self.named.get((keyword, entry), ("", []))[1])
+        if entry.isdigit():
+            return [(instance, np.array([int(entry)]), NODES * (keyword == "nset"))]
+        if own is None:
+            raise _undefined(keyword, entry)
+        return list(own[1])
 
 
-def with_sets(raw: RawMesh, scopes: list[tuple[str, Sets, Indices]], shells: bool) -> RawMesh:
-    """scopes: the name, the sets and the element labels of the model and of each instance, in the order of `raw`."""
-    firsts = np.cumsum([0, *(len(labels) for _, _, labels in scopes)])
-    owners = {name.lower(): (first, labels) for (name, _, labels), first in zip(scopes, firsts, strict=False)}
+def _rows(body: bytes) -> Iterator[list[str]]:
+    """The entries of each line, in lower case and without their quotes."""
+    for line in decode(body).lower().splitlines():
+        yield [entry.replace('"', "").strip() for entry in re.findall(r'(?:^|,)((?:"[^"]*"|[^,])*)', line)]
+
+
+def _undefined(keyword: str, name: str) -> MeshError:
+    return MeshError(f"A set or surface uses the {keyword.upper()} {name!r}, which is not defined. Define it first.")
+
+
+class Scope(NamedTuple):
+    """The model or an instance, with the labels of its elements and nodes."""
+
+    name: str
+    sets: Sets
+    elements: Indices
+    nodes: Indices
+
+
+def with_sets(raw: RawMesh, scopes: Sequence[Scope], shells: bool) -> RawMesh:
+    """The scopes are in the order of `raw`."""
+    firsts = np.cumsum([(0, 0), *((len(scope.elements), len(scope.nodes)) for scope in scopes)], axis=0)
+    owners = {scope.name.lower(): (scope, first) for scope, first in zip(scopes, firsts, strict=False)}
     origins = defaultdict(list)
-    for _, sets, _ in scopes:
-        for key in sets.named:
-            origins[key].append(sets.origin)
-    groups: dict[str, list[Indices]] = defaultdict(list)
+    for scope in scopes:
+        for key in scope.sets.named:
+            origins[key].append(scope.sets.origin)
+    groups, node_sets = defaultdict[str, list[Indices]](list), defaultdict[str, list[Indices]](list)
     faces, renamed = _Faces(raw, shells), []
-    for scope, sets, _ in scopes:
-        for key, (name, members) in sets.named.items():
-            lists, elements = defaultdict(list), []
-            for instance, labels, face in members:
-                lists[instance or scope.lower(), face].append(labels)
-            for (instance, face), listed in lists.items():
-                first, labels = owners.get(instance, (0, chain([])))
-                places = places_of(chain(listed), labels)
-                elements.append(faces.numbers(first + places[places >= 0], face))
-            if scope and len(origins[key]) > 1:
-                renamed.append(f"{scope}.{name}")
-                groups[renamed[-1]] += elements
+    for scope in scopes:
+        for key, (name, members) in scope.sets.named.items():
+            lists, found = defaultdict(list), []
+            for instance, labels, what in members:
+                lists[instance or scope.name.lower(), what].append(labels)
+            for (instance, what), listed in lists.items():
+                owner, (first_element, first_node) = owners[instance]
+                if what == NODES:
+                    found.append(first_node + _places(chain(listed), owner.nodes, name))
+                    continue
+                own = first_element + _places(chain(listed), owner.elements, name)
+                is_face = what != NODES_OF
+                found.append(
+                    faces.numbers(own, what) if is_face else raw.nodes[ranges(raw.starts[own], raw.sizes[own])]
+                )
+            kept = node_sets if key[0] == "nset" or any(what in (NODES, NODES_OF) for _, what in lists) else groups
+            if scope.name and len(origins[key]) > 1:
+                renamed.append(f"{scope.name}.{name}")
+                kept[renamed[-1]] += found
             # The copies of one part's set also make one group together.
-            if not scope or len(set(origins[key])) == 1:
-                groups[name] += elements
-    notes = (f"Sets of one name are told apart by their instance: {', '.join(renamed)}.",) * bool(renamed)
+            if not scope.name or len(set(origins[key])) == 1:
+                kept[name] += found
+    note = f"Sets of one name are told apart by their instance: {', '.join(dict.fromkeys(renamed))}."
     return replace(
-        faces.appended(), groups={name: chain(each) for name, each in groups.items()}, notes=raw.notes + notes
+        faces.appended(),
+        groups={name: chain(each) for name, each in groups.items()},
+        node_sets={name: chain(each) for name, each in node_sets.items()},
+        notes=raw.notes + (note,) * bool(renamed),
     )
+
+
+def _places(wanted: Indices, labels: Indices, name: str) -> Indices:
+    """Labels that nothing has are passed over, as those of springs or the gaps in a range."""
+    places = np.flatnonzero(np.isin(labels, wanted))
+    if len(np.unique(labels[places])) < len(places):
+        raise MeshError(f"Two elements of the set {name!r} share a number. Give each element a number of its own.")
+    return places
 
 
 class _Faces:
@@ -115,10 +181,14 @@ class _Faces:
             _, which, copies = np.unique(np.sort(rows.reshape(-1, 4)), axis=0, return_inverse=True, return_counts=True)
             rows = rows[(copies[which] == 1).reshape(-1, 6) & np.isin(np.flatnonzero(is_cell), cells)[:, None]]
         # CalculiX calls the edges of a shell S3 to S6, and other programs S1 to S4, so only E1 to E4 are certain.
-        elif re.fullmatch("e[1-4]" if self.shells else "(s|e|end)[1-6]" if self.dim < 3 else "s[1-6]", face):
-            rows = self._corners(cells)[:, int(face[-1]) - 1]
         else:
-            rows = self.rows[0]
+            known = re.fullmatch("e[1-4]" if self.shells else "(s|e|end)[1-6]" if self.dim < 3 else "s[1-6]", face)
+            rows = self._corners(cells)[:, int(face[-1]) - 1 if known else 0]
+            if len(cells) and not (known and (rows[:, 0] >= 0).all()):
+                raise unsupported(
+                    f"the face {face.upper()} of elements that have no certain face of that name",
+                    "Call the edges of shells E1 to E4 and their sides SPOS and SNEG, or give a node set instead.",
+                )
         self.rows.append(rows[rows[:, 0] >= 0])
         self.count += len(self.rows[-1])
         whole = elements[~is_cell[elements]] if face == "free" else elements[:0]

@@ -17,11 +17,13 @@ from femspde.mesh.formats.abaqus import read_abaqus
 from femspde.mesh.formats.comsol import read_comsol
 from femspde.mesh.formats.foreign import refuse_foreign
 from femspde.mesh.formats.gmsh import read_gmsh
+from femspde.mesh.formats.kratos import read_kratos
 from femspde.mesh.formats.libraries import NeedsLibraryError, converted
+from femspde.mesh.formats.med import read_med
 from femspde.mesh.formats.medit import read_medit
 from femspde.mesh.formats.nastran import read_nastran
 from femspde.mesh.formats.ply import read_ply
-from femspde.mesh.formats.raw import DIMENSIONS, RawMesh, welded
+from femspde.mesh.formats.raw import DIMENSIONS, RawMesh, welded, with_nodes
 from femspde.mesh.formats.surfaces import read_obj, read_off, read_stl
 from femspde.mesh.formats.text import cut_short, decode, narrow
 from femspde.mesh.formats.through_meshio import contained, from_meshio, parse
@@ -54,17 +56,17 @@ _FORMATS = {
     "OBJ": _Format(".obj", reader=read_obj),
     "STL": _Format(".stl", reader=read_stl),
     "Abaqus": _Format(".inp", rb"(?im)\A(?!(?s:.*)^\*keyword)(?s:.*)^\*(heading|node *(,|\s$|$)|part *,)"),
-    "Nastran": _Format(".bdf .fem .nas .blk", rb"(?m)^(BEGIN BULK|CEND\s|GRID[*, ] *,? *\d+[ ,])"),
+    "Nastran": _Format(".bdf .fem .nas .blk", rb"(?im)^ *(BEGIN +BULK|CEND *$|GRID[*,\t ][\t ,]*\d+[\t ,])"),
     "Triangle or TetGen": _Format(".node .ele .edge .face"),
     "COMSOL": _Format(".mphtxt", rb"^# Created by COMSOL|# Major & minor version", read_comsol),
     "SU2": _Format(".su2", rb"(?m)^NDIME *=", mending.read_su2),
     "PERMAS": _Format(".post .dato", rb"(?m)^\$ENTER COMPONENT", mending.read_permas),
     "Tecplot": _Format(".dat .tec", rb"(?ims)^ *VARIABLES *=.*^ *ZONE\b", mending.read_tecplot),
-    "Kratos MDPA": _Format(".mdpa", reader=mending.read_kratos),
+    "Kratos MDPA": _Format(".mdpa", reader=read_kratos),
     "WKT": _Format(".wkt", reader=mending.read_wkt),
     "FLAC3D": _Format(".f3grid", reader=mending.read_flac3d),
     "Fluent": _Format(".cas", rb'^\(\s*\d+[\s"(]', mending.read_fluent),
-    "MED": _Format(".med .rmed .mmed", reader=mending.read_med),
+    "MED": _Format(".med .rmed .mmed", reader=read_med),
     "AVS UCD": _Format(".avs .ucd", rb"^(#.*+\s+)*\d+([ \t]+\d+){4}\s*\n\s*\d+([ \t]+\S+){3}\s*\n", mending.read_ucd),
     "Exodus": _Format(
         ".e .exo .ex2 .exii .g .gen",
@@ -86,6 +88,10 @@ def read_file(path: Path) -> RawMesh:
     signed = [name for name, known in _FORMATS.items() if re.search(known.signature, start)]
     if not signed:
         refuse_foreign(start, suffix)
+        # A deck may open with any amount of comments, and often has an extension that tells nothing.
+        if suffix == ".dat" or not any(suffix in known.suffixes.split() for known in _FORMATS.values()):
+            text = b"" if b"\0" in start else content.replace(b"\r", b"\n")
+            signed = [name for name in ("Abaqus", "Nastran") if re.search(_FORMATS[name].signature, text)]
     name = next(iter(signed or (name for name, known in _FORMATS.items() if suffix in known.suffixes.split())), suffix)
     with contained(name):
         try:
@@ -123,14 +129,17 @@ def _read_by_library(need: NeedsLibraryError, content: bytes, path: Path) -> Raw
                 why = error if isinstance(error, NeedsLibraryError) else "The format's own library failed on this file."
                 return replace(raw, notes=(*raw.notes, f"Dropped any blocks and side sets. {why}"))
         raise
+    dim = max(DIMENSIONS[part.kinds].max(initial=0) for _, part in parts)
     for name, part in parts:
-        if name:
+        if name and (DIMENSIONS[part.kinds].any() or dim == 1):
             part.groups[name] = np.arange(len(part.kinds))
+        elif name:
+            part.node_sets[name] = part.nodes
     raw = welded(sorted((part for _, part in parts), key=lambda part: -DIMENSIONS[part.kinds].max(initial=0)))
     # VTK lists the nodes of an Exodus block as its cells use them, and this array tells the file's order.
     order = np.argsort(raw.point_data.pop("ImplicitNodeId", np.arange(len(raw.points))))
     data = {name: values[order] for name, values in raw.point_data.items()}
-    return replace(raw, points=raw.points[order], nodes=np.argsort(order)[raw.nodes], point_data=data)
+    return with_nodes(replace(raw, points=raw.points[order], point_data=data), np.argsort(order))
 
 
 def may_be_cut(path: Path) -> bool:

@@ -5,6 +5,8 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.errors import MeshError
 
+AXISYMMETRIC = "Axisymmetric elements were read as a plane domain, without the weight r."
+
 
 def from_cylindrical(rows: Floats) -> Floats:
     """rows: (n, 3) the radius, the angle in degrees, and the height."""

@@ -1,20 +1,16 @@
 """Formats that meshio reads, once what it would misread is mended or refused."""
 
-import io
 import re
+from collections import defaultdict
 from dataclasses import replace
 
-import h5py
-import meshio
 import numpy as np
 
 from femspde.errors import MeshError
 from femspde.mesh.formats.libraries import NeedsLibraryError
-from femspde.mesh.formats.raw import RawMesh, chain, join, node_places
+from femspde.mesh.formats.raw import RawMesh, chain, join
 from femspde.mesh.formats.text import cut_short, decode, dropped, numbers, plain, unsupported, without_comments
 from femspde.mesh.formats.through_meshio import from_meshio, parse
-
-meshio.med._med.med_to_meshio_type.update(TR7="triangle7", QU9="quad9", P18="wedge18", H27="hexahedron27", SE4="line4")
 
 
 def read_su2(content: bytes) -> RawMesh:
@@ -56,28 +52,24 @@ def read_tecplot(content: bytes) -> RawMesh:
     return join(parts)
 
 
-def read_kratos(content: bytes) -> RawMesh:
-    """meshio takes the nodes to be numbered 1, 2, 3, … in one block, and any four of them for a tetrahedron."""
-    text = re.sub(rb" +", b" ", plain(re.sub(rb"//[^\r\n]*", b"", content)))
-    block = re.compile(rb"(?s)Begin Nodes\n(.*?)End Nodes\n")
-    nodes = b"".join(block.findall(text))
-    text = re.sub(
-        rb"(Begin (?:Elements|Conditions)) (\w*2D4N|\w*(Condition|Shell)\w*3D4N)", rb"\1 Quadrilateral3D4", text
-    )
-    raw = from_meshio(parse(b"Begin Nodes\n%bEnd Nodes\n%b" % (nodes, block.sub(b"", text)), ".mdpa", "mdpa"))
-    notes = dropped("sub-model part", re.findall(r"Begin SubModelPart (\S+)", decode(text)))
-    return replace(raw, nodes=node_places(raw.nodes + 1, numbers(nodes)[::4], raw.points), notes=notes)
-
-
 def read_permas(content: bytes) -> RawMesh:
     text = plain(content)
     if b"$FIN" not in text[-1000:].upper():
         raise cut_short("before the keyword $FIN")
     if len(re.findall(rb"(?i)\$COOR", text)) > 1 or re.search(rb"(?i)\$COOR.*(CYL|SPH|RSYS)", text):
         raise unsupported("repeated $COOR sections or local coordinate systems", "List all nodes once, as x, y, z.")
+    text = re.sub(rb" +", b" ", plain(re.sub(rb"!.*", b"", text)))
     sets = re.findall(r"(?i)(?:\$[EN]SET +NAME|[EN]SET) *= *(\S+)", decode(text))
-    text = re.sub(rb"(?is)\$[EN]SET[^$]*", b"", text)
-    return replace(from_meshio(parse(text, ".post")), notes=dropped("PERMAS set", sets))
+    raw = from_meshio(parse(re.sub(rb"(?is)\$[EN]SET[^$]*", b"", text), ".post"))
+    ((own, nodes),) = re.findall(rb"(?i)\$COOR(?:.*NSET *= *(\S+))?.*([^$]*)", text)
+    labels = numbers(nodes).reshape(len(raw.points), -1)[:, 0].astype(np.int64)
+    listed = defaultdict(list, {decode(own): [labels]} if own else {})
+    for name, options, body in re.findall(rb"(?i)\$NSET +NAME *= *(\S+)(.*)([^$]*)", text):
+        if re.search(rb"[^\d\s&]", body) or not re.fullmatch(rb"(?i)( RULE *= *ITEM)?", options):
+            raise unsupported(f"a rule for the node set {decode(name)}", "List the numbers of its nodes.")
+        listed[decode(name)].append(numbers(body.replace(b"&", b" "), np.int64))
+    node_sets = {name: chain([np.flatnonzero(np.isin(labels, chain(each)))]) for name, each in listed.items()}
+    return replace(raw, node_sets=node_sets, notes=dropped("PERMAS set", [name for name in sets if name not in listed]))
 
 
 def read_wkt(content: bytes) -> RawMesh:
@@ -105,30 +97,3 @@ def read_fluent(content: bytes) -> RawMesh:
     if re.search(rb"\(\s*(20|30)?13\s*\(", content):
         raise NeedsLibraryError("Fluent", "IOGeometry.vtkFLUENTReader")
     return from_meshio(parse(content if b"\0" in content else plain(content), ".msh", "ansys"))
-
-
-def read_med(content: bytes) -> RawMesh:
-    """meshio wants one mesh, no family without a group, and fields that fit it."""
-    stream, notes = io.BytesIO(content), list[str]()
-    with h5py.File(stream, "r+") as file:
-        first, *others = file["ENS_MAA"]
-        attributes = file["ENS_MAA"][first].attrs
-        if attributes.get("REP", 0) in (1, 2) or attributes.get("TYP", 0):
-            raise unsupported(
-                "a MED grid that is structured, cylindrical or spherical", "Save it as unstructured, in x, y, z."
-            )
-        fields = [name for name, field in file.get("CHA", {}).items() if decode(field.attrs.get("MAI", b"")) != first]
-        families = file.get(f"FAS/{first}", {})
-        idle = [
-            family.name
-            for kind in ("ELEME", "NOEUD")
-            for family in families.get(kind, {}).values()
-            if "GRO" not in family
-        ]
-        for name in (*(f"ENS_MAA/{name}" for name in others), *(f"CHA/{name}" for name in fields if others), *idle):
-            del file[name]
-        file.require_group(f"FAS/{first}")
-        if others:
-            notes.append(f"The file holds {len(others) + 1} meshes. Read {first!r}, and left out {', '.join(others)}.")
-    raw = from_meshio(parse(stream.getvalue(), ".med"))
-    return replace(raw, notes=(*notes, *raw.notes))

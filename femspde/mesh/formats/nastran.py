@@ -1,34 +1,50 @@
 """Nastran bulk data. meshio ignores coordinate systems, and fails on many valid cards."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from femspde.arrays import Floats
+from femspde.arrays import Flags, Floats, Indices
 from femspde.errors import MeshError
-from femspde.mesh.formats.frames import axes_of, from_cylindrical, from_spherical
+from femspde.mesh.formats.frames import AXISYMMETRIC, axes_of, from_cylindrical, from_spherical
 from femspde.mesh.formats.limits import check_size
-from femspde.mesh.formats.raw import CORNERS, Kind, RawMesh, members_by_tag, node_places, numbered_groups
-from femspde.mesh.formats.text import decode, included, numbers, unsupported
+from femspde.mesh.formats.nastran_cards import cards_of, labels_of, values_of
+from femspde.mesh.formats.raw import (
+    CORNERS,
+    Kind,
+    RawMesh,
+    members_by_tag,
+    node_places,
+    numbered_groups,
+    places_of,
+)
+from femspde.mesh.formats.text import decode, dropped, included, numbers, unsupported
 
 # The pattern of a card's name, its kind, and the most nodes that it lists.
 _ELEMENTS = (
     ("CBAR|CBEAM3?|CBEND|CROD|CTUBE|CONROD", Kind.LINE, 2),
-    ("CTRIA6|CTRIAX6?|CTRAX6|CPLST[NS]6", Kind.TRIANGLE, 6),
-    (r"CTRI\w+|CTRAX3|CPLST[NS]3", Kind.TRIANGLE, 3),
-    ("CQUAD[89X]?|CQUADX8|CQAXI|CPLST[NS]8", Kind.QUAD, 8),
-    (r"CQUAD\w+|CSHEAR|CPLST[NS]4", Kind.QUAD, 4),
+    ("CTRIA6|CTRIAX6?|CTRAX6|CTAXI|CTPSTN|CPLST[NS]6", Kind.TRIANGLE, 6),
+    ("CTRIA([123R]|3K)|CTRAX3|CPLST[NS]3", Kind.TRIANGLE, 3),
+    ("CQUAD[9X]?", Kind.QUAD, 9),
+    ("CQUADX?8|CQAXI|CQPSTN|CPLST[NS]8", Kind.QUAD, 8),
+    ("CQUAD([124R]|4K|X4)|CSHEAR|CPLST[NS]4", Kind.QUAD, 4),
     ("CTETRA_?", Kind.TETRA, 10),
     ("CPYRA[M_]?", Kind.PYRAMID, 13),
     ("CPENTA_?", Kind.WEDGE, 15),
     ("CHEXA_?", Kind.HEXAHEDRON, 20),
 )
-_UNREAD = re.compile(r"C(IHEX|HEXA\d|WEDGE|TRAP|TRMEM|TRPLT|QDMEM|QDPLT|TAXI)\w*|EGRID|GRIDG|CGEN")
+# Programs list the nodes of these either round the edge or corners first, and a setting may switch between the two.
+_EITHER_ORDER = ("CTRIAX6", "CTRAX6", "CTAXI", "CQAXI")
+# The names of elements start with C. These others are springs, masses, loads, settings and the like.
+_HARMLESS = (
+    "ORD|ELAS|DAMP|MASS|ONM|BUSH|GAP|VISC|WELD|FAST|SEAM|JOINT|HBDY|ONV|AERO|AABSF|SET|LOAD|REEP|Y|SSCHD|ONT|END|BARAO"
+    "|[MD]SMETH|AMPBLL|OHESI|OMB|OUPLE|ONNECT"
+)
+_UNREAD = re.compile(rf"C(?!{_HARMLESS}).*|EGRID|GRID.+|RINGAX|SE(BULK|LOC|MPLN)|INSTNCE|RELOC")
 _BEGIN = re.compile(rb"(?im)^ *BEGIN +BULK\b(?! +(?:SUPER|MODULE|AUXMODEL)).*")
-_EXPAND = "Run `pip install pyNastran`, and write the cards out with its read_bdf(FILE, xref=False).write_bdf(NEW)."
 
 
 def read_nastran(path: Path, load: Callable[[Path], bytes]) -> RawMesh:
@@ -39,26 +55,72 @@ def read_nastran(path: Path, load: Callable[[Path], bytes]) -> RawMesh:
     check_size(nodes=bulk.count(b"\nGRID"))
     cards: dict[str, list[list[bytes]]] = {}
     shapes: dict[str, tuple[Kind, int] | None] = {}
-    kinds, properties, rows = [], [], []
-    for name, fields in _cards(bulk):
+    names, heads, words = [], [], []
+    for name, fields in cards_of(bulk):
         if name not in shapes:
             shapes[name] = next(((kind, most) for names, kind, most in _ELEMENTS if re.fullmatch(names, name)), None)
+            if not shapes[name] and _UNREAD.fullmatch(name):
+                raise unsupported(
+                    f"the Nastran card {name}",
+                    "Export the mesh with GRID, CQUAD4, CHEXA and the like. Delete the card if it is no element.",
+                )
         if shape := shapes[name]:
-            listed = fields[1:3] if name == "CONROD" else fields[2 : 2 + shape[1]]
-            listed = listed[::2] + listed[1::2] if name == "CTRIAX6" else listed  # It lists its nodes round the edge.
-            corners = CORNERS[shape[0]]
-            kinds.append(shape[0])
-            properties.append(b"" if name == "CONROD" else fields[1])
-            rows.append([*listed[:corners], *(node for node in listed[corners:] if node.strip(b"0"))])
-        elif name in ("GRID", "GRDSET") or name.startswith("CORD"):
+            fields = [fields[0], b"", *fields[1:3]] if name == "CONROD" else fields
+            names.append(name)
+            heads += fields[:2]
+            words += (fields[2:] + [b""] * shape[1])[: shape[1]]
+        elif name.startswith(("GRID", "GRDSET", "CORD", "SET")):
             cards.setdefault(name, []).append(fields)
-    if unread := next(filter(_UNREAD.fullmatch, shapes), None):
-        raise unsupported(f"the Nastran card {unread}", "Export the mesh with GRID, CQUAD4, CHEXA and the like.")
     labels, points = _Grids(cards).placed()
-    nodes = node_places(_values([node for row in rows for node in row]).astype(np.int64), labels, points)
-    groups = numbered_groups(_values(properties).astype(np.int64))
-    raw = RawMesh(points, np.array(kinds, int), np.array(list(map(len, rows)), int), nodes, groups)
-    return replace(raw, closing="" if after else "ENDDATA")
+    kinds, sizes = np.array([shapes[name] for name in names], int).reshape(-1, 2).T
+    listed = RawMesh(points, kinds, sizes, labels_of(words))
+    raw = _with_places(listed, labels, np.isin(names, _EITHER_ORDER))
+    elements, properties = labels_of(heads).reshape(-1, 2).T
+    notes = (AXISYMMETRIC,) * any("AX" in name or "QUADX" in name for name in set(names))
+    raw = replace(raw, groups=numbered_groups(properties), notes=notes, closing="" if after else "ENDDATA")
+    return _with_sets(raw, cards, labels, elements)
+
+
+def _with_places(raw: RawMesh, labels: Indices, either_order: Flags) -> RawMesh:
+    """From all the fields for nodes, which hold labels or 0, to the places of the nodes with the corners first."""
+    nodes = raw.nodes.copy()
+    for kind in np.unique(raw.kinds[either_order]):
+        corners = CORNERS[kind]
+        fields = raw.starts[either_order & (raw.kinds == kind), None] + np.arange(2 * corners)
+        orders = nodes[fields], np.hstack([nodes[fields[:, ::2]], nodes[fields[:, 1::2]]])
+        # The true corners are all given, and enclose at least twice the area of the other choice.
+        first, second = (_areas(raw.points, places_of(order[:, :corners], labels)) for order in orders)
+        nodes[fields] = np.where((first > second)[:, None], *orders)
+    element = np.repeat(np.arange(len(raw.kinds)), raw.sizes)
+    kept = (nodes != 0) | (np.arange(len(nodes)) - raw.starts[element] < CORNERS[raw.kinds[element]])
+    sizes = np.bincount(element[kept], minlength=len(raw.kinds))
+    return replace(raw, sizes=sizes, nodes=node_places(nodes[kept], labels, raw.points))
+
+
+def _areas(points: Floats, polygons: Indices) -> Floats:
+    """Twice the area of each, or -1 if it lacks a corner."""
+    spokes = points[polygons[:, 1:]] - points[polygons[:, :1]]
+    areas = np.linalg.norm(np.cross(spokes[:, :-1], spokes[:, 1:]).sum(axis=1), axis=1)
+    return np.where((polygons >= 0).all(axis=1), areas, -1)
+
+
+def _with_sets(raw: RawMesh, cards: dict[str, list[list[bytes]]], nodes: Indices, elements: Indices) -> RawMesh:
+    """SET3 and OptiStruct's SET say whether they list nodes or elements. SET1 does not."""
+    groups, node_sets = dict(raw.groups), dict[str, Indices]()
+    others = [decode(fields[0]) for fields in cards.get("SET1", [])]
+    for number, what, *fields in (*cards.get("SET3", []), *cards.get("SET", [])):
+        name = f"set {decode(number)}" if decode(number) in raw.groups else decode(number)
+        text = b" ".join(fields).strip().removeprefix(b"LIST")
+        if what not in (b"GRID", b"ELEM") or re.search(rb"[^\d ]", re.sub(rb"\d +THRU +(?=\d)", b"", text)):
+            others.append(decode(number))
+            continue
+        labels = nodes if what == b"GRID" else elements
+        held = np.isin(labels, numbers(text.replace(b"THRU", b" ")))
+        for first, last in re.findall(rb"(\d+) +THRU +(?=(\d+))", text):
+            held |= (int(first) <= labels) & (labels <= int(last))
+        (node_sets if what == b"GRID" else groups)[name] = np.flatnonzero(held)
+    notes = dropped("set", others, ", for want of a plain list that is marked GRID or ELEM")
+    return replace(raw, groups=groups, node_sets=node_sets, notes=raw.notes + notes)
 
 
 def _with_includes(path: Path, load: Callable[[Path], bytes], parents: tuple[Path, ...]) -> bytes:
@@ -67,37 +129,10 @@ def _with_includes(path: Path, load: Callable[[Path], bytes], parents: tuple[Pat
         return _with_includes(other, load, (*parents, path.resolve()))
 
     text = re.sub(rb"\$.*|(?m:^(//|#).*)", b"", load(path).replace(b"\r", b"\n"))
-    text = text if parents else _BEGIN.split(text, 1)[-1]  # What the control sections include holds no mesh.
+    # What the control sections include holds no mesh.
+    text = _BEGIN.split(text, 1)[-1] if not parents or re.search(rb"(?im)^ *CEND\b", text) else text
+    text = re.split(rb"(?im)^ *CEND\b", text, maxsplit=1)[-1]
     return re.sub(rb"""(?im)^ *INCLUDE +('[^']*'|"[^"]*"|\S+)""", expand, text)
-
-
-def _cards(bulk: bytes) -> Iterator[tuple[str, list[bytes]]]:
-    """Each card's name and data fields, from lines with free, small or large fields."""
-    name, fields = "", list[bytes]()
-    for line in filter(bytes.strip, bulk.expandtabs(8).splitlines()):
-        head = line[:8].partition(b",")[0].strip()
-        count = 4 if b"*" in head else 8
-        if b"," in line[:72]:
-            words = [word.strip() for word in line.split(b",")[1:]]
-            if len(words) == count + 1 and not words[-1].isdigit():
-                words.pop()  # the mark of a continuation
-            words += [b""] * (count - len(words))
-        else:
-            words = [line[start : start + 64 // count].strip() for start in range(8, 72, 64 // count)]
-        if head.startswith(b"=") or (head.startswith((b"GRID", b"C")) and re.search(rb"=|, *\*[(\d.]", line[4:72])):
-            raise unsupported("Nastran's replication of cards (= and *)", _EXPAND)
-        if head[:1] in (b"", b"+", b"*"):
-            fields += words
-        else:
-            yield name, fields
-            name, fields = decode(head).rstrip("* "), words
-    yield name, fields
-
-
-def _values(words: list[bytes]) -> Floats:
-    """A blank field is zero, and 1.5-3 is 1.5E-3."""
-    text = b" ".join(word.replace(b" ", b"") or b"0" for word in words)
-    return numbers(re.sub(rb"(?<=[\d.])(?=[-+])", b"E", text))
 
 
 class _Grids:
@@ -106,19 +141,19 @@ class _Grids:
     def __init__(self, cards: dict[str, list[list[bytes]]]) -> None:
         default = cards.get("GRDSET", [[b"", b""]])[0][1]
         rows = ([label, system or default, *rest, b""][:5] for label, system, *rest in cards.get("GRID", []))
-        self.table = _values([word for row in rows for word in row]).reshape(-1, 5)
+        self.table = values_of([word for row in rows for word in row]).reshape(-1, 5)
         self.systems: dict[int, tuple[str, Floats]] = {}
         for name in filter(re.compile("CORD[12][RCS]").fullmatch, cards):
             for fields in cards[name]:
-                values = _values((fields + [b""] * 11)[: 11 if name[4] == "2" else 8])
+                values = values_of((fields + [b""] * 11)[: 11 if name[4] == "2" else 8])
                 for row in [values] if name[4] == "2" else values.reshape(2, 4):
                     self.systems[int(row[0])] = name, row[1:]
 
-    def placed(self) -> tuple[Floats, Floats]:
+    def placed(self) -> tuple[Indices, Floats]:
         points = np.empty((len(self.table), 3))
         for system, members in members_by_tag(self.table[:, 1].astype(np.int64)).items():
             points[members] = self._basic(self.table[members, 2:], system, ())
-        return self.table[:, 0], points
+        return self.table[:, 0].astype(np.int64), points
 
     def _basic(self, rows: Floats, system: int, pending: tuple[int, ...]) -> Floats:
         """(n, 3) coordinates in a system, as coordinates in the basic one."""

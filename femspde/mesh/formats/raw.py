@@ -43,6 +43,7 @@ class RawMesh:
     groups: for each name, element numbers. Their dimension makes them a boundary or a subdomain.
     point_data, cell_data: for each name, a row for each node or element.
     closing: if nothing shows that the file is whole, a last line that would.
+    node_sets: for each name, node numbers.
     """
 
     points: Floats
@@ -54,6 +55,7 @@ class RawMesh:
     point_data: Arrays = field(default_factory=dict)
     cell_data: Arrays = field(default_factory=dict)
     closing: str = ""
+    node_sets: dict[str, Indices] = field(default_factory=dict)
 
     @cached_property
     def starts(self) -> Indices:
@@ -75,13 +77,15 @@ def join(parts: Sequence[RawMesh], notes: tuple[str, ...] = ()) -> RawMesh:
     if len(parts) == 1:
         return replace(parts[0], notes=parts[0].notes + notes)
     width = max(part.points.shape[1] for part in parts)
-    nodes, groups = [], defaultdict(list)
+    nodes, groups, node_sets = [], defaultdict(list), defaultdict(list)
     first_node = first_element = 0
     for part in parts:
         check_node_numbers(part.nodes, len(part.points))
         nodes.append(part.nodes + first_node)
         for name, members in part.groups.items():
             groups[name].append(members + first_element)
+        for name, members in part.node_sets.items():
+            node_sets[name].append(members + first_node)
         first_node += len(part.points)
         first_element += len(part.kinds)
     return RawMesh(
@@ -93,6 +97,7 @@ def join(parts: Sequence[RawMesh], notes: tuple[str, ...] = ()) -> RawMesh:
         tuple(dict.fromkeys(note for part in parts for note in part.notes)) + notes,
         _stacked([(part.point_data, len(part.points)) for part in parts]),
         _stacked([(part.cell_data, len(part.kinds)) for part in parts]),
+        node_sets={name: chain(members) for name, members in node_sets.items()},
     )
 
 
@@ -104,7 +109,12 @@ def welded(parts: Sequence[RawMesh], notes: tuple[str, ...] = ()) -> RawMesh:
     _, firsts, which = np.unique(raw.points + 0.0, axis=0, return_index=True, return_inverse=True)
     kept = np.sort(firsts)
     data = {name: first_known(values, firsts[which])[kept] for name, values in raw.point_data.items()}
-    return replace(raw, points=raw.points[kept], nodes=np.searchsorted(kept, firsts)[which[raw.nodes]], point_data=data)
+    return with_nodes(replace(raw, points=raw.points[kept], point_data=data), np.searchsorted(kept, firsts)[which])
+
+
+def with_nodes(raw: RawMesh, numbers: Indices) -> RawMesh:
+    """With each node called by its new number, in the elements and in the sets."""
+    return replace(raw, nodes=numbers[raw.nodes], node_sets={name: numbers[own] for name, own in raw.node_sets.items()})
 
 
 def first_known(values: NDArray[Any], first_copies: Indices) -> NDArray[Any]:
@@ -180,7 +190,7 @@ def node_places(wanted: NDArray[Any], labels: NDArray[Any], points: Floats) -> I
 
 
 def check_node_numbers(nodes: Indices, count: int) -> None:
-    if len(nodes) and (nodes.min() < 0 or nodes.max() >= count):
+    if nodes.size and (nodes.min() < 0 or nodes.max() >= count):
         raise MeshError(
             f"A cell refers to a node that does not exist: its index is out of range for the {count:,} "
             "nodes. Export the mesh again if its file is cut short; in arrays, number the nodes from 0."

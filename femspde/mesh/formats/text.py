@@ -128,6 +128,17 @@ def table(text: bytes, rows: int, columns: int, what: str) -> NDArray[Any]:
     return values.reshape(rows, columns)
 
 
+def records(text: bytes, width: int, what: str, dtype: DTypeLike = float) -> NDArray[Any]:
+    """(records, width) numbers. A record may take several lines, but starts on a new one."""
+    values = numbers(text, dtype)
+    line_ends = np.cumsum([len(line.split()) for line in text.splitlines()])
+    if not np.isin(np.arange(width, len(values), width), line_ends).all():
+        raise damaged(f"{what} is listed with other than {width} numbers")
+    if len(values) % width:
+        raise cut_short(f"in {what}")
+    return values.reshape(-1, width)
+
+
 class Cursor:
     """Hands out the numbers of a text or binary section one run after another."""
 

@@ -18,10 +18,10 @@ from femspde.errors import FemspdeError, MeshError
 from femspde.mesh.formats.labels import with_labels
 from femspde.mesh.formats.libraries import NeedsLibraryError, unreadable
 from femspde.mesh.formats.raw import Kind, RawMesh, chain, from_blocks, numeric
-from femspde.mesh.formats.text import cut_short, dropped
+from femspde.mesh.formats.text import cut_short
 
 # meshio's readers for these never return from a file that is cut short.
-_WAITING = ("tecplot", "mdpa", "ansys")
+_WAITING = ("tecplot", "ansys")
 _OTHER_NAMES = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
 
 # meshio parses these two second-order cells, and then fails for want of their dimension.
@@ -84,9 +84,7 @@ def from_meshio(mesh: meshio.Mesh) -> RawMesh:
     for name, arrays in mesh.cell_data.items():
         with contextlib.suppress(ValueError):  # Its blocks differ in their components.
             raw.cell_data.update(numeric({name: np.concatenate(arrays)}, len(raw.kinds)))
-    # The attributes point_tags and cell_tags hold MED's names for each number.
-    node_sets = [*mesh.point_sets, *(name for names in getattr(mesh, "point_tags", {}).values() for name in names)]
-    raw = replace(raw, groups=dict(_listed(mesh)), notes=dropped("node set", node_sets))
+    raw = replace(raw, groups=dict(_listed(mesh)), node_sets=_node_sets(mesh))
     raw.point_data.update(numeric(mesh.point_data, len(raw.points)))
     return with_labels(raw, mesh.field_data, getattr(mesh, "cell_tags", {}))
 
@@ -102,6 +100,19 @@ def kind_of(cell_type: str) -> Kind:
 def unsupported_cells(cell_type: str, remedy: str = "") -> MeshError:
     remedy = remedy or "Export the mesh as triangles or tetrahedra (in ParaView, with the Tetrahedralize filter)."
     return MeshError(f"Cells of type {cell_type} are not supported. {remedy}")
+
+
+def _node_sets(mesh: meshio.Mesh) -> dict[str, Indices]:
+    sets = {str(name): chain([np.ravel(nodes)]) for name, nodes in mesh.point_sets.items()}
+    # The attributes point_tags and cell_tags hold MED's names for each number.
+    for tag, names in getattr(mesh, "point_tags", {}).items():
+        for name in names:
+            nodes: Indices = np.flatnonzero(np.equal(mesh.point_data.get("point_tags", []), tag))
+            sets[name] = chain([sets.get(name, nodes[:0]), nodes])
+    for name, nodes in sets.items():
+        if ((nodes < 0) | (nodes >= len(mesh.points))).any():
+            raise MeshError(f"The node set {name!r} lists nodes that do not exist. Correct the set.")
+    return sets
 
 
 def _listed(mesh: meshio.Mesh) -> Iterator[tuple[str, Indices]]:

@@ -17,6 +17,7 @@ from femspde.mesh.repair.flatness import check_flat, without_idle_coordinates
 from femspde.mesh.repair.geometry import check_not_degenerate, measure_cells
 from femspde.mesh.repair.groups import Numbering, boundaries_of, in_source_order, lost_groups, subdomains_of
 from femspde.mesh.repair.merging import first_coincident
+from femspde.mesh.repair.node_sets import covered_boundaries
 from femspde.mesh.repair.polygons import split_polygons
 from femspde.mesh.repair.precision import rounding_of
 from femspde.mesh.repair.rows import first_copies
@@ -53,7 +54,10 @@ def repair(raw: RawMesh) -> tuple[Mesh, Numbering]:
     boundaries, strays = boundaries_of(raw, simplices.corners, numbering)
     data = point_data_of(raw, numbering, notes), cell_data_of(raw, dim, numbering)
     mesh = Mesh(points, simplices.corners, boundaries, subdomains_of(raw, dim, numbering), (), *data)
-    return replace(mesh, notes=(*notes, *lost_groups(raw, dim), *strays, *_check_domain(mesh, rounding))), numbering
+    caveats = _check_domain(mesh, rounding)
+    covered, left_out = covered_boundaries(mesh, {name: vertices[own] for name, own in raw.node_sets.items()}, blocks)
+    notes += [*lost_groups(raw, dim), *strays, *left_out, *caveats]
+    return replace(mesh, boundaries=boundaries | covered, notes=tuple(notes)), numbering
 
 
 def _dimension(raw: RawMesh) -> int:

@@ -7,15 +7,8 @@ its own lowest-numbered corner over its faces.
 import numpy as np
 
 from femspde.arrays import Indices
-from femspde.mesh.repair.elements import Block
+from femspde.mesh.repair.elements import FACES, Block
 from femspde.mesh.repair.rows import has_repeats
-
-# By the number of corners.
-_FACES = {
-    5: ([0, 1, 2, 3], [0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 0, 4]),
-    6: ([0, 1, 2], [3, 4, 5], [0, 1, 4, 3], [1, 2, 5, 4], [2, 0, 3, 5]),
-    8: ([0, 1, 2, 3], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]),
-}
 
 
 def split_faces(faces: Indices) -> list[Indices]:
@@ -28,7 +21,7 @@ def split_faces(faces: Indices) -> list[Indices]:
 def split_solids(block: Block) -> list[Block]:
     apex = block.corners.min(axis=1)
     pieces, filled = [], np.zeros(len(apex), bool)
-    for face in _FACES[block.corners.shape[1]]:
+    for face in FACES[block.corners.shape[1]]:
         for triangles in split_faces(block.corners[:, face]):
             tetrahedra = np.column_stack([apex, triangles])
             proper = ~has_repeats(tetrahedra)
