@@ -29,6 +29,7 @@ def read_mesh(
     *,
     boundaries: Selections | None = None,
     subdomains: Selections | None = None,
+    merge: bool | None = None,
 ) -> Mesh:
     """Read and check a mesh, and split its cells into simplices. What was repaired is listed in its `notes`.
 
@@ -41,6 +42,8 @@ def read_mesh(
             scikit-fem source's facet numbers.
         subdomains: Names to add or replace. Each has such a function of the cells' midpoints, or the source's cell
             numbers, or a mask over the source's cells.
+        merge: Whether coincident nodes are joined. By default they are, except along a crack that ends inside the
+            domain.
 
     Returns:
         The mesh, with the source's names in `boundaries` and `subdomains`, and its arrays in `point_data` and
@@ -61,10 +64,12 @@ def read_mesh(
     """
     if not all(names is None or isinstance(names, Mapping) for names in (boundaries, subdomains)):
         raise MeshError("Give boundaries and subdomains as dictionaries, such as {'left': lambda x: x[0] < 0.1}.")
+    if not (merge is None or isinstance(merge, bool | np.bool_)):
+        raise MeshError(f"merge must be True, False or None, not {merge!r}.")
     if cells is not None:
         source = (source, cells)
     try:
-        mesh, numbering = _read(source)
+        mesh, numbering = _read(source, None if merge is None else bool(merge))
     except MemoryError:
         raise LimitError("The mesh is too large for the memory that is free. Export a coarser mesh.") from None
     if not boundaries and not subdomains:
@@ -74,27 +79,29 @@ def read_mesh(
     return with_names(mesh, numbering, boundaries or {}, subdomains or {})
 
 
-def _read(source: Any) -> tuple[Mesh, Numbering]:
+def _read(source: Any, merge: bool | None) -> tuple[Mesh, Numbering]:
     if isinstance(source, str) and source in SHAPES:
         source = SHAPES[source]()
     if isinstance(source, Mesh):
+        if merge and source.is_slit:
+            raise MeshError("This mesh was read with its coincident nodes apart. Read its source with merge=True.")
         cells = np.arange(len(source.cells))
         return source, Numbering(np.arange(len(source.points)), cells, cells)
     if isinstance(source, str | PathLike):
-        return _read_path(fsdecode(source))
+        return _read_path(fsdecode(source), merge)
     if isinstance(source, skfem.Mesh):
-        return repair(from_skfem(source))
+        return repair(from_skfem(source), merge)
     if isinstance(source, meshio.Mesh):
-        return repair(from_meshio(source))
+        return repair(from_meshio(source), merge)
     if isinstance(source, tuple | list) and len(source) == 2:
-        return repair(from_arrays(*source))
+        return repair(from_arrays(*source), merge)
     raise MeshError(
         f"A {type(source).__name__} is not a mesh. Give a file's path, a shape's name ({', '.join(SHAPES)}), "
         "a scikit-fem or meshio mesh, or both points and cells."
     )
 
 
-def _read_path(name: str) -> tuple[Mesh, Numbering]:
+def _read_path(name: str, merge: bool | None) -> tuple[Mesh, Numbering]:
     try:
         path = Path(name).expanduser()
         is_file, is_folder = path.is_file(), bool(name) and path.is_dir()
@@ -107,7 +114,7 @@ def _read_path(name: str) -> tuple[Mesh, Numbering]:
             f"The mesh file {name!r} was not found. Check the path, or give a built-in shape: {', '.join(SHAPES)}."
         )
     try:
-        return _read_file(path)
+        return _read_file(path, merge)
     except LimitError as error:
         raise LimitError(f"{name}: {error}") from None
     except MeshError as error:
@@ -115,9 +122,9 @@ def _read_path(name: str) -> tuple[Mesh, Numbering]:
         raise MeshError(f"{name}: {error}{hint}") from error.__cause__
 
 
-def _read_file(path: Path) -> tuple[Mesh, Numbering]:
+def _read_file(path: Path, merge: bool | None) -> tuple[Mesh, Numbering]:
     raw = read_file(path)
-    mesh, numbering = repair(raw)
+    mesh, numbering = repair(raw, merge)
     doubts = check_whole(raw, mesh, may_be_cut(path))
     return replace(mesh, notes=mesh.notes + doubts) if doubts else mesh, numbering
 

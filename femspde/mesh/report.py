@@ -26,9 +26,10 @@ _TOLERANCE = 1e-6
 def describe(mesh: Mesh) -> dict[str, Any]:
     """Plain values for JSON. `lambda1` is the lowest Dirichlet eigenvalue of −Δ with P1 elements."""
     lambda1, caveats = _lowest_eigenvalue(mesh)
-    if deficit := hull_deficit(mesh):
+    if (deficit := hull_deficit(mesh)) or mesh.is_slit:
+        why = f"{100 * deficit:.2g}% of its hull is outside it" if deficit else "it has a crack"
         caveats.append(
-            f"The domain is not convex ({100 * deficit:.2g}% of its hull is outside it). The proven convergence rates "
+            f"The domain is not convex ({why}). The proven convergence rates "
             "assume a convex domain; an estimate measures its own."
         )
     return {
@@ -37,7 +38,7 @@ def describe(mesh: Mesh) -> dict[str, Any]:
         "cells": len(mesh.cells),
         "boundary_vertices": len(mesh.boundary_vertices),
         "measure": mesh.measure,
-        "convex": not deficit,
+        "convex": not (deficit or mesh.is_slit),
         "boundary_names": sorted(mesh.boundaries),
         "subdomain_names": sorted(mesh.subdomains),
         "lambda1": lambda1,
@@ -46,8 +47,8 @@ def describe(mesh: Mesh) -> dict[str, Any]:
 
 
 def is_convex(mesh: Mesh) -> bool:
-    """Whether the domain's measure is that of its convex hull, to 1e-9 or the coordinates' roundoff."""
-    return hull_deficit(mesh) == 0
+    """Whether the domain has no crack, and the measure of its convex hull to 1e-9 or the coordinates' roundoff."""
+    return hull_deficit(mesh) == 0 and not mesh.is_slit
 
 
 def _lowest_eigenvalue(mesh: Mesh) -> tuple[float | None, list[str]]:

@@ -102,6 +102,11 @@ class Mesh:
         """The numbers of the vertices on the boundary, in rising order."""
         return np.unique(self.boundary_facets)
 
+    @cached_property
+    def is_slit(self) -> bool:
+        """Whether some vertices coincide, as on the two lips of a crack of no width."""
+        return len(np.unique(self.points[self.boundary_vertices] + 0.0, axis=0)) < len(self.boundary_vertices)
+
     def to_skfem(self) -> skfem.Mesh:
         """The same vertices, cells and subdomains, in local coordinates and without the names of boundaries."""
         kind = (skfem.MeshLine1, skfem.MeshTri1, skfem.MeshTet1)[self.dim - 1]

@@ -41,7 +41,7 @@ def test_faults_are_undone(dim, scale, distance, loose_share, random):
     order = random.permutation(len(points))
     source = meshio.Mesh(points[order], [(("line", "triangle", "tetra")[dim - 1], np.argsort(order)[cells])])
 
-    mesh = read_mesh(source)
+    mesh = read_mesh(source, merge=True)
     assert (len(mesh.points), len(mesh.cells), len(mesh.boundary_vertices)) == (vertices, count, 4**dim - 2**dim)
     assert mesh.measure / scale**dim == pytest.approx(1, rel=1e-8)
     assert np.abs(mesh.points[mesh.cells] - points[cells[:count], : mesh.points.shape[1]]).max() < 1e-9 * scale

@@ -102,14 +102,23 @@ def join(parts: Sequence[RawMesh], notes: tuple[str, ...] = ()) -> RawMesh:
 
 
 def welded(parts: Sequence[RawMesh], notes: tuple[str, ...] = ()) -> RawMesh:
-    """Joined, with one node at each place, for files whose boundaries bring nodes of their own."""
+    """Joined, for files whose boundaries bring nodes of their own. Those that one part keeps apart stay apart."""
     raw = join(parts, notes)
     if len(parts) == 1:
         return raw
-    _, firsts, which = np.unique(raw.points + 0.0, axis=0, return_index=True, return_inverse=True)
+    # VTK's array holds each node's number in an Exodus file.
+    copies = raw.point_data.get("ImplicitNodeId", chain([_copy_numbers(part.points) for part in parts]))
+    keys = np.column_stack([raw.points + 0.0, copies])
+    _, firsts, which = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     kept = np.sort(firsts)
     data = {name: first_known(values, firsts[which])[kept] for name, values in raw.point_data.items()}
     return with_nodes(replace(raw, points=raw.points[kept], point_data=data), np.searchsorted(kept, firsts)[which])
+
+
+def _copy_numbers(points: Floats) -> Indices:
+    """For each point, how many earlier ones lie at the same place."""
+    _, which, counts = np.unique(points + 0.0, axis=0, return_inverse=True, return_counts=True)
+    return ranges(0 * counts, counts)[np.argsort(np.argsort(which, kind="stable"))]
 
 
 def with_nodes(raw: RawMesh, numbers: Indices) -> RawMesh:

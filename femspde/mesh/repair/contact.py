@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
-from femspde.arrays import Floats, Indices
+from femspde.arrays import Flags, Floats, Indices
 from femspde.errors import MeshError
 from femspde.mesh.repair.geometry import CHUNK, facet_normals
 from femspde.mesh.repair.precision import contact_distance
@@ -21,8 +21,12 @@ def check_no_contact(
     heights: Floats,
     boundary: tuple[Indices, Indices],
     rounding: float,
+    lips: Flags,
 ) -> None:
-    """Probe at the boundary's vertices and facet centres. `boundary` is its facets and the cell of each."""
+    """Probe at the boundary's vertices and facet centres. `boundary` is its facets and the cell of each.
+
+    Cells may touch, though not overlap, between the vertices on the `lips` of a crack.
+    """
     facets, owners = boundary
     vertices = np.unique(facets)
     # A probe is the mean of its vertices, and belongs to the cells that have them all.
@@ -43,6 +47,7 @@ def check_no_contact(
                 f"Cells overlap at {place(points[probes[probe[inside[0]]]].mean(axis=0))}: two parts "
                 f"intersect, or their meshes do not match along an interface (non-conforming). {_REMEDY}"
             )
+        hits = hits[~(lips[probes[probe[hits]]].all(axis=1) & lips[cells[cell[hits]]].any(axis=1))]
         if len(hits) and touching is None:
             touching = points[probes[probe[hits[0]]]].mean(axis=0)
     if touching is not None:

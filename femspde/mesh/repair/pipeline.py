@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from femspde.arrays import Floats, Indices
+from femspde.arrays import Flags, Floats, Indices
 from femspde.errors import MeshError
 from femspde.machine import require_memory
 from femspde.mesh.formats.limits import check_size
 from femspde.mesh.formats.raw import DIMENSIONS, RawMesh, check_node_numbers
 from femspde.mesh.repair.conformity import match_facets
 from femspde.mesh.repair.contact import check_no_contact
+from femspde.mesh.repair.cracks import first_joined
 from femspde.mesh.repair.data import cell_data_of, point_data_of
 from femspde.mesh.repair.elements import Block, blocks_of, corner_counts, renumbered
 from femspde.mesh.repair.flatness import check_flat, without_idle_coordinates
@@ -30,7 +31,7 @@ _BYTES_PER_CELL = 500
 _SOLIDS = {5: ("pyramid", "pyramids", 2), 6: ("wedge", "wedges", 3), 8: ("hexahedron", "hexahedra", 6)}
 
 
-def repair(raw: RawMesh) -> tuple[Mesh, Numbering]:
+def repair(raw: RawMesh, merge: bool | None = None) -> tuple[Mesh, Numbering]:
     """The mesh, with vertices and cells in the source's order, and what became of the source's numbers."""
     dim = _dimension(raw)
     notes = list(raw.notes)
@@ -41,10 +42,14 @@ def repair(raw: RawMesh) -> tuple[Mesh, Numbering]:
     points, vertices = _used_points(raw, blocks, dim, notes)
     rounding = rounding_of(points)
 
-    kept, merged = np.unique(first_coincident(points, renumbered(blocks, vertices), dim, rounding), return_inverse=True)
+    places = first_coincident(points, renumbered(blocks, vertices), dim, rounding)
+    joined, lips = first_joined(renumbered(blocks, vertices), places, dim, merge)
+    kept, merged = np.unique(joined, return_inverse=True)
     if len(kept) < len(points):
         notes.append(f"Merged {counted(len(points) - len(kept), 'coincident node')}.")
-    points, vertices = points[kept], np.where(vertices >= 0, merged[vertices], -1)
+    if merge is None and len(apart := kept[places[kept] != kept]):
+        notes.append(f"Kept a crack of no width open, at {place(points[apart[0]])}. merge=True would close it.")
+    points, vertices = points[places[kept]], np.where(vertices >= 0, merged[vertices], -1)
 
     frame = Mesh(points, np.empty((0, dim + 1), np.int64))
     notes += check_flat(points, frame.axes, rounding)
@@ -54,7 +59,7 @@ def repair(raw: RawMesh) -> tuple[Mesh, Numbering]:
     boundaries, strays = boundaries_of(raw, simplices.corners, numbering)
     data = point_data_of(raw, numbering, notes), cell_data_of(raw, dim, numbering)
     mesh = Mesh(points, simplices.corners, boundaries, subdomains_of(raw, dim, numbering), (), *data)
-    caveats = _check_domain(mesh, rounding)
+    caveats = _check_domain(mesh, rounding, lips[kept])
     covered, left_out = covered_boundaries(mesh, {name: vertices[own] for name, own in raw.node_sets.items()}, blocks)
     notes += [*lost_groups(raw, dim), *strays, *left_out, *caveats]
     return replace(mesh, boundaries=boundaries | covered, notes=tuple(notes)), numbering
@@ -125,12 +130,12 @@ def _split(block: Block, frame: Mesh, notes: list[str]) -> list[Block]:
     return split_polygons(block, frame.local_points, frame.points)
 
 
-def _check_domain(mesh: Mesh, rounding: float) -> list[str]:
+def _check_domain(mesh: Mesh, rounding: float, lips: Flags) -> list[str]:
     """Refuse cells that do not tile a domain. Returns the caveats on its shape."""
     cells = np.sort(mesh.cells, axis=1)
     sizes = measure_cells(mesh.local_points, cells)
     check_not_degenerate(mesh.points, cells, sizes, rounding)
     determinants, heights = sizes[:2]
     facets, owners, pieces = match_facets(mesh.points, cells, determinants)
-    check_no_contact(mesh.points, mesh.local_points, cells, heights, (facets, owners), rounding)
+    check_no_contact(mesh.points, mesh.local_points, cells, heights, (facets, owners), rounding, lips)
     return [f"The domain has {pieces:,} separate pieces, which share no facet."] if pieces > 1 else []
