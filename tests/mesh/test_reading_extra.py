@@ -254,6 +254,18 @@ def test_through_gmsh(gmsh_files, name):
     assert centres(mesh, wall)[:, 0] == pytest.approx(2)
 
 
+def test_unv_groups_of_nodes(gmsh_files):
+    text = (gmsh_files / "a.unv").read_text()
+    nodes = np.array(text.split("2411\n")[1].split("    -1\n")[0].replace("D", "e").split(), float).reshape(-1, 7)
+    members = [f"{7:10}{label:10.0f}{0:10}{0:10}" for label in nodes[nodes[:, 4] == 0, 0]]
+    rows = "".join("".join(members[start : start + 2]) + "\n" for start in range(0, len(members), 2))
+    text += f"    -1\n  2467\n{99:10}{f'{0:10}' * 6}{len(members):10}\nwest side\n{rows}"
+    text += f"{98:10}{f'{0:10}' * 6}{1:10}\ncore\n{8:10}{1:10}{0:10}{0:10}\n    -1\n"
+    mesh = read_mesh(saved(gmsh_files, "b.unv", text))
+    assert centres(mesh, "west side")[:, 0].tolist() == [0] * (len(members) - 1)
+    assert "wall" in mesh.boundaries and has_note(mesh, "Dropped", "'core'")
+
+
 def test_unv_that_is_cut_at_a_line_end(tmp_path):
     assert "cut short" in refusal(saved(tmp_path, "a.unv", "    -1\n  2412\n         1        91\n"))
 

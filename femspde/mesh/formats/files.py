@@ -28,6 +28,7 @@ from femspde.mesh.formats.surfaces import read_obj, read_off, read_stl
 from femspde.mesh.formats.text import cut_short, decode, narrow
 from femspde.mesh.formats.through_meshio import contained, from_meshio, parse
 from femspde.mesh.formats.triangle import read_triangle
+from femspde.mesh.formats.unv import with_node_groups
 from femspde.mesh.formats.vtk_legacy import read_legacy_vtk
 from femspde.mesh.formats.vtk_xml import read_vtk_xml
 from femspde.mesh.formats.xdmf import read_xdmf
@@ -98,6 +99,7 @@ def read_file(path: Path) -> RawMesh:
             raw = _read_as(name, content.lstrip() if signed and name != "Exodus" else content, path)
         except NeedsLibraryError as need:
             raw = _read_by_library(need, content, path)
+            raw = with_node_groups(raw, content) if name == "I-deas UNV" else raw
     return _with_encoding_note(raw, content)
 
 
