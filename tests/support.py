@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import femspde as fs
-from femspde.levels.discretization import Discretization
+from femspde.design.stage import design_of
 
 ROOT = Path(__file__).parents[1]
 MESHES = ROOT / "meshes"
@@ -19,7 +19,7 @@ def command(*arguments, **options):
 
 
 def solver_of(problem, space="fem", method="milstein", stepper="trapezoidal", **level):
-    discretization = Discretization(problem, space, method, stepper)
+    discretization = design_of(problem, None, space, method, stepper).discretization
     return discretization.solver(discretization.plan(fs.Level(**level)))
 
 

@@ -8,12 +8,12 @@ from peers.scripts import Inputs
 
 import femspde as fs
 from femspde.arrays import Floats
+from femspde.design.stage import design_of
 from femspde.kernels.blocks import LANES
 from femspde.levels.sampling import Bundle, PathSampler
 from femspde.mlmc import Request, Term
 from femspde.noise.increments import NodalExpansion
 from femspde.space.finite_elements import FiniteElementSpace
-from femspde.study.study import Study
 
 
 def generator() -> np.random.Generator:
@@ -24,13 +24,13 @@ class OurLevel:
     def __init__(
         self, problem: fs.Problem, method: str, level: int, modes: int | None = None, steps: int | None = None
     ) -> None:
-        study = Study(problem, None, "fem", method, "trapezoidal", "default")
-        plan = study.discretization.with_modes(study.hierarchy.plan(level), modes)
+        design = design_of(problem, None, "fem", method, "trapezoidal", "default")
+        plan = design.discretization.with_modes(design.hierarchy.plan(level), modes)
         plan = replace(plan, steps=steps or plan.steps)
-        self._sampler = PathSampler(study.hierarchy, study.quantities, only=Bundle(plan))
+        self._sampler = PathSampler(design.hierarchy, design.quantities, only=Bundle(plan))
         self._term, self._rng = Term(level, coupled=False), generator()
         self._sampler.prepare(self._term)
-        self.solver, mesh = study.discretization.solver(plan), study.ladder.canvas(level)
+        self.solver, mesh = design.discretization.solver(plan), design.ladder.canvas(level)
         space, source = self.solver.space, self.solver.sources[0]
         assert isinstance(space, FiniteElementSpace) and isinstance(source, NodalExpansion)
         # A peer numbers the unknowns as the mesh does.

@@ -10,7 +10,7 @@ from typing import Any
 
 import psutil
 
-from femspde.study.study import versions
+from femspde.study.versions import versions
 
 PEERS = ("ngsolve", "py-pde", "pypardiso", "scikit-sparse")
 MISSING = "not installed"

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 import femspde as fs
+from femspde.design.meshes import Demands
+from femspde.design.search.domain import Domain
+from femspde.design.search.search import Search
+from femspde.design.stage import design_of
 from femspde.execution.blas import single_blas_thread
-from femspde.levels.discretization import Discretization
-from femspde.levels.scales.demands import Demands
-from femspde.levels.scales.domain import Domain
-from femspde.levels.scales.survey import Survey
 from femspde.problem.problem import Statement
 
 DATA: dict[str, dict[str, Any]] = {
@@ -24,10 +24,10 @@ DATA: dict[str, dict[str, Any]] = {
 
 def seconds(problem: fs.Problem) -> float:
     """The least processor time of three searches."""
-    ladder, best = Discretization(problem, "fem", "auto", "trapezoidal").ladder, math.inf
+    ladder, best = design_of(problem).ladder, math.inf
     for _ in range(3):
         started = time.process_time()
-        Demands(Survey(Statement(problem), Domain(ladder, None), [fs.SquaredNorm()], [1.0])).needs()
+        Demands(Search(Statement(problem), Domain(ladder, None), [fs.SquaredNorm()], [1.0])).requirements(None)
         best = min(best, time.process_time() - started)
     return best
 

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 import femspde as fs
+from femspde.design.stage import design_of
 from femspde.kernels.blocks import LANES
 from femspde.kernels.normals import standard_normals
 from femspde.levels.costs import cost_of
-from femspde.levels.discretization import Discretization
 from femspde.levels.hierarchy import Bundle
 from femspde.machine import available_memory
 from femspde.scheme.solver import Solver
@@ -60,7 +60,7 @@ def stepping(solver: Solver) -> Callable[[], None]:
 def _compare(dim: int, level: int, rounds: int) -> dict[str, Any]:
     problem, solvers = fs.models.anderson(fs.box([1] * dim), end_time=16 / 4**level), {}
     for degree in (1, 2):
-        levels = Discretization(problem, fs.FiniteElements(degree), "milstein", "trapezoidal")
+        levels = design_of(problem, None, fs.FiniteElements(degree), "milstein", "trapezoidal").discretization
         solvers[degree] = levels.solver(levels.plan(fs.Level(refinements=level + 1 - degree, steps=16, modes=36)))
     seconds = best_seconds({degree: stepping(solver) for degree, solver in solvers.items()}, rounds)
     linear, quadratic = (1e9 * seconds[degree] / (LANES * 16 * solvers[degree].space.dofs) for degree in (1, 2))
@@ -81,7 +81,9 @@ def _in_process(*case: int) -> dict[str, Any]:
 def _set_up(degree: int, size: int, modes: int) -> dict[str, Any]:
     fs.simulate(fs.models.heat("cube"), level=1, steps=1, progress=False)
     start, cells = time.process_time(), 3 if size % 3 == 0 else min(4, size // degree)
-    levels = Discretization(fs.models.heat(fs.box([1] * 3, cells)), fs.FiniteElements(degree), "euler", "trapezoidal")
+    levels = design_of(
+        fs.models.heat(fs.box([1] * 3, cells)), None, fs.FiniteElements(degree), "euler", "trapezoidal"
+    ).discretization
     plan = levels.plan(fs.Level(dofs=(size - 1) ** 3, steps=1, modes=modes or None))
     cost = cost_of(levels, Bundle(plan))
     row = {

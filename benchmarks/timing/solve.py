@@ -10,10 +10,10 @@ from peers import direct
 
 import femspde as fs
 from femspde.arrays import Sparse
+from femspde.design.stage import design_of
 from femspde.kernels.blocks import LANES, as_block, empty_block
 from femspde.kernels.factor import Factor
 from femspde.space.finite_elements import FiniteElementSpace
-from femspde.study.study import Study
 from timing.clock import best_seconds, difference
 from timing.levels import generator
 from timing.report import MISSING, Table
@@ -47,7 +47,7 @@ def run(quick: bool, folder: Path | None) -> list[Table]:
 
 
 def step_matrix(shape: str, level: int) -> Sparse:
-    ladder = Study(fs.models.heat(shape), None, "fem", "euler", "trapezoidal", "default").ladder
+    ladder = design_of(fs.models.heat(shape), None, "fem", "euler", "trapezoidal", "default").ladder
     space = ladder.space(level)
     assert isinstance(space, FiniteElementSpace)
     return space.mass + 0.5 / 4**level * space.stiffness[0]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import femspde as fs
+from femspde.design.stage import design_of
 from femspde.kernels.blocks import LANES
-from femspde.levels.discretization import Discretization
 from timing.clock import best_seconds
 from timing.report import Table
 
@@ -45,7 +45,7 @@ def _problems() -> dict[str, fs.Problem]:
 
 def _steps(problem: fs.Problem, level: int) -> tuple[Callable[[], Any], int]:
     """Steps from the middle of a run, and how many values each has."""
-    discretization = Discretization(problem, "fem", "milstein", "trapezoidal")
+    discretization = design_of(problem, None, "fem", "milstein", "trapezoidal").discretization
     solver = discretization.solver(discretization.plan(fs.Level(refinements=level, steps=256, modes=36)))
     if not solver.fused:
         raise SystemExit("A step that should be compiled is not.")

@@ -48,7 +48,9 @@ class Block:
     def _seeds(self, *number: int) -> np.random.SeedSequence:
         """Without a block's number, those of the term's scramblings."""
         term = self.term
-        in_time = (term.time_level, int(term.time_coupled)) if term.time_level else ()
+        in_time: tuple[int, ...] = (term.time_level, int(term.time_coupled)) if term.time_level else ()
+        if term.outline:
+            in_time = (abs(term.time_level), 2 + term.more_modes, len(term.outline), *(j + 1 for _, j in term.outline))
         key = (abs(term.level), int(term.level < 0), int(term.coupled), *in_time, *number)
         return np.random.SeedSequence(self.seed, spawn_key=key)
 

@@ -3,7 +3,7 @@
 import hashlib
 import io
 import json
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -57,12 +57,18 @@ def decode(data: bytes) -> tuple[RunState, str]:
             header["seed"],
             header["antithetic"],
             {record.term.key: record for record in records},
-            Round(header["request"], {Term(*term): count for term, count in header["round"]}),
-            {Term(*term): BlowUp((i, j), *rest) for term, ((i, j), *rest) in header.get("blow_ups", ())},
+            Round(header["request"], {_term(term): count for term, count in header["round"]}),
+            {_term(term): BlowUp((i, j), *rest) for term, ((i, j), *rest) in header.get("blow_ups", ())},
         )
         return run_state, header["fingerprint"]
     except Exception as error:
         raise Unreadable(f"is damaged ({error!r})") from error
+
+
+def _term(fields: list[Any]) -> Term:
+    """JSON has lists for the indices of an audit's outline."""
+    term = Term(*fields)
+    return replace(term, outline=tuple((i, j) for i, j in term.outline))
 
 
 def _checksum(body: bytes) -> bytes:
@@ -93,4 +99,4 @@ def _unpack(entry: dict[str, Any], name: str, arrays: Any) -> Record:
     }
     moments = Moments(entry["count"], *arrays[f"{name}.moments"])
     stats = TermStatistics(moments, entry["seconds"], extras, arrays.get(f"{name}.replicates"))
-    return Record(Term(*entry["term"]), entry["blocks"], stats)
+    return Record(_term(entry["term"]), entry["blocks"], stats)

@@ -1,7 +1,5 @@
 """Counted work and memory of one sample of coupled paths. Work is in nanoseconds on a nominal core."""
 
-import math
-
 from femspde.execution.blocks import BLOCK_WORK
 from femspde.kernels.blocks import LANES
 from femspde.levels.discretization import Discretization
@@ -28,8 +26,8 @@ def cost_of(discretization: Discretization, bundle: Bundle, mesh_is_built: bool 
         steps = (1 + antithetic) * fine.steps + sum(level.plan.steps for level in (*lower, *twinned))
         calls = _PYTHON_STEP * (1 + terms) * steps
         work += calls / min(samples, max(LANES, (BLOCK_WORK - calls) / work))
-    period = math.lcm(*(fine.steps // plan.steps for plan in partners))
-    window = window_steps(fine.steps, period, samples * upper.nodes)
+    ratios = [fine.steps // plan.steps for plan in partners]
+    window = window_steps(fine.steps, ratios, samples * upper.nodes, whole=not bundle.signs)
     at_nodes = (4 if discretization.compiled else 8) * upper.nodes / upper.footprint.dofs
     states = (4 if upper.fused else 8 + at_nodes) + antithetic + len(partners) + 3 * (None in fine.modes)
     block = samples * (8 * states * upper.values + 8 * window * terms * upper.nodes)

@@ -1,17 +1,18 @@
 """Sequences of levels: the default chain, mesh and time apart, the paper's, and a user's own."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
-from typing import Any
 
-from femspde.checks import one_of
 from femspde.errors import InputError
 from femspde.levels.discretization import Discretization
 from femspde.levels.level import Level
 from femspde.levels.regularity import mixed_order, noise_order
 from femspde.mlmc import Axis, Term
+from femspde.mlmc.audit import corners
+from femspde.mlmc.protocol import Index
 from femspde.scheme.plan import Plan
 
 HIERARCHIES = ("default", "paper")
@@ -27,6 +28,7 @@ class Bundle:
     fine: Plan
     partners: tuple[Plan, ...] = ()
     antithetic: bool = False
+    signs: tuple[int, ...] = ()  # of the partners, if their sum is the coarse value
 
 
 class Hierarchy:
@@ -37,6 +39,7 @@ class Hierarchy:
 
     last: int | None = None
     levels_per_refinement = 1
+    chooses_modes = True
 
     def __init__(self, discretization: Discretization, accelerated: bool = False) -> None:
         self.discretization, self.accelerated = discretization, accelerated
@@ -49,10 +52,31 @@ class Hierarchy:
     def plan(self, level: int, time_level: int = 0) -> Plan:
         return self.discretization.plan(Level(refinements=level))
 
+    def with_more_modes(self) -> "Hierarchy":
+        other = copy.copy(self)
+        other.discretization = replace(self.discretization, modes=self.discretization.modes.raised())
+        return other
+
+    def audit(self, term: Term) -> Bundle:
+        """The audit's own level, and the corners of the sum below it."""
+        signs, fine = corners(term), self._audited(term.index, term)
+        if term.more_modes and self.chooses_modes:
+            fine = replace(fine, modes=self.discretization.modes.more(fine.modes, fine.resolution))
+        partners = (self._audited(index, term) for index in signs)
+        return Bundle(fine, tuple(partners), signs=tuple(signs.values()))
+
+    def _audited(self, index: Index, audit: Term) -> Plan:
+        """On a chain, each time level has more steps than the mesh's own. −1 has those of the sum's finest mesh."""
+        plan = self.plan(index[0])
+        if index[1] >= 0:
+            return replace(plan, steps=plan.steps * TIME_RATIO ** index[1])
+        top = min(index[0], audit.outline[-1][0])
+        return plan if self.discretization.needs_chain else replace(plan, steps=self.plan(top).steps)
+
     def bundle(self, term: Term) -> Bundle:
         """The corners of the term. Those with fewer steps come before those on the coarser mesh."""
-        corners = product(range(1 + term.coupled), range(1 + term.time_coupled))
-        fine, *partners = (self.plan(term.level - i, term.time_level - j) for i, j in corners)
+        below = product(range(1 + term.coupled), range(1 + term.time_coupled))
+        fine, *partners = (self.plan(term.level - i, term.time_level - j) for i, j in below)
         return Bundle(fine, tuple(partners), term.antithetic)
 
     def axes(self, slowest_share: float) -> list[Axis]:
@@ -84,17 +108,18 @@ class MultiIndex(Hierarchy):
     def plan(self, level: int, time_level: int = 0) -> Plan:
         return replace(super().plan(level), steps=self.discretization.first_steps * TIME_RATIO**time_level)
 
+    def _audited(self, index: Index, audit: Term) -> Plan:
+        return self.plan(*index)
+
     def axes(self, slowest_share: float) -> list[Axis]:
         ladder, order = self.discretization.ladder, noise_order(self.discretization.statement)
         ridge = min(ladder.weak_order, mixed_order(self.discretization.statement))
         exact = tuple({ladder.weak_order, ridge}) if ladder.nodal else ()
         settles_at = 0 if ladder.of_mesh < 0 else None  # quadratic elements, with linear ones below
-        times = self.discretization.peaks.telling_steps / self.discretization.first_steps
-        everywhere = max(1, math.ceil(math.log(times, TIME_RATIO) - 1e-9)) if times else 0
         # The step has weak order one, which is 2 for each time level, and two if the equation is linear.
         return [
             Axis("space", self.first, None, ladder.weak_order, slowest_share * order, exact, settles_at),
-            Axis("time", 0, None, 2.0, slowest_share * order, (2.0, 4.0), everywhere=everywhere),
+            Axis("time", 0, None, 2.0, slowest_share * order, (2.0, 4.0)),
         ]
 
 
@@ -106,6 +131,7 @@ class PaperHierarchy(Hierarchy):
     """
 
     levels_per_refinement = 2
+    chooses_modes = False
 
     def __init__(self, discretization: Discretization) -> None:
         super().__init__(discretization)
@@ -151,6 +177,8 @@ class PaperHierarchy(Hierarchy):
 class ListedHierarchy(Hierarchy):
     """A user's levels, numbered from 0."""
 
+    chooses_modes = False
+
     def __init__(self, discretization: Discretization, levels: Sequence[Level]) -> None:
         super().__init__(discretization)
         if not levels or not all(isinstance(level, Level) for level in levels):
@@ -174,32 +202,3 @@ class ListedHierarchy(Hierarchy):
         if not 0 <= level < len(self._plans):
             raise InputError(f"There is no level {level}. The listed levels are 0 to {self.last}.")
         return self._plans[level]
-
-
-def hierarchy_of(
-    discretization: Discretization, given: Any, estimator: str = "multilevel", jumps: bool = False
-) -> Hierarchy:
-    """`jumps` says that a quantity is discontinuous. Its mixed differences then have more variance than plain ones."""
-    one_of(estimator, ESTIMATORS, "estimator")
-    listed = isinstance(given, list | tuple)
-    if listed or one_of(given, HIERARCHIES, "hierarchy") == "paper":
-        if estimator == "multi-index":
-            raise InputError("The multi-index estimator chooses its own levels. Leave out the hierarchy.")
-        return ListedHierarchy(discretization, given) if listed else PaperHierarchy(discretization)
-    if estimator == "multilevel":
-        return Hierarchy(discretization)
-    if discretization.needs_chain:
-        if estimator == "multi-index":
-            raise InputError(
-                "This equation is unstable on a fine mesh with few steps, so the two cannot be refined apart. "
-                "Leave the estimator at 'auto'."
-            )
-        return Hierarchy(discretization, accelerated=True)
-    statement = discretization.statement
-    rough = noise_order(statement) < 2
-    if estimator == "multi-index" or not (rough or jumps):
-        return MultiIndex(discretization, accelerated=True)
-    additive = not any(term.bound(statement).uses(*statement.fields) for term in statement.terms)
-    return (DoublingHierarchy if rough and additive and discretization.stepper == "trapezoidal" else Hierarchy)(
-        discretization, accelerated=True
-    )

@@ -1,5 +1,6 @@
 """How many modes each covariance has on a level."""
 
+import copy
 import math
 from collections.abc import Mapping
 
@@ -11,6 +12,8 @@ from femspde.space.protocol import Ladder
 
 # So few modes of a kernel cost little. In a spectral space it gets one for each unknown up to here.
 _CHEAP_MODES = 256
+# Enough to halve the shortest wave in 2-D, as a refinement of the mesh does.
+_MORE = 4
 
 
 class ModeCounts:
@@ -20,10 +23,31 @@ class ModeCounts:
     """
 
     def __init__(
-        self, statement: Statement, ladder: Ladder, bounds: Mapping[Covariance, tuple[int, int | None]], series: int = 0
+        self,
+        statement: Statement,
+        ladder: Ladder,
+        bounds: Mapping[Covariance, tuple[int, int | None]] | None = None,
+        series: int = 0,
     ) -> None:
-        self._series = series
-        self._statement, self._ladder, self._bounds, self._dim = statement, ladder, bounds, statement.mesh.dim
+        self._series, self.times_raised = series, 0
+        self._statement, self._ladder, self._bounds, self._dim = statement, ladder, bounds or {}, statement.mesh.dim
+
+    def raised(self) -> "ModeCounts":
+        """Counts that give every level `more`."""
+        other = copy.copy(self)
+        other.times_raised += 1
+        return other
+
+    def more(self, modes: tuple[int | None, ...], resolution: int) -> tuple[int | None, ...]:
+        """Several times as many for each noise term that is cut off short of what the space can hold."""
+        dofs, terms = self._ladder.footprint(resolution).dofs, self._statement.terms
+        raised = [
+            count and max(count, min(dofs, _MORE * count))
+            if term.covariance.modes_on(self._ladder, resolution) is None
+            else count
+            for term, count in zip(terms, modes, strict=False)
+        ]
+        return (*raised, *modes[len(terms) :])
 
     def __call__(self, resolution: int, asked: int | None, solved: bool | None) -> tuple[int | None, ...]:
         """K for each covariance, or None for all modes by sparse solves."""
@@ -33,10 +57,13 @@ class ModeCounts:
             for term in statement.terms
         ]
         # The noise's truncation says nothing of a random initial value's.
-        return (
+        modes = (
             *of_terms,
             *(self._of(each, resolution, None, False) for each in statement.covariances[len(of_terms) :]),
         )
+        for _ in range(0 if asked else self.times_raised):
+            modes = self.more(modes, resolution)
+        return modes
 
     def of_series(self, modes: tuple[int | None, ...], resolution: int) -> int:
         """A series shares the noise's eigenvectors where there are any."""
@@ -59,7 +86,8 @@ class ModeCounts:
             return min(dofs, asked)
         growth = covariance.growth(self._dim, ladder.weak_order)
         modes = growth.modes(self._halvings(dofs))
-        modes = min(dofs, max(self._caught_up(growth, least, dofs), min(modes, max(enough or modes, _CHEAP_MODES))))
+        modes = max(modes, self._caught_up(growth, least, dofs))
+        modes = min(dofs, modes, max(enough or modes, least, _CHEAP_MODES))
         if not ladder.nodal:
             return min(dofs, max(modes, _CHEAP_MODES)) if covariance.is_factorized else dofs
         if solved is None:

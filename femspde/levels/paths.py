@@ -40,6 +40,11 @@ class Path:
         return self.solver.shown(self._state)
 
     @property
+    def coefficients(self) -> Floats:
+        """The state as the scheme holds it."""
+        return self._state
+
+    @property
     def time(self) -> float:
         return self.solver.time(self.step)
 
@@ -76,9 +81,15 @@ def batch_samples(values_per_sample: float, fused: bool, wide: bool = True) -> i
     return LANES * max(1, groups - 1 | 1)
 
 
-def window_steps(steps: int, period: int, values_per_step: float) -> int:
-    """How many steps' increments to draw at once: whole coarse steps of `period` fine ones."""
-    return min(steps, period * max(1, int(_NOISE_VALUES / (period * max(values_per_step, 1)))))
+def window_steps(steps: int, ratios: Sequence[int], values_per_step: float, whole: bool) -> int:
+    """How many steps' increments to draw at once, beside coarse steps that are `ratios` times as long.
+
+    A window holds whole coarse steps. Unless `whole`, it may also be a part of one, so that memory stays bounded.
+    """
+    fitting, period = _NOISE_VALUES / max(values_per_step, 1), math.lcm(*ratios)
+    if not whole and period > fitting and all(ratio & (ratio - 1) == 0 for ratio in ratios):
+        return 2 ** int(math.log2(max(fitting, 1)))
+    return min(steps, period * max(1, int(fitting / period)))
 
 
 def antithetic_order(steps: int, ratio: int) -> Indices:
@@ -106,6 +117,7 @@ class Paths:
         given: Floats | None = None,
     ) -> None:
         self._partners, self._samples, self.leading = partners, samples, given
+        self._sums: dict[Solver, list[Floats]] = {}  # the normals so far of each step that is longer than a window
         self._ratios = [fine.steps // partner.solver.steps for partner in partners]
         sources = zip(fine.all_sources, *(partner.solver.all_sources for partner in partners), strict=True)
         counts, terms = [max(source.count for source in each) for each in sources], len(fine.sources)
@@ -129,10 +141,11 @@ class Paths:
         """To the end time. `meet` is called whenever a coarse path has caught up with the fine one."""
         solver = self.fine.solver
         rows = sum(source.rows for source in solver.sources)
-        window = window_steps(solver.steps, math.lcm(*self._ratios), self._samples * max(rows, solver.space.size))
+        values, whole = self._samples * max(rows, solver.space.size), bool(meet or self.twin)
+        window = window_steps(solver.steps, self._ratios, values, whole)
         stride, order = math.gcd(*self._ratios) if meet else window, np.arange(window)
         pairs = zip((self.fine, *self.coarse), (1, *self._ratios), strict=True)
-        noises = {path.solver: path.solver.empty_noise(window // ratio, self._samples) for path, ratio in pairs}
+        noises = {path.solver: path.solver.empty_noise(-(-window // ratio), self._samples) for path, ratio in pairs}
         swapped = antithetic_order(window, self._ratios[0]) if self.twin else order
         # Each path, with the fine steps to one of its own, and the order in which it takes its level's increments.
         walks = [
@@ -144,7 +157,9 @@ class Paths:
             self._fill(self._brownian.steps(steps), noises, share)
             for first in range(0, steps, stride):
                 last = min(steps, first + stride)
-                share([partial(p.advance, noises[p.solver], o[first // r : last // r]) for p, r, o in walks])
+                # A step that is longer than the window is taken with its last part.
+                ends = {r: last // r if r <= window else int((self.fine.step + steps) % r == 0) for _, r, _ in walks}
+                share([partial(p.advance, noises[p.solver], o[first // r : ends[r]]) for p, r, o in walks])
                 if meet:
                     meet()
 
@@ -162,7 +177,13 @@ class Paths:
 
     def _fill(self, normals: Sequence[Floats], noises: dict[Solver, Noise], share: Share) -> None:
         def fill(solver: Solver, couplings: Sequence[Coupling] | None, ratio: int) -> None:
-            solver.fill_noise(_coupled(normals, couplings, ratio), noises[solver])
+            if not normals or ratio <= len(normals[0]):
+                return solver.fill_noise(_coupled(normals, couplings, ratio), noises[solver])
+            sums = [part.sum(axis=0, keepdims=True) * np.float32(ratio**-0.5) for part in normals]
+            self._sums[solver] = [*map(np.add, sums, self._sums.get(solver, [0] * len(sums)))]
+            if (self.fine.step + len(normals[0])) % ratio == 0:
+                solver.fill_noise(_coupled(self._sums.pop(solver), couplings, 1), noises[solver])
+            return None
 
         coarse = [partial(fill, p.solver, p.couplings, r) for p, r in zip(self._partners, self._ratios, strict=True)]
         share([partial(fill, self.fine.solver, None, 1), *coarse])

@@ -34,7 +34,7 @@ class Readings:
 
         def build() -> dict[Hashable, Measurement]:
             instants = {quantity.instant.key: quantity.instant for quantity in self._quantities.values()}
-            statement, measured = self._discretization.statement, self._discretization.measured
+            statement, measured = self._discretization.statement, self._discretization.stand_ins.measured
             measures = {key: q.measurement(statement, measured(solver.space, q)) for key, q in instants.items()}
             # This compiles and caches what they need, so that it does not count as sampling.
             with np.errstate(all="ignore"):

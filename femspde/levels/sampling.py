@@ -19,8 +19,9 @@ from femspde.levels.readings import Readings
 from femspde.levels.regularity import mixed_order, noise_order, slowest_share
 from femspde.levels.snapshots import Snapshots
 from femspde.levels.statistics import Distances, built_sizes
+from femspde.levels.unresolved import Unresolved
 from femspde.mlmc import Axis, BlowUp, Cost, Request, Samples, Spread, Term
-from femspde.mlmc.protocol import Index
+from femspde.mlmc.protocol import UNRESOLVED, Index
 from femspde.mlmc.sobol import MOST_DIRECTIONS, SobolPoints
 from femspde.once import Once
 from femspde.problem.quantities import Quantity, observed_shares
@@ -63,19 +64,14 @@ class PathSampler:
 
     @cached_property
     def sharp(self) -> Flags:
-        """For each quantity, whether a user's function in it compares random values. A smooth part may hide that."""
-        statement, ladder = self.discretization.statement, self.discretization.ladder
-        space = ladder.space(ladder.resolution(ladder.coarsest))
-        instants = {each.instant.key: each.instant for each in self.quantities.values()}
-        found = {key for key, each in instants.items() if statement.covariances and each.compares(statement, space)}
-        return np.array([each.instant.key in found and not each.span for each in self.quantities.values()])
+        """For each quantity, whether a user's function in it is known to jump."""
+        jumping = {each.key for each in self.discretization.jumping}
+        return np.array([each.instant.key in jumping and not each.span for each in self.quantities.values()])
 
     @cached_property
     def axes(self) -> Sequence[Axis]:
         first, *others = self.hierarchy.axes(slowest_share(self.discretization, self.quantities.values()))
-        survey = self.discretization.survey
-        stepwise = any(entry in survey.switched for _, entry in survey.readings)
-        *others, last = replace(first, first=max(first.first, self.floor[0]), stepwise=stepwise), *others
+        *others, last = replace(first, first=max(first.first, self.floor[0])), *others
         of_noise = noise_order(self.discretization.statement)
         order = min(each.fastest_order(of_noise) for each in self.quantities.values())
         if (order := order / self.hierarchy.levels_per_refinement) < last.weak_order:
@@ -85,7 +81,9 @@ class PathSampler:
 
     def bundle(self, term: Term) -> Bundle:
         def build() -> Bundle:
-            return self.hierarchy.bundle(replace(term, time_level=term.time_level + self.floor[1]))
+            outline = tuple((i, j + self.floor[1]) for i, j in term.outline)
+            raised = replace(term, time_level=term.time_level + self.floor[1], outline=outline)
+            return self.hierarchy.audit(raised) if outline else self.hierarchy.bundle(raised)
 
         return self._only or self._cache.get(("bundle", term), build)
 
@@ -93,7 +91,9 @@ class PathSampler:
         bundle = self.bundle(term)
 
         def build() -> Cost:
-            cost = cost_of(self.discretization, bundle, mesh_is_built=term.time_coupled)
+            sizes = {(plan.resolution, plan.modes) for plan in bundle.partners}
+            built = (bundle.fine.resolution, bundle.fine.modes) in sizes if term.outline else term.time_coupled
+            cost = cost_of(self.discretization, bundle, mesh_is_built=built)
             plans = [bundle.fine] * (1 + bundle.antithetic) + list(bundle.partners)
             return replace(cost, work=cost.work + sum(map(self._readings.work, plans)))
 
@@ -108,7 +108,7 @@ class PathSampler:
         points = SobolPoints(np.random.SeedSequence(0)) if term.sobol else None
         paths = self.paths(term, Request(LANES, np.random.default_rng(0), points), 0, LANES)
         self._extras(paths, LANES, self._distances_of(paths, LANES))
-        if self._fields:
+        if self._fields and not term.outline:
             Snapshots().watch(paths, LANES)()
         for path in paths.all:
             self._readings.prepare(path.solver)
@@ -125,7 +125,7 @@ class PathSampler:
             readers = {path: self._readings.reader(path) for path in paths.all}
             if attach:
                 attach(paths)
-            fields = self._fields.watch(paths, count) if self._fields else dict
+            fields = self._watch(term, paths, count)
             distances = self._distances_of(paths, count)
             paths.run(request.check, distances.record if distances and paths.coarse else None, request.share)
             values = {path: reader()[:, :count] for path, reader in readers.items()}
@@ -179,11 +179,21 @@ class PathSampler:
 
         return self._cache.get(("leading", term.key), build)
 
+    def _watch(self, term: Term, paths: Paths, count: int) -> Callable[[], dict[str, Spread]]:
+        """What gives the extras that need whole fields, once the paths have ended."""
+        if term.outline:
+            measures = self._readings.prepare(paths.fine.solver)
+            hidden = Unresolved(self.discretization, self.quantities, measures, paths.fine)
+            return lambda: {UNRESOLVED: Spread(count, errors := hidden.errors(), 0 * errors)}
+        return self._fields.watch(paths, count) if self._fields else dict
+
     def _samples(self, term: Term, paths: Paths, values: dict[Path, Floats], extras: dict[str, Spread]) -> Samples:
         fine, twin = values[paths.fine], values[paths.twin] if paths.twin else None
         coarse = [values[path] for path in paths.coarse]
         if not coarse:
             return Samples(fine, extras=extras)
+        if term.outline:
+            return Samples(fine, None, np.tensordot(self.bundle(term).signs, coarse, 1), extras)
         if term.coupled and term.time_coupled:
             fewer_steps, coarser_mesh, both = coarse
             twin = twin - values[paths.coarse_twin] if paths.coarse_twin and twin is not None else None

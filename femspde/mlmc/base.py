@@ -19,7 +19,7 @@ from femspde.mlmc.tuning import DISTINCT, EVIDENCE_WORK, LATER, PATIENCE_WORK, R
 
 def usable_bases(run_state: RunState, terms: Terms) -> tuple[Index, list[Index]]:
     """The lowest index above all blow-ups, and the bases from there up that have samples, lowest first."""
-    lowest = _above_blow_ups(run_state.blow_ups.values(), terms)
+    lowest = _above_blow_ups((each for term, each in run_state.blow_ups.items() if not term.outline), terms)
     bases = sorted(term.index for term in run_state.records if term.is_base)
     return lowest, [base for base in bases if base[0] >= lowest[0] and base[1] >= lowest[1]]
 

@@ -13,13 +13,14 @@ from itertools import count
 import numpy as np
 
 from femspde.arrays import Flags, Floats
-from femspde.mlmc.goal import Goal, Reach, variance_budget
+from femspde.mlmc.audit import Verdict, is_of_noise, outline_of, reach_of, verdict_of
+from femspde.mlmc.goal import Goal, Reach, Scrutiny, variance_budget
 from femspde.mlmc.protocol import Index, Sampler, Term
 from femspde.mlmc.remainder import AHEAD, Remainder
 from femspde.mlmc.run_state import Record, RunState
 from femspde.mlmc.tail import FEWEST_MEANS
 from femspde.mlmc.term_statistics import SAMPLE
-from femspde.mlmc.tuning import DISTINCT, NEGLIGIBLE, ROUNDING
+from femspde.mlmc.tuning import DISPUTED, DISTINCT, FEWEST_CARRIERS, NEGLIGIBLE, ROUNDING
 
 
 class TelescopingSum:
@@ -28,6 +29,9 @@ class TelescopingSum:
     Attributes:
         records, variances, weights: for each index in the sum, base first. A variance is for one sample, weighted.
         target: the RMSE to work towards.
+        verdicts: of the audits that still speak of this sum. `noise_verdicts` are of those of the modes alone.
+        blown_audits: those whose paths left the finite numbers.
+        bias: what the terms predict, or what an audit shows if that is more.
     """
 
     def __init__(self, run_state: RunState, base: Index, sampler: Sampler, goal: Goal, work_done: float) -> None:
@@ -51,12 +55,17 @@ class TelescopingSum:
         self._errors = np.maximum(errors, np.maximum(floor, np.finfo(float).tiny ** 0.5))
         self.remainder = self.remainder_ahead(AHEAD)
 
-        weights = self.remainder.weights
+        weights = self.remainder.factors.prod(axis=0)
         self.weights = {index: weights[self.place(index)] for index in self.records}
         self.variances = {index: self.weights[index] ** 2 * variance for index, variance in variances.items()}
         self.value: Floats = (weights * self._means).sum(axis=(0, 1))
         self.std_error: Floats = np.sqrt(((weights * errors) ** 2).sum(axis=(0, 1)))
-        self.bias: Floats = self.remainder.by_axis.sum(axis=0)
+        self.verdicts, self.noise_verdicts, self.blown_audits = self._audits(run_state, errors)
+        # Only the finest mesh that was audited says what the cells could hide.
+        finest = max(self.verdicts, key=lambda each: each.term.level, default=None)
+        self.unresolved: Floats = finest.unresolved if finest else np.zeros(shape[2])
+        shown = [each.bias for each in (*self.verdicts, *self.noise_verdicts)]
+        self.bias: Floats = np.max([self.remainder.by_axis.sum(axis=0), self.unresolved, *shown], axis=0)
         self.rmse: Floats = np.hypot(self.std_error, self.bias)
         self.known_error: Floats = np.where(np.isfinite(self.bias), self.rmse, self.std_error)
         scale = np.max([np.hypot(r.stats.sample.mean, r.stats.sample.deviation) for r in self.records.values()], axis=0)
@@ -69,6 +78,39 @@ class TelescopingSum:
     @property
     def unreached(self) -> list[Reach]:
         return [reach for reach in self.goal.reach if reach.top > self.top[0]]
+
+    @property
+    def unscrutinized(self) -> list[Scrutiny]:
+        reached = [*self.records, *(each.term.index for each in self.verdicts)]
+        return [
+            each
+            for each in self.goal.scrutinies
+            if not any(i >= each.index[0] and j >= each.index[1] for i, j in reached)
+        ]
+
+    @property
+    def lacks_modes(self) -> bool:
+        """Whether the modes that every level leaves out are shown to matter."""
+        return any((each.bias > DISPUTED * self.target)[self.decides].any() for each in self.noise_verdicts)
+
+    @property
+    def heavy_tails(self) -> dict[Index, Flags]:
+        """The terms whose variance is unknown, and for which quantities.
+
+        That is so if a few samples carry it, and they are the largest that the run has met. It is also so for a
+        base whose paths have all collapsed.
+        """
+        moments = {index: record.stats.sample for index, record in self.records.items()}
+        extremes = {index: each.deviation * (each.kurtosis * each.count) ** 0.25 for index, each in moments.items()}
+        largest, base = np.max(list(extremes.values()), axis=0), moments[self.base]
+        flat = largest <= 1e3 * ROUNDING * np.abs(base.mean)
+        unbounded = self.decides & ~np.array(self.goal.bounded or False)
+        found = {
+            index: unbounded & ~flat & (extremes[index] == largest) & (FEWEST_CARRIERS * each.kurtosis > each.count)
+            for index, each in moments.items()
+        }
+        found[self.base] |= unbounded & flat & self.goal.collapses
+        return {index: flags for index, flags in found.items() if flags.any()}
 
     @property
     def untrusted(self) -> int:
@@ -85,6 +127,31 @@ class TelescopingSum:
     def remainder_ahead(self, levels: int) -> Remainder:
         axes, order = self._sampler.axes, self._sampler.mixed_order
         return Remainder(self._means, self._errors, self._sampled, axes, order, self.untrusted, levels)
+
+    def _audits(self, run_state: RunState, errors: Floats) -> tuple[list[Verdict], list[Verdict], list[Term]]:
+        outline, on_chain = outline_of(self.records, self.base), len(self._sampler.axes) == 1
+
+        def stands(audit: Term) -> bool:
+            """An audit has done its work once the sum has grown to hold all the terms below it."""
+            level, time_level = reach_of(audit)
+            overtaken = (level, 0 if on_chain else time_level) in self.records and audit.outline != outline
+            return audit.outline[0] == self.base and not overtaken
+
+        means, noises, factors = (
+            {index: values[self.place(index)] for index in self.records}
+            for values in (self._means, errors, np.moveaxis(self.remainder.factors, 0, 2))
+        )
+        audits = [record for term, record in run_state.records.items() if term.outline]
+        alone = [record for record in audits if is_of_noise(record.term)]
+        return (
+            [
+                verdict_of(each, means, noises, factors, on_chain)
+                for each in audits
+                if not is_of_noise(each.term) and stands(each.term)
+            ],
+            [verdict_of(each, {}, {}, {}, False) for each in alone],
+            [term for term in run_state.blow_ups if term.outline and stands(term)],
+        )
 
     def _jumps(self) -> Floats:
         """The size of a rare event: as the samples show it, or else as the sampler supposes."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femspde.arrays import Flags, Floats
+from femspde.mlmc.protocol import Index
 from femspde.mlmc.tail import FEWEST_MEANS
 from femspde.mlmc.tuning import BIAS_DOUBT, DISTINCT, PATIENCE_WORK, RESOLUTION, WORST_CASE
 
@@ -36,12 +37,28 @@ class Reach:
 
 
 @dataclass(frozen=True)
+class Scrutiny:
+    """An index that the sum need not include, if an audit that reaches it agrees.
+
+    cause: sentences on what is in doubt until then.
+    most_work: what that audit may cost.
+    """
+
+    index: Index
+    cause: str
+    most_work: float
+
+
+@dataclass(frozen=True)
 class Goal:
     """For each quantity an RMSE and a share of |value|, of which the looser holds. Either may be 0.
 
     A quantity whose RMSE is infinite is reported, and decides nothing.
     names: of the quantities, for warnings.
     quiet: marks those whose heavy tails and slow decay are expected, and get no warning.
+    bounded: marks those whose range is known to be finite.
+    audited: whether the sum needs an audit to converge.
+    collapses: whether the noise is known to take nearly all paths to nothing.
     """
 
     rmse: tuple[float, ...]
@@ -49,6 +66,10 @@ class Goal:
     reach: tuple[Reach, ...] = ()
     names: tuple[str, ...] = ()
     quiet: tuple[bool, ...] = ()
+    bounded: tuple[bool, ...] = ()
+    audited: bool = False
+    scrutinies: tuple[Scrutiny, ...] = ()
+    collapses: bool = False
 
     def which(self, flags: Flags) -> str:
         """Words that name the flagged quantities, unless there is only one quantity."""

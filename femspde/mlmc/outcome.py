@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femspde.arrays import Flags, Floats
+from femspde.mlmc.audit import Verdict
 from femspde.mlmc.estimator import TelescopingSum
 from femspde.mlmc.protocol import Axis, Term
 from femspde.mlmc.tail import FEWEST_MEANS
@@ -34,6 +35,8 @@ class Outcome:
     warnings: list[str]
     levels: list[tuple[Term, TermStatistics]]  # the terms of the sum, base first
     weights: Floats  # (terms, quantities)
+    audit: Verdict | None = None  # the one that reaches furthest
+    lacks_modes: bool = False
 
     @classmethod
     def of(cls, total: TelescopingSum, axes: Sequence[Axis], obstacles: list[str], seed: int) -> "Outcome":
@@ -43,7 +46,8 @@ class Outcome:
         converged = not doubts and not telescoping_warnings(levels, total.goal)
         errors, weights = (total.std_error, total.bias, total.rmse), np.array(list(total.weights.values()))
         warnings = [*doubts, *level_warnings(levels, total.goal)]
-        return cls(total.value, *errors, converged, seed, warnings, levels, weights)
+        audit = max(total.verdicts, key=lambda each: (sum(each.term.index), each.term.level), default=None)
+        return cls(total.value, *errors, converged, seed, warnings, levels, weights, audit, total.lacks_modes)
 
     @classmethod
     def empty(cls, quantities: int, seed: int, causes: list[str]) -> "Outcome":
@@ -80,6 +84,22 @@ def _doubts(total: TelescopingSum, axes: Sequence[Axis], stopped: bool) -> list[
     short = ~total.accurate & np.isfinite(total.bias) & ~total.near_zero
     if short.any():
         doubts.append(_ruling_error(total, axes, short, stopped))
+    return doubts or _last_doubts(total, stopped)
+
+
+def _last_doubts(total: TelescopingSum, stopped: bool) -> list[str]:
+    """Those about a sum that meets its tolerance."""
+    doubts = [scrutiny.cause for scrutiny in total.unscrutinized]
+    if total.blown_audits:
+        doubts.append(f"The paths of the audit on {total.blown_audits[0]} blew up, and the run cannot follow them.")
+    elif total.goal.audited and not total.verdicts and not stopped:
+        doubts.append("No audit of the sum fits in memory. Use a machine with more.")
+    for index, flags in total.heavy_tails.items():
+        doubts.append(
+            f"The error is unknown{total.goal.which(flags)}: of {total.records[index].stats.count:,} samples on "
+            f"{total.records[index].term}, at most a few carry the variance. The mean may rest on paths that are too "
+            "rare to meet. Ask for a Quantile or a Probability, or for the mean of a logarithm."
+        )
     return doubts
 
 
@@ -91,6 +111,8 @@ def _ruling_error(total: TelescopingSum, axes: Sequence[Axis], short: Flags, sto
     rmse = np.where(short, total.rmse, 0)
     worst = int(np.argmax(rmse / np.maximum(total.target, np.maximum(rmse * ROUNDING, np.finfo(float).tiny))))
     by_axis = total.remainder.by_axis[:, worst]
+    if total.bias[worst] > max(by_axis.sum(), total.std_error[worst]):
+        return _found_by_audit(total, worst, total.goal.which(short))
     if total.std_error[worst] >= by_axis.max():
         return (
             f"The largest error{total.goal.which(short)} is that of sampling, {total.std_error[worst]:.2g}. "
@@ -101,4 +123,18 @@ def _ruling_error(total: TelescopingSum, axes: Sequence[Axis], short: Flags, sto
     return (
         f"The largest error{total.goal.which(short)} is the bias in {axes[number].name}, {by_axis[number]:.2g} on "
         f"{_finest(total, number)}. {limit}, or ask for a larger RMSE."
+    )
+
+
+def _found_by_audit(total: TelescopingSum, column: int, which: str) -> str:
+    bias = total.bias[column]
+    if bias == total.unresolved[column]:
+        return (
+            f"The largest error{which} is {bias:.2g}, which the cells could hide: the fields pass through much of a "
+            "function's range within one cell. Refine the mesh at layers and fronts, or ask for a larger RMSE."
+        )
+    what = "more modes of the noise" if total.lacks_modes else "finer paths"
+    return (
+        f"The largest error{which} is {bias:.2g}, by which an audit with {what} differs from the sum. Allow more time "
+        "or memory, or ask for a larger RMSE."
     )

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
@@ -23,7 +22,6 @@ from femspde.mlmc.tuning import (
     PATIENCE_WORK,
     SMALL_CHANGE,
     STAGE,
-    STANDSTILL,
     WINDOW,
 )
 
@@ -58,7 +56,7 @@ class Planner:
         total, present = self._total, self._present
         required = {index: self._terms.foreseen(index, total.base, present) for index in self._required()}
         if total.accurate.all() and not required:
-            return round_counts(list(present.values()), np.full(len(total.value), np.inf))
+            return round_counts(list(present.values()), np.full(len(total.value), np.inf)) or self._for_heavy_tails()
         if base := better_base(total, present, self._terms):
             return self._terms.first_counts(base)
         plan = self.cheapest(np.maximum(total.target, STAGE * total.known_error), total.remainder)
@@ -126,6 +124,11 @@ class Planner:
         """What the present terms still take if the bias left them the whole RMSE."""
         return Candidate.of(self._present, np.maximum(self._total.target, _SMALLEST) ** 2).work
 
+    def _for_heavy_tails(self) -> dict[Term, int]:
+        """Four times the samples for a term whose variance is unknown, while that takes no more than a few seconds."""
+        counts = {each.term: 4 * each.drawn for each in map(self._present.__getitem__, self._total.heavy_tails)}
+        return {term: n for term, n in counts.items() if n * self._present[term.index].work <= PATIENCE_WORK / 4}
+
     def _end_of(self, axis: int) -> Index:
         base, top = self._total.base, self._total.top
         return (base[0], top[1]) if axis else (top[0], base[1])
@@ -150,22 +153,6 @@ class Planner:
                 or (means < WINDOW and work <= (EVIDENCE_WORK if means == FEWEST_MEANS else CHEAP_WORK))
             ):
                 yield index
-        if everywhere := self._terms.sampler.axes[-1].everywhere:
-            yield from self._required_up_to(max(everywhere, total.base[1] + 1))
-
-    def _required_up_to(self, time_level: int) -> Iterator[Index]:
-        """The next terms on the way to this time level on every mesh."""
-        total, terms = self._total, self._terms
-        base, top = total.base, total.top[0]
-        for index in product(range(base[0], top + 1), range(base[1] + 1, time_level + 1)):
-            if self._is_next(index, self._present) and terms.usable(index, base):
-                yield index
-        # A mesh that changes nothing at all may only be too coarse to show the effect.
-        finest = [record.stats.sample for (level, _), record in total.records.items() if level == top]
-        change = np.max([np.hypot(each.mean, each.deviation) for each in finest], axis=0)
-        silent, finer = (change <= STANDSTILL * total.target)[total.decides].any(), (top + 1, time_level)
-        if silent and terms.usable(finer, base) and terms.pilot(terms.default(finer, base)).first_work <= EVIDENCE_WORK:
-            yield top + 1, base[1]
 
     def _usable_parts(self, remainder: Remainder) -> Floats:
         parts, base = remainder.parts, self._total.base

@@ -1,7 +1,7 @@
 """All that the estimator knows of a problem: which terms there are, how to sample one, and what that costs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +11,8 @@ from femspde.mlmc.moments import Spread
 
 # A level along each of two axes. A single chain of levels has 0 on the second.
 Index = tuple[int, int]
+# Among the extras of an audit: for each quantity, what the cells of its mesh could hide.
+UNRESOLVED = "unresolved"
 
 
 @dataclass(frozen=True, order=True)
@@ -18,6 +20,9 @@ class Term:
     """One summand: P(level, time_level), differenced along each axis on which it is coupled to the level below.
 
     `antithetic` and `sobol` say how it is sampled. They leave its mean alone, so they may change from block to block.
+
+    With an `outline` it is no summand, but the audit of a sum: P(level, time_level) less the sum's terms below it.
+    That names the sum's base, and each of its meshes with its highest time level. P may have `more_modes`.
     """
 
     level: int  # may be negative
@@ -26,6 +31,8 @@ class Term:
     time_level: int = 0
     time_coupled: bool = False
     sobol: bool = False
+    outline: tuple[Index, ...] = ()
+    more_modes: bool = False
 
     @classmethod
     def at(cls, index: Index, base: Index) -> "Term":
@@ -43,10 +50,10 @@ class Term:
     @property
     def key(self) -> "Term":
         """What all ways to sample it share."""
-        return Term(self.level, self.coupled, False, self.time_level, self.time_coupled)
+        return replace(self, antithetic=False, sobol=False) if self.antithetic or self.sobol else self
 
     def __str__(self) -> str:
-        return f"level {self.level}" + (f" at time level {self.time_level}" if self.time_level else "")
+        return f"level {self.level}" + (f" at time level {self.time_level}" if self.time_level > 0 else "")
 
 
 @dataclass(frozen=True)
@@ -57,8 +64,6 @@ class Axis:
     slowest_order: the slowest that is expected, or 0. A slower one is believed only where the means show it.
     exact_orders: those that theory gives for the leading error, at which the tail may be extrapolated.
     settles_at: the first level of the final kind, if those below it are of another and decay in their own way.
-    everywhere: the level to sample on each level of the other axis, if the means on the base may say nothing of those.
-    stepwise: whether a quantity may move in whole cells, and so stand still for some levels by luck.
     """
 
     name: str
@@ -68,8 +73,6 @@ class Axis:
     slowest_order: float = 0.0
     exact_orders: tuple[float, ...] = ()
     settles_at: int | None = None
-    everywhere: int = 0
-    stepwise: bool = False
 
 
 @dataclass(frozen=True)
@@ -122,7 +125,7 @@ class Samples:
     fine: Floats
     twin: Floats | None = None
     coarse: Floats | None = None
-    # Already reduced over the samples. The estimator merges and stores these, and never reads them.
+    # Already reduced over the samples. The estimator merges and stores these, and reads only `UNRESOLVED`.
     extras: dict[str, Spread] = field(default_factory=dict)
 
 

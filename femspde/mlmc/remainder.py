@@ -8,7 +8,7 @@ import numpy as np
 
 from femspde.arrays import Flags, Floats
 from femspde.mlmc.protocol import Axis, Index
-from femspde.mlmc.tail import Tail, extrapolated, tail_of, with_missed_steps
+from femspde.mlmc.tail import Tail, extrapolated, tail_of
 from femspde.mlmc.tuning import DISTINCT
 
 # Levels beyond the sum for which single terms are predicted. The rest of each tail is one lump.
@@ -23,7 +23,7 @@ class Remainder:
 
     Attributes:
         parts: (levels, time levels, quantities), the bias that each term left out accounts for.
-        weights: (levels, time levels, quantities), of each mean in the sum.
+        factors: (2, levels, time levels, quantities), the weight that extrapolation along each axis gives a mean.
         by_axis: (axes, quantities), the bias that refining along each axis would remove.
     """
 
@@ -43,7 +43,7 @@ class Remainder:
         self._mesh_sums = means.sum(axis=1)
         self._mesh_errors = np.sqrt((errors**2).sum(axis=1, where=sampled[..., None]))
         shape = (len(means) + ahead, means.shape[1] + ahead * (len(axes) > 1), means.shape[2])
-        self.parts, self._sizes, self.weights = np.zeros(shape), np.zeros(shape), np.ones_like(means)
+        self.parts, self._sizes, self.factors = np.zeros(shape), np.zeros(shape), np.ones((2, *means.shape))
         self._sizes[: len(means), : means.shape[1]] = np.hypot(means, errors)
         self.tails = [self._along(number, axis) for number, axis in enumerate(axes)]
         for level in range(1, shape[0]):
@@ -58,9 +58,9 @@ class Remainder:
                 for number, axis in enumerate(axes):
                     self._extrapolate(number, axis, place)
             self._add_ridge()
-            by_lines = self._by_axis(self.tails[0], self.parts), self.parts, self.weights
+            by_lines = self._by_axis(self.tails[0], self.parts), self.parts, self.factors
             better = (by_meshes[0].sum(axis=0) < by_lines[0].sum(axis=0)) & np.isfinite(self.tails[0].bias)
-            self.by_axis, self.parts, self.weights = (
+            self.by_axis, self.parts, self.factors = (
                 np.where(better, a, b) for a, b in zip(by_meshes, by_lines, strict=True)
             )
 
@@ -85,24 +85,17 @@ class Remainder:
             before = own + self.parts[i, 1:].sum(axis=0)
 
     def _by_meshes(self, axis: Axis) -> tuple[Floats, Floats, Floats]:
-        """`by_axis`, `parts` and `weights` if the tail in space is that of each mesh's sum over all its terms.
+        """`by_axis`, `parts` and `factors` if the tail in space is that of each mesh's sum over all its terms.
 
         Where the means lie on a ridge, only those sums decay regularly. What a mesh lacks counts as their error.
         """
-        meshes, first, parts, weights = len(self._means), 1 + self._untrusted, self.parts.copy(), self.weights.copy()
+        meshes, first, parts, factors = len(self._means), 1 + self._untrusted, self.parts.copy(), self.factors.copy()
         errors = self._mesh_errors + parts[:meshes].sum(axis=1)
-        tail = self._tail(self._mesh_sums[first:], errors[first:], axis)
-        weights[-1] = tail.weight
+        tail = tail_of(self._mesh_sums[first:], errors[first:], axis)
+        factors[0, -1], factors[1, -1] = tail.weight, 1
         parts[meshes - 1] *= tail.weight
         parts[meshes:, 0], parts[meshes:, 1:] = tail.parts(len(parts) - meshes), 0
-        return self._by_axis(tail, parts), parts, weights
-
-    def _tail(self, means: Floats, errors: Floats, axis: Axis) -> Tail:
-        tail = tail_of(means, errors, axis)
-        if not axis.stepwise:
-            return tail
-        # The last move may lie among the meshes that are not trusted, and in any of their terms.
-        return with_missed_steps(tail, self._mesh_sums[1:], self._mesh_errors[1:])
+        return self._by_axis(tail, parts), parts, factors
 
     def _trusted(self, number: int, place: int) -> tuple[int, Floats, Floats]:
         """How many terms a line along this axis has, and the means and errors of those that show its decay."""
@@ -111,9 +104,9 @@ class Remainder:
 
     def _along(self, number: int, axis: Axis) -> Tail:
         count, means, errors = self._trusted(number, 0)
-        tail = self._tail(means, errors, axis)
+        tail = tail_of(means, errors, axis)
         parts, sizes = _line(self.parts, number, 0), _line(self._sizes, number, 0)
-        _line(self.weights, number, 0)[count - 1] *= tail.weight
+        _line(self.factors[number], number, 0)[count - 1] *= tail.weight
         parts[count:] = tail.parts(len(parts) - count)
         if len(means):
             sizes[count - 1] = tail.size
@@ -125,7 +118,7 @@ class Remainder:
         parts = _line(self.parts, number, place)[count:]
         plain = replace(self.tails[number], weight=np.ones(parts.shape[1]), bias=parts.sum(axis=0))
         tail = extrapolated(plain, means, errors, axis)
-        _line(self.weights, number, place)[count - 1] *= tail.weight
+        _line(self.factors[number], number, place)[count - 1] *= tail.weight
         parts[:] = np.where(tail.weight > 1, tail.parts(len(parts)), parts)
 
     def _predict(self, i: int, j: int) -> None:

@@ -14,7 +14,6 @@ from femspde.mlmc.tuning import (
     SCATTER,
     SCATTER_GROWTH,
     SLOWEST_RATIO,
-    STANDSTILL,
     UNEXPECTED,
     WINDOW,
 )
@@ -51,6 +50,8 @@ def tail_of(means: Floats, errors: Floats, axis: Axis) -> Tail:
     # Two errors that compete can hide a slower decay: at worst, one of half the order.
     bias = np.maximum(bias, _competing(means, errors, fastest) * size * _beyond(fastest**0.5))
     tail = extrapolated(Tail(ones, bias, gain, size, ratio), means, errors, axis)
+    slow = _under_the_leading_error(means, errors, max(fastest, 0.25)) if fastest < 0.4 else 0
+    tail = replace(tail, bias=np.maximum(tail.bias, slow - (tail.weight - 1) * np.abs(means[-1])))
     # Means that jump about without falling, as those of a kink between the nodes do, get the slowest decay.
     stalled = np.where(_is_erratic(means, errors), np.abs(means).max(axis=0) * _beyond(SLOWEST_RATIO), np.inf)
     return replace(tail, bias=unit * np.where(_stalls(means, errors), stalled, tail.bias), size=unit * size)
@@ -72,14 +73,19 @@ def extrapolated(tail: Tail, means: Floats, errors: Floats, axis: Axis) -> Tail:
     return tail
 
 
-def with_missed_steps(tail: Tail, means: Floats, errors: Floats) -> Tail:
-    """For a quantity that moves in whole cells. Where it has stood still, half of its last move may be yet to come."""
-    move, still = np.zeros(means.shape[1]), np.zeros(means.shape[1], bool)
-    for mean, error in zip(np.abs(means), errors, strict=True):
-        still = mean + DISTINCT * error < STANDSTILL * move
-        move = np.where(still, move / 2, np.maximum(mean - DISTINCT * error, 0))
-    more = still & (move > tail.bias)
-    return replace(tail, bias=np.where(more, move, tail.bias), gain=np.where(more, 0.5, tail.gain))
+def _under_the_leading_error(means: Floats, errors: Floats, fastest: float) -> Floats:
+    """The tail of a slow error that hides under one of the leading order, or 0 where none shows.
+
+    Taking `fastest` times each mean from the next removes the leading error, and leaves the other.
+    """
+    if len(means) <= FEWEST_MEANS:
+        return np.zeros(means.shape[1])
+    sign, noise = np.sign(means[-1]), np.hypot(errors[1:], fastest * errors[:-1])[-2:]
+    rest = sign * (means[1:] - fastest * means[:-1])[-2:]
+    shows = (rest > np.maximum(DISTINCT * noise, EARNED * fastest * np.abs(means[-3:-1]) / 4)).all(axis=0)
+    ratio = np.clip((rest[1] - noise[1]) / np.where(shows, rest[0] + noise[0], 1), 2 * fastest, SLOWEST_RATIO)
+    last = np.minimum(rest[1] * ratio / (ratio - fastest), np.abs(means[-1]))
+    return np.where(shows & (ratio > 2 * fastest), last * _beyond(ratio), 0)
 
 
 def _beyond(ratio: Floats | float) -> Floats:

@@ -1,4 +1,4 @@
-"""Every number that the estimator is tuned by, with its reason.
+"""Every number that the statistics are tuned by, with its reason.
 
 Those under "Truth" decide whether the error bar holds, and benchmarks/validation.py and benchmarks/random_problems.py
 check them. Those under "Speed" change only the cost. Work is counted in about nanoseconds on one core.
@@ -25,8 +25,6 @@ WINDOW = 4
 SCATTER, SCATTER_GROWTH = 0.05, 2.5
 # The slowest decay that is told from none, as the factor a level. The tail is then six times the last mean.
 SLOWEST_RATIO = 0.85
-# A mean below this share of the one before it has not decayed: even fourth order leaves six times as much.
-STANDSTILL = 0.01
 # The weight of a decay slower than theory expects. It then counts only where the means show it.
 UNEXPECTED = 0.01
 # Extrapolation is earned if the last mean lies within this share of its prediction: less than half the way from one
@@ -45,6 +43,17 @@ SOONER, LATER = 0.5, 1.25
 TELESCOPING_LIMIT = 5.0
 # Above this kurtosis Giles (Acta Numerica 24, 2015) warns that a few samples carry the variance.
 HIGH_KURTOSIS = 100.0
+# The error is unknown while fewer samples than this carry the variance: with 4, it is known to a factor of about 1.5.
+FEWEST_CARRIERS = 4
+# An audit that shows a bias of this share of the tolerance has its terms join the sum. A smaller one only counts.
+DISPUTED = 0.5
+# An audit is as fine as this share of the run's work allows, or else the second, which no user notices.
+AUDIT_SHARE, LEAST_AUDIT_WORK = 0.15, 5e7
+# It goes at most so many levels beyond the sum. Each mesh costs some milliseconds of Python that are not counted.
+MOST_AUDIT_LEVELS = 4
+# An audit gets more samples while its gap could be so many times the tolerance. Even a short run spends the second
+# number on that, which is about a second.
+UNSETTLED, SETTLING_WORK = 2.0, 1e9
 
 # Speed
 

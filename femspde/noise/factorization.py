@@ -15,19 +15,17 @@ PairFunction = Callable[[Floats, Floats], Floats]
 _MANY_NODES, _CANDIDATES, _BLOCK = 3000, 768, 96
 
 
-def kernel_columns(
-    kernel: PairFunction, nodes: Floats, most: int, least: float | None = None
-) -> tuple[Floats, Indices]:
+def kernel_columns(kernel: PairFunction, nodes: Floats, most: int, least: float = 1e-8) -> tuple[Floats, Indices]:
     """(nodes, modes) columns F with F Fᵀ close to the kernel's matrix, which is never formed, and their pivots.
 
-    It stops early once the variance left is below `least` of the largest. By default that is most⁻², which
-    vanishes as levels rise.
+    It stops early once the variance left is below `least` of the largest. By default that is what single precision
+    can hold: an unstable equation may amplify just the waves that a larger share leaves out.
     """
     left = kernel(nodes, nodes).copy()
     largest, there = np.abs(left).max(), np.broadcast_to(nodes[0], nodes.shape)
     if np.abs(kernel(nodes, there) - kernel(there, nodes)).max() > 1e-8 * largest:
         raise InputError(f"The {kernel} is not symmetric. A covariance has c(x, y) = c(y, x).")
-    rng, floor = np.random.default_rng(0), (least or max(most**-2.0, 1e-8)) * largest
+    rng, floor = np.random.default_rng(0), least * largest
     rows = np.zeros((min(most, len(nodes)), len(nodes)))
     if len(nodes) <= _MANY_NODES:
         pivots = _eliminate(kernel, nodes, rows, 0, left, floor)

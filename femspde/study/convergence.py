@@ -10,6 +10,8 @@ import numpy as np
 
 from femspde import mlmc
 from femspde.checks import checked_seed, whole_number, within_limit
+from femspde.design.design import Design
+from femspde.design.stage import design_of
 from femspde.errors import InputError
 from femspde.execution.fixed_counts import sample_fixed
 from femspde.execution.runners import open_runner
@@ -23,7 +25,8 @@ from femspde.problem.problem import Problem
 from femspde.study.fitting import Rate, complexity_case, effective_steps, fit_rate
 from femspde.study.refining import VARIABLES, refined_alone
 from femspde.study.result import levels_table
-from femspde.study.study import Row, Study, versions
+from femspde.study.term_rows import Row, row_of
+from femspde.study.versions import versions
 
 _COLUMNS = (
     "level",
@@ -181,11 +184,11 @@ def rates(
     if (refine is None and reference is not None) or (refine is not None and hierarchy != "default"):
         raise InputError("Either choose a hierarchy, or refine one thing alone against a reference, but not both.")
     with open_runner(workers, executor, scheduler) as runner, progress_bar(progress) as show:
-        study = Study(problem, quantity, space, method, stepper, hierarchy)
-        only = None if refine is None else refined_alone(study.discretization, refine, levels, reference)
-        sampler = PathSampler(study.hierarchy, study.quantities, only=only, distances=True)
+        design = design_of(problem, quantity, space, method, stepper, hierarchy)
+        only = None if refine is None else refined_alone(design.discretization, refine, levels, reference)
+        sampler = PathSampler(design.hierarchy, design.quantities, only=only, distances=True)
         last = mlmc.Term(levels, levels > 0 or only is not None)
-        study.require_room(
+        design.require_room(
             sampler.cost(last), sampler.bundle(last).fine, "The reference" if only else f"Level {levels}"
         )
         within_limit(sampler.bundle(last).fine.steps, "steps")
@@ -193,7 +196,7 @@ def rates(
         terms = [last] if only else [mlmc.Term(level, level > 0, level > 0 and twins) for level in range(levels + 1)]
         statistics = sample_fixed(sampler, dict.fromkeys(terms, samples), seed=seed, runner=runner, progress=show)
     sampled = [(term, statistics[term]) for term in terms]
-    rows = _reference_rows(study, sampler, *sampled[0]) if only else _hierarchy_rows(study, sampler, sampled)
+    rows = _reference_rows(design, sampler, *sampled[0]) if only else _hierarchy_rows(design, sampler, sampled)
     variable = VARIABLES[refine or "time"]
     differences = [row for row in rows if row["distance"] is not None]
     sizes = [row[variable] for row in differences] if only else effective_steps([row["steps"] for row in rows])
@@ -211,9 +214,9 @@ def rates(
         complexity=complexity,
         seed=seed,
         seconds=time.perf_counter() - started,
-        warnings=[*study.notes, *([] if only else mlmc.level_warnings(sampled))],
+        warnings=[*design.notes, *([] if only else mlmc.level_warnings(sampled))],
         levels=rows,
-        settings=study.record(refine=refine, reference=study.sizes(only.fine) if only else None),
+        settings=design.record(refine=refine, reference=design.sizes(only.fine) if only else None),
         versions=versions(),
     )
 
@@ -231,32 +234,32 @@ def _distance(stats: mlmc.TermStatistics, partner: int) -> Row:
 
 
 def _hierarchy_rows(
-    study: Study, sampler: PathSampler, sampled: list[tuple[mlmc.Term, mlmc.TermStatistics]]
+    design: Design, sampler: PathSampler, sampled: list[tuple[mlmc.Term, mlmc.TermStatistics]]
 ) -> list[Row]:
     scores = [
         float(mlmc.telescoping_score(lower.fine, upper.coarse, upper.fine.mean)[0])
         for (_, lower), (_, upper) in pairwise(sampled)
     ]
     return [
-        study.row(sampler, term, stats) | _distance(stats, 0) | {"telescoping": score}
+        row_of(sampler, term, stats) | _distance(stats, 0) | {"telescoping": score}
         for (term, stats), score in zip(sampled, [None, *scores], strict=True)
     ]
 
 
-def _reference_rows(study: Study, sampler: PathSampler, term: mlmc.Term, stats: mlmc.TermStatistics) -> list[Row]:
+def _reference_rows(design: Design, sampler: PathSampler, term: mlmc.Term, stats: mlmc.TermStatistics) -> list[Row]:
     """Each row is the reference minus that level. All levels ran together, so the seconds are shared by work."""
-    rows, ladder = [], study.ladder
+    rows, ladder = [], design.ladder
     for level, plan in enumerate(sampler.bundle(term).partners):
-        row = study.row(sampler, term, stats, level) | _distance(stats, level)
-        work = cost_of(study.discretization, Bundle(plan)).work
-        size = study.problem.mesh.measure / ladder.cells(plan.resolution)
+        row = row_of(sampler, term, stats, level) | _distance(stats, level)
+        work = cost_of(design.discretization, Bundle(plan)).work
+        size = design.problem.mesh.measure / ladder.cells(plan.resolution)
         row |= {
             "seconds": row["seconds"] * work / row["work"],
             "work": work,
             "level": level,
             "telescoping": None,
         }
-        rows.append(row | {"inverse_width": size ** (-1 / study.discretization.dim)})
+        rows.append(row | {"inverse_width": size ** (-1 / design.discretization.dim)})
     return rows
 
 

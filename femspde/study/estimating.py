@@ -11,17 +11,21 @@ from typing import Any
 import numpy as np
 
 from femspde.checks import positive_number, whole_number
+from femspde.design.design import Design
+from femspde.design.stage import design_of
 from femspde.errors import InputError
 from femspde.execution.runners import open_runner
 from femspde.machine import format_bytes
+from femspde.output.progress import progress_bar
 from femspde.problem.problem import Problem
 from femspde.study.estimation import Estimation
 from femspde.study.identity import identity
 from femspde.study.questions.answering import Answering
 from femspde.study.questions.pilot import LevelPilot
 from femspde.study.result import Result, levels_table
-from femspde.study.study import Row, Study, progress_bar, versions
+from femspde.study.term_rows import Row
 from femspde.study.version1 import opens_old_folders
+from femspde.study.versions import versions
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Forecast:
         seed: The pilot's seed.
         warnings: What would stop the run, or makes this forecast doubtful.
         levels: A dict for each term of the sum, with its sizes and its number of samples.
+        design: What was decided before sampling, with the reason for each choice.
 
     Example:
         ```python
@@ -48,11 +53,12 @@ class Forecast:
     seed: int
     warnings: list[str]
     levels: list[Row] = field(repr=False)
+    design: str = field(default="", repr=False)
 
     def __str__(self) -> str:
         table = levels_table(self.levels, ("level", "dofs", "steps", "modes", "samples"))
         needs = f"Projected: about {self.seconds:.3g} s and {format_bytes(self.memory_bytes)} of memory."
-        return "\n".join([table, "", needs, *(f"Warning: {warning}" for warning in self.warnings)])
+        return "\n".join([self.design, "", table, "", needs, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -144,19 +150,19 @@ def estimate(
     # Before anything calls the user's functions, which may keep state.
     name = "" if out is None else identity(problem, quantity, space, method, stepper, hierarchy)
     with open_runner(workers, executor, scheduler, max_seconds) as runner, progress_bar(progress) as show:
-        study = Study(
+        design = design_of(
             problem, quantity, space, method, stepper, hierarchy, estimator, max_step, max_size, times, exceed
         )
-        tolerances = _tolerances(rmse, list(study.quantities))
-        with closing(Estimation(study, runner, seed, deadline, out, name, show)) as estimation:
-            answers = _answering(study, tolerances, relative).answers(estimation.means, confidence)
+        tolerances = _tolerances(rmse, list(design.quantities))
+        with closing(Estimation(design, runner, seed, deadline, out, name, show)) as estimation:
+            answers = _answering(design, tolerances, relative).answers(estimation.means, confidence)
             (means, column), (mesh, fields, series) = answers.table, answers.fields.fields()
             result = Result(
                 **vars(next(iter(answers.estimates.values()))),
                 converged=bool(answers.converged),
                 seed=estimation.seed,
                 seconds=time.monotonic() - started,
-                warnings=[*study.notes, *answers.warnings],
+                warnings=[*design.notes, *answers.warnings],
                 quantities=answers.estimates,
                 levels=means.rows(column),
                 settings=estimation.record(rmse=tolerances, relative=relative, confidence=confidence),
@@ -164,6 +170,7 @@ def estimate(
                 mesh=mesh,
                 fields=fields,
                 series=series,
+                audit=means.audit(column),
             )
             if out is not None:
                 result.save(out)
@@ -204,19 +211,18 @@ def forecast(
     """
     _check_request(rmse, relative, seed)
     with open_runner(workers, executor, scheduler) as runner:
-        study = Study(
+        design = design_of(
             problem, quantity, space, method, stepper, hierarchy, estimator, max_step, max_size, times, exceed
         )
-        tolerances = _tolerances(rmse, list(study.quantities))
-        estimation = Estimation(study, runner, seed)
-        answering = _answering(study, tolerances, relative)
+        tolerances = _tolerances(rmse, list(design.quantities))
+        estimation = Estimation(design, runner, seed)
+        answering = _answering(design, tolerances, relative)
         plans, tables = zip(*map(estimation.projection, answering.jobs()), strict=True)
-    warnings = list(dict.fromkeys([*study.notes, *(warning for plan in plans for warning in plan.warnings)]))
+    warnings = list(dict.fromkeys([*design.notes, *(warning for plan in plans for warning in plan.warnings)]))
     seconds, memory = sum(plan.seconds for plan in plans), max(plan.memory for plan in plans)
     value = answering.first_value([plan.value for plan in plans])
-    return Forecast(
-        float(seconds), int(memory), value, estimation.seed, warnings, [row for rows in tables for row in rows]
-    )
+    levels = [row for rows in tables for row in rows]
+    return Forecast(float(seconds), int(memory), value, estimation.seed, warnings, levels, str(design))
 
 
 def _check_request(rmse: Any, relative: float | None, seed: int | None) -> None:
@@ -242,5 +248,5 @@ def _tolerances(rmse: Any, names: list[str]) -> list[float] | None:
     return [positive_number(value, "The RMSE") for value in each]
 
 
-def _answering(study: Study, tolerances: list[float] | None, relative: float | None) -> Answering:
-    return Answering(study.quantities, tolerances, relative, study.problem.end_time, LevelPilot(study.hierarchy))
+def _answering(design: Design, tolerances: list[float] | None, relative: float | None) -> Answering:
+    return Answering(design.quantities, tolerances, relative, design.problem.end_time, LevelPilot(design.hierarchy))

@@ -1,4 +1,4 @@
-"""The means of plain quantities: a study joined to the estimator, its workers and its checkpoints."""
+"""The means of plain quantities: a design joined to the estimator, its workers and its checkpoints."""
 
 import math
 import sys
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from femspde.checks import checked_seed
+from femspde.design.design import Design
 from femspde.execution.runners import Runner
 from femspde.execution.store import Store
 from femspde.levels.advice import advice_on_degree
@@ -21,22 +22,24 @@ from femspde.levels.sampling import PathSampler
 from femspde.levels.snapshots import Fields
 from femspde.mesh.simplicial import Mesh
 from femspde.mlmc import Outcome, Progress, Term
-from femspde.mlmc.goal import Goal, Reach
+from femspde.mlmc.goal import Goal
 from femspde.mlmc.protocol import Index
 from femspde.mlmc.run_state import RunState
 from femspde.mlmc.tuning import WINDOW
 from femspde.study.forecasting import Projection, project
+from femspde.study.goals import goal_of
 from femspde.study.identity import digest
 from femspde.study.questions.runs import Job
-from femspde.study.resolution import doubts, needs
 from femspde.study.run import Run
-from femspde.study.study import Row, Study
+from femspde.study.term_rows import Row, row_of
 
 ANTITHETIC = {"auto": None, "antithetic": True, "milstein": False, "euler": False}
 # Even a run that is out of time gets this long, for a first rough answer.
 _LEAST_SECONDS = 0.2
+# An audit that finds the modes too few starts the run again, up to so many times. That is 64 times the modes.
+_MOST_RAISES = 3
 _USE_PROBABILITY = (
-    "A Functional makes a comparison, which needs many samples. Ask for that part as Probability(quantity, above=…), "
+    "A Functional jumps, which needs many samples. Ask for that part as Probability(quantity, above=…), "
     "which is much faster and also finds rare events."
 )
 
@@ -45,7 +48,7 @@ _USE_PROBABILITY = (
 class Means:
     outcome: Outcome
     sampler: PathSampler
-    study: Study
+    design: Design
 
     value = property(lambda self: self.outcome.value)
     std_error = property(lambda self: self.outcome.std_error)
@@ -55,16 +58,16 @@ class Means:
 
     def fields(self) -> tuple[Mesh | None, Fields, dict[float, Fields]]:
         """The mesh, the fields at the end time, and those at each time. The first column's weights serve for them."""
-        study, outcome = self.study, self.outcome
+        design, outcome = self.design, self.outcome
         if not outcome.levels:
             return None, {}, {}
         pairs = zip(outcome.levels, outcome.weights[:, 0], strict=True)
         terms = [(self.sampler.bundle(term), weight, stats.extras) for (term, stats), weight in pairs]
-        return study.snapshots.summed(terms, study.ladder, study.discretization.statement)
+        return design.snapshots.summed(terms, design.ladder, design.discretization.statement)
 
     def resolving(self, column: int, error: float) -> Index:
         """The mesh and the time level from which on the column's mean is within this error along each axis."""
-        outcome, hierarchy = self.outcome, self.study.hierarchy
+        outcome, hierarchy = self.outcome, self.design.hierarchy
         indices = np.array([term.index for term, _ in outcome.levels])
         means = np.array([stats.sample.mean[column] for _, stats in outcome.levels])
         added, floor = means * (outcome.weights[:, column] - 1), [hierarchy.first, 0]
@@ -80,10 +83,19 @@ class Means:
                 floor[number] = int(levels[0])  # Nothing is known of the levels that this run has left behind.
         return floor[0] if hierarchy.last is None else min(floor[0], max(hierarchy.first, hierarchy.last - 2)), floor[1]
 
+    def audit(self, column: int = 0) -> Row | None:
+        """What the audit that reaches furthest found for one of the quantities."""
+        if (verdict := self.outcome.audit) is None:
+            return None
+        row = row_of(self.sampler, verdict.term, verdict.record.stats)
+        found = {"gap": verdict.gap, "std_error": verdict.error, "unresolved": verdict.unresolved}
+        sizes = {name: row[name] for name in ("level", "dofs", "steps", "modes", "samples", "seconds")}
+        return sizes | {name: float(values[column]) for name, values in found.items()}
+
     def rows(self, column: int = 0) -> list[Row]:
         """The table of terms for one of the quantities."""
         return [
-            self.study.row(self.sampler, term, stats, column=column) | {"weight": float(weight), "sobol": term.sobol}
+            row_of(self.sampler, term, stats, column=column) | {"weight": float(weight), "sobol": term.sobol}
             for (term, stats), weight in zip(self.outcome.levels, self.outcome.weights[:, column], strict=True)
         ]
 
@@ -97,7 +109,7 @@ class Estimation:
 
     def __init__(
         self,
-        study: Study,
+        design: Design,
         runner: Runner,
         seed: int | None,
         deadline: float = math.inf,
@@ -105,7 +117,7 @@ class Estimation:
         identity: str = "",
         progress: Callable[[Progress], None] | None = None,
     ) -> None:
-        self.study, self.runner, self.deadline, self._progress = study, runner, deadline, progress
+        self.design, self.runner, self.deadline, self._progress = design, runner, deadline, progress
         self._asked_seed, self._out, self._identity, self._stores = seed, out, identity, ExitStack()
         self.seed = checked_seed(seed)
 
@@ -113,85 +125,88 @@ class Estimation:
         self._stores.close()
 
     def record(self, **further: Any) -> dict[str, Any]:
-        return self.study.record(estimator=self.study.hierarchy.estimator, **further)
+        return self.design.record(estimator=self.design.hierarchy.estimator, **further)
 
     def means(self, job: Job) -> Means:
         """Each column to the looser of its two tolerances. One whose RMSE is infinite is only reported.
 
         Job 0 must come first: if no seed was given, its checkpoint sets `seed`.
         """
-        study, antithetic = self.study, ANTITHETIC[self.study.discretization.method]
-        sampler, store, run_state = self._sampler(job), None, None
-        if self._out is not None:
-            store = self._stores.enter_context(Store(Path(self._out), self.fingerprint(), self._checkpoint_name(job)))
-            run_state = store.load(None if job.number else self._asked_seed, antithetic)
-        if run_state and not job.number:
-            self.seed = run_state.seed
-        # Python's whole numbers have no end, so no seed of a later job is another run's.
-        run_state = run_state or RunState(self.seed + (job.number << 128), antithetic)
-        goal, unresolved = self._goal(job)
-        deadline = max(self.deadline, time.monotonic() + _LEAST_SECONDS)
-        outcome = Run(sampler, goal, run_state, self.runner, deadline).finish(store, self._progress)
+        sampler = self._sampler(job)
+        goal, notes = goal_of(self.design, job, sampler)
+        outcome = self._sampled(job, sampler, goal)
+        if outcome.lacks_modes and self.design.discretization.modes.times_raised < _MOST_RAISES:
+            self.design = self.design.with_more_modes()
+            return self.means(job)
         with np.errstate(all="ignore"):
-            shares = outcome.bias / goal.tolerance(outcome.value)
+            tolerance = goal.tolerance(outcome.value)
+            shares = outcome.bias / tolerance
+            doubts = [
+                doubt.reason
+                for doubt in self.design.doubts
+                if not doubt.steps and (doubt.share == math.inf or (doubt.share * abs(outcome.value) > tolerance).any())
+            ]
         in_space = any("bias in space" in warning for warning in outcome.warnings)
         shortfall = float(shares[np.isfinite(shares)].max(initial=1)) if in_space else 1.0
         advice = self._advice(sampler, [(term, stats.count) for term, stats in outcome.levels], shortfall)
         if not outcome.converged and sampler.sharp.any():
             advice.append(_USE_PROBABILITY)
-        warnings = [*unresolved, *outcome.warnings, *advice]
-        outcome = replace(outcome, seed=self.seed, converged=outcome.converged and not unresolved, warnings=warnings)
-        return Means(outcome, sampler, study)
+        warnings = [*doubts, *outcome.warnings, *notes, *advice]
+        outcome = replace(outcome, seed=self.seed, converged=outcome.converged and not doubts, warnings=warnings)
+        return Means(outcome, sampler, self.design)
+
+    def _sampled(self, job: Job, sampler: PathSampler, goal: Goal) -> Outcome:
+        antithetic, store, run_state = ANTITHETIC[self.design.discretization.method], None, None
+        is_first = not (job.number or self.design.discretization.modes.times_raised)
+        if self._out is not None:
+            name = "checkpoint" if is_first else self._checkpoint_name(job)
+            store = self._stores.enter_context(Store(Path(self._out), self.fingerprint(), name))
+            run_state = store.load(self._asked_seed if is_first else None, antithetic)
+        if run_state and is_first:
+            self.seed = run_state.seed
+        # Python's whole numbers have no end, so no seed of a later job is another run's.
+        run_state = run_state or RunState(self.seed + (job.number << 128), antithetic)
+        deadline = max(self.deadline, time.monotonic() + _LEAST_SECONDS)
+        return Run(sampler, goal, run_state, self.runner, deadline).finish(store, self._progress)
 
     def projection(self, job: Job) -> tuple[Projection, list[Row]]:
         """What `means` would take, and its table of terms."""
-        study, sampler = self.study, self._sampler(job)
-        goal, unresolved = self._goal(job)
-        run_state = RunState(self.seed, ANTITHETIC[study.discretization.method])
+        design, sampler = self.design, self._sampler(job)
+        goal, notes = goal_of(design, job, sampler)
+        run_state = RunState(self.seed, ANTITHETIC[design.discretization.method])
         plan = project(Run(sampler, goal, run_state, self.runner, deadline=sys.float_info.max))
         rows = [
-            {"level": term.level, **study.sizes(sampler.bundle(term).fine), "samples": n} for term, n in plan.levels
+            {"level": term.level, **design.sizes(sampler.bundle(term).fine), "samples": n} for term, n in plan.levels
         ]
-        return replace(plan, warnings=[*unresolved, *plan.warnings, *self._advice(sampler, plan.levels)]), rows
+        return replace(plan, warnings=[*notes, *plan.warnings, *self._advice(sampler, plan.levels)]), rows
 
     def fingerprint(self) -> str:
         """With the first levels' sizes, so that samples of two different hierarchies are never mixed."""
-        hierarchy, ladder = self.study.hierarchy, self.study.ladder
+        hierarchy, ladder = self.design.hierarchy, self.design.ladder
         last = hierarchy.first + WINDOW if hierarchy.last is None else hierarchy.last
         plans = [hierarchy.plan(level) for level in range(hierarchy.first, last + 1)]
-        sizes = [(self.study.sizes(plan), plan.grid.runs) for plan in plans]
-        snapshots = [*self.study.snapshots.times, *self.study.snapshots.limits]
+        sizes = [(self.design.sizes(plan), plan.grid.runs) for plan in plans]
+        snapshots = [*self.design.snapshots.times, *self.design.snapshots.limits]
         return f"{self._identity}-{digest([hierarchy.estimator, ladder.name, ladder.lumping, sizes, *snapshots])}"
 
     def _advice(self, sampler: PathSampler, counts: Sequence[tuple[Term, int]], shortfall: float = 1.0) -> list[str]:
-        if self.study.hierarchy.last is not None:
+        if self.design.hierarchy.last is not None:
             return []
         work: dict[int, float] = defaultdict(float)
         for term, count in counts:
             cost = sampler.cost(term)
             work[sampler.bundle(term).fine.resolution] += cost.work * count + cost.setup_work
-        return advice_on_degree(self.study.discretization, work, shortfall)
+        return advice_on_degree(self.design.discretization, work, shortfall)
 
     def _checkpoint_name(self, job: Job) -> str:
         """A later job's columns depend on the tolerances and on what came before, so they are part of its name."""
-        if not job.number:
-            return "checkpoint"
         tilt = job.tilt and [job.tilt.directions, job.tilt.factors]
         columns = digest(
             [str(self.seed), [each.label for each in job.quantities.values()], tilt, job.fields, job.floor]
         )
-        return f"checkpoint-{job.number}-{columns[:10]}"
+        raised = "+" * self.design.discretization.modes.times_raised
+        return f"checkpoint-{job.number}-{columns[:10]}{raised}"
 
     def _sampler(self, job: Job) -> PathSampler:
-        fields = self.study.snapshots if job.fields else None
-        return PathSampler(self.study.hierarchy, job.quantities, fields=fields, tilt=job.tilt, floor=job.floor)
-
-    def _goal(self, job: Job) -> tuple[Goal, list[str]]:
-        """With a sentence for each feature that no level will resolve."""
-        study = self.study.asking(job.quantities)
-        found = needs(study, job.rmse, max(job.relative), self.runner)
-        scale = study.hierarchy.levels_per_refinement
-        reach = [Reach(scale * need.refinements, scale * need.trusted_from, need.cause) for need in found]
-        listed = study.hierarchy.last is not None
-        names, quiet = zip(*((name, column.quiet) for name, column in job.columns), strict=True)
-        return Goal(job.rmse, job.relative, () if listed else tuple(reach), names, quiet), doubts(study, found)
+        fields = self.design.snapshots if job.fields else None
+        return PathSampler(self.design.hierarchy, job.quantities, fields=fields, tilt=job.tilt, floor=job.floor)

@@ -18,7 +18,7 @@ from femspde.output.reports import answers_html, answers_text, write_curves
 from femspde.output.tables import format_table, html_page, html_table
 from femspde.output.vtk import TimeSeries, write_vtu
 from femspde.study.answer import Estimate, from_record, record_of
-from femspde.study.study import Row
+from femspde.study.term_rows import Row
 
 FORMAT = "femspde result"
 FORMAT_VERSION = 2
@@ -50,6 +50,8 @@ class Result(Estimate):
         mesh: The finest mesh of the run.
         fields: The mean and the variance at the end time, and any maps of `exceed`, at the vertices of `mesh`.
         series: For each of the `times` that `estimate` was given, the same fields at that time.
+        audit: What the finer paths found for the first quantity: their sizes, their `gap` from the sum with its
+            `std_error`, and what the cells could hide (`unresolved`). None if the run ended before its audit.
 
     Example:
         ```python
@@ -70,6 +72,7 @@ class Result(Estimate):
     mesh: Mesh | None = field(repr=False, compare=False)
     fields: dict[str, Floats] = field(repr=False, compare=False)
     series: dict[float, dict[str, Floats]] = field(default_factory=dict, repr=False, compare=False)
+    audit: Row | None = field(default=None, repr=False)
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self.quantities:
@@ -83,6 +86,12 @@ class Result(Estimate):
 
     def __str__(self) -> str:
         lines = [levels_table(self.levels, self._columns), ""] if self.levels else []
+        if audit := self.audit:
+            lines += [
+                f"Audit: {audit['samples']} paths with {audit['dofs']:,} unknowns and {audit['steps']:,} steps differ "
+                f"from the sum by {audit['gap']:.2g} ± {audit['std_error']:.2g}.",
+                "",
+            ]
         lines += [answers_text(self.quantities, self.settings["confidence"]), self._verdict]
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
@@ -100,6 +109,7 @@ class Result(Estimate):
             **{name: getattr(self, name) for name in _RECORDED},
             "quantities": {name: record_of(estimate) for name, estimate in self.quantities.items()},
             "series": list(self.series),
+            "audit": self.audit,
         }
 
     def save(self, folder: PathLike) -> None:
@@ -182,6 +192,7 @@ def load(path: PathLike) -> Result:
             **from_record(record),
             **{name: record[name] for name in _RECORDED},
             quantities={name: Estimate(**from_record(entry)) for name, entry in record["quantities"].items()},
+            audit=record.get("audit"),
             mesh=mesh,
             fields=fields,
             series={time: read_fields(frame)[1] for time, frame in frames.items() if frame.exists()},

@@ -12,6 +12,7 @@ from femspde.execution.runners import Runner
 from femspde.execution.store import Store
 from femspde.machine import shortage
 from femspde.mlmc import Outcome, Progress, Sampler, Term
+from femspde.mlmc.auditor import Auditor
 from femspde.mlmc.base import usable_bases
 from femspde.mlmc.estimator import TelescopingSum
 from femspde.mlmc.goal import Goal
@@ -83,7 +84,9 @@ class Run:
         if not counts:
             self.total = TelescopingSum(self.run_state, base, self.sampler, self.goal, work_done)
             self.planner = Planner(self.total, self.terms, work_done)
-            counts = self.planner.next_counts()
+            auditor = Auditor(self.total, self.terms)
+            if not self.total.lacks_modes:
+                counts = auditor.follow_up() or self.planner.next_counts() or auditor.audits()
             left = self.planner.sampling_work() if counts else 0.0
             self._planned = work_done + left
             if counts and self._deadline == math.inf:

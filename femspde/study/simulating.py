@@ -14,6 +14,8 @@ import numpy as np
 from femspde import mlmc
 from femspde.activity import doing
 from femspde.checks import checked_seed, positive_number, whole_number, within_limit
+from femspde.design.design import Design
+from femspde.design.stage import design_of
 from femspde.errors import InputError
 from femspde.execution.blas import single_blas_thread
 from femspde.execution.fixed_counts import sample_fixed
@@ -30,7 +32,6 @@ from femspde.problem.quantities import named_quantities
 from femspde.study.frames import FrameWriter, checked_times, drawn, frame_steps, meeting
 from femspde.study.recording import Recorder, Wanted, joined, sampled_quantities
 from femspde.study.simulation import Simulation
-from femspde.study.study import Study
 
 
 def simulate(
@@ -114,27 +115,27 @@ def simulate(
     with open_runner(workers, executor, scheduler) as runner, progress_bar(progress) as show:
         # Without their times, which would multiply the steps of every level and not just join those of this one.
         instants = {name: each.instant for name, each in named.items()}
-        study = Study(problem, instants, space, method, stepper, hierarchy)
-        if len(study.discretization.first_grid.runs) > 1:
+        design = design_of(problem, instants, space, method, stepper, hierarchy)
+        if len(design.discretization.first_grid.runs) > 1:
             # Stiff problems need short steps before every time at which they are read, not only before the end.
-            study = Study(problem, named, space, method, stepper, hierarchy, times=times)
+            design = design_of(problem, named, space, method, stepper, hierarchy, times=times)
         read_at = [moment for each in named.values() for moment in each.times(problem.end_time)]
         longest = min(each.longest_step(problem.end_time) for each in named.values())
-        bundle = _bundle(study, level, asked, [*(times or ()), *read_at], longest, coupled)
+        bundle = _bundle(design, level, asked, [*(times or ()), *read_at], longest, coupled)
         first_term, term = mlmc.Term(level, coupled, coupled), mlmc.Term(level, coupled=False)
-        room = Recorder(study.hierarchy, columns, bundle, Wanted(0, 0, ())).cost(first_term)
-        study.require_room(room, bundle.fine, f"Level {level}")
-        coarsest = study.discretization.solver((bundle.fine, *bundle.partners)[-1])
+        room = Recorder(design.hierarchy, columns, bundle, Wanted(0, 0, ())).cost(first_term)
+        design.require_room(room, bundle.fine, f"Level {level}")
+        coarsest = design.discretization.solver((bundle.fine, *bundle.partners)[-1])
         frames, warnings = frame_steps(times, coarsest)
-        mesh = study.ladder.canvas(bundle.fine.resolution)
+        mesh = design.ladder.canvas(bundle.fine.resolution)
         kept_at = [frame * bundle.fine.steps // coarsest.steps for frame in frames] if times else []
         sizes = len(columns), len(problem.fields) * len(mesh.points)
         wanted, cut = _wanted(samples, min(samples, most_paths), kept_at, *sizes, max_bytes)
-        leader = Recorder(study.hierarchy, columns, bundle, wanted)
-        sampler = Recorder(study.hierarchy, columns, Bundle(bundle.fine), wanted.after(LANES))
+        leader = Recorder(design.hierarchy, columns, bundle, wanted)
+        sampler = Recorder(design.hierarchy, columns, Bundle(bundle.fine), wanted.after(LANES))
         writer = None
         if out is not None:
-            writer = FrameWriter(make_folder(out), study.discretization, frames, coarsest.steps)
+            writer = FrameWriter(make_folder(out), design.discretization, frames, coarsest.steps)
         with doing(f"setting up {term}"):
             leader.prepare(first_term)
             sampler.prepare(term)
@@ -159,9 +160,9 @@ def simulate(
         setup_seconds=ready - started,
         seed=seed,
         files=writer.files if writer else [],
-        warnings=study.notes + warnings + cut,
+        warnings=list(design.notes) + warnings + cut,
         mesh=mesh,
-        fields=drawn(first.paths.fine, study.discretization),
+        fields=drawn(first.paths.fine, design.discretization),
         values=_by_name(sampled, joined(stats.extras["values"])),
         times=[solver.time(step) for step in kept_at],
         paths={} if states is None else dict(zip(problem.fields, states, strict=True)),
@@ -193,14 +194,14 @@ def _wanted(
     return Wanted(values, fitting, tuple(steps)), warnings
 
 
-def _bundle(study: Study, level: int, asked: Level, times: list[float], longest: float, coupled: bool) -> Bundle:
-    hierarchy = study.hierarchy
+def _bundle(design: Design, level: int, asked: Level, times: list[float], longest: float, coupled: bool) -> Bundle:
+    hierarchy = design.hierarchy
     if coupled and level == hierarchy.first:
         raise InputError(f"Level {level} has no coarser level to be coupled with. Choose level {level + 1} or higher.")
-    plans = [study.discretization.with_modes(hierarchy.plan(level - n), asked.modes) for n in range(1 + coupled)]
+    plans = [design.discretization.with_modes(hierarchy.plan(level - n), asked.modes) for n in range(1 + coupled)]
     period = plans[0].steps // plans[-1].steps
     if asked.steps is None:
-        end_time = study.problem.end_time
+        end_time = design.problem.end_time
         parts = max(1, math.ceil(max(plans[0].grid.distinct_lengths) * end_time / longest - 1e-9))
         coarsest = meeting(replace(plans[-1], steps=plans[-1].steps * parts), [moment / end_time for moment in times])
     elif asked.steps % period:

@@ -8,13 +8,13 @@ import pytest
 from support import solver_of
 
 import femspde as fs
+from femspde.design.stage import design_of
 from femspde.execution.blocks import Block
 from femspde.kernels.normals import standard_normals
 from femspde.levels.brownian import BrownianPath, Leading
 from femspde.levels.sampling import PathSampler
 from femspde.mlmc import Term
 from femspde.scheme.time_grid import TimeGrid
-from femspde.study.study import Study
 
 SAMPLES = 2**14
 COVARIANCES = {
@@ -46,8 +46,8 @@ def test_the_normals_are_independent(name, grid):
 
 
 def sampler_of(problem, quantity=None):
-    study = Study(problem, quantity, "fem", "auto", "trapezoidal", "default", "multi-index")
-    return PathSampler(study.hierarchy, study.quantities)
+    design = design_of(problem, quantity, "fem", "auto", "trapezoidal", "default", "multi-index")
+    return PathSampler(design.hierarchy, design.quantities)
 
 
 @pytest.mark.parametrize("name", COVARIANCES)

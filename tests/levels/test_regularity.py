@@ -1,7 +1,7 @@
 import pytest
 
 import femspde as fs
-from femspde.levels.discretization import Discretization
+from femspde.design.stage import design_of
 from femspde.levels.regularity import noise_order, slowest_share
 
 SQUARE = fs.box([1, 1], 2)
@@ -22,11 +22,11 @@ NORM = fs.SquaredNorm()
     ],
 )
 def test_expected_order_lies_below_the_true_one_but_is_of_use(problem, quantity, true_order):
-    discretization = Discretization(problem, "fem", "auto", "trapezoidal")
+    discretization = design_of(problem, None, "fem", "auto", "trapezoidal").discretization
     order = slowest_share(discretization, [quantity]) * noise_order(discretization.statement)
     assert true_order / 2 <= order <= 0.8 * true_order
 
 
 def test_nothing_is_expected_of_a_functional():
-    discretization = Discretization(fs.models.heat(), "fem", "auto", "trapezoidal")
+    discretization = design_of(fs.models.heat(), None, "fem", "auto", "trapezoidal").discretization
     assert slowest_share(discretization, [NORM, fs.TimeAverage(fs.Functional(lambda u: u.max(axis=0)))]) == 0

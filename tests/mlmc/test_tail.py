@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from femspde.mlmc import Axis
-from femspde.mlmc.tail import tail_of, with_missed_steps
+from femspde.mlmc.tail import tail_of
 
 THIRD_ORDER = Axis("space", 0, None, 4.0, 1.2, (3.0, 4.0))
 
@@ -28,8 +28,8 @@ def test_zeros_before_a_late_onset_do_not_hide_the_tail():
     assert tail_of(means, np.full_like(means, 1e-9), Axis("space")).bias[0] > 8.4 / 3
 
 
-def test_a_quantity_that_stands_still_keeps_half_of_its_last_move_for_each_level():
-    means = np.array([[0.03], [-0.016], [0], [0], [0], [0]])
-    errors = np.full_like(means, 1e-9)
-    plain = tail_of(means, errors, Axis("space"))
-    assert with_missed_steps(plain, means, errors).bias[0] == pytest.approx(0.001)
+def test_a_slow_error_under_a_fast_one_counts_with_its_own_tail():
+    levels = np.arange(4.0)[:, None]
+    means = 0.2 * 4**-levels + 0.003 * 0.8**levels
+    true_tail = 0.2 * 4.0**-3 / 3 + 0.003 * 0.8**3 * 4
+    assert tail_of(means, np.full_like(means, 1e-9), Axis("space")).bias[0] == pytest.approx(true_tail, rel=0.2)

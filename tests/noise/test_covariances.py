@@ -7,7 +7,7 @@ import scipy.linalg
 from support import MESHES, assert_estimates, columns_of, solver_of
 
 import femspde as fs
-from femspde.levels.discretization import Discretization
+from femspde.design.stage import design_of
 from femspde.noise.rational import MOST_POLES, partial_fractions
 from femspde.noise.solved import SolvedIncrements
 
@@ -109,7 +109,7 @@ COUPLED = [
 def test_a_level_has_the_same_law_as_fine_and_as_coarse(mesh, space, covariance, level, monkeypatch):
     """Its normals are a linear map of the finer level's, which must have orthonormal rows. And it must couple."""
     monkeypatch.setattr("femspde.noise.truncation.MOST_MODE_VALUES", 50_000)
-    discretization = Discretization(pointwise(mesh, covariance), space, "milstein", "trapezoidal")
+    discretization = design_of(pointwise(mesh, covariance), None, space, "milstein", "trapezoidal").discretization
     plans = [discretization.plan(fs.Level(refinements=r)) for r in (level, level - 1)]
     fine, partner = discretization.solver(plans[0]), discretization.partner(*plans)
     coarse, count = partner.solver, fine.sources[0].count

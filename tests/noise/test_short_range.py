@@ -5,7 +5,7 @@ import pytest
 from support import MESHES, columns_of, solver_of
 
 import femspde as fs
-from femspde.levels.discretization import Discretization
+from femspde.design.stage import design_of
 from femspde.noise import stationary
 from femspde.noise.factorization import kernel_columns
 
@@ -45,7 +45,7 @@ def test_coarse_levels_do_not_alias(space):
 @pytest.mark.parametrize("space", ["fem", "spectral"])
 def test_a_random_start_has_its_whole_variance_as_fine_and_as_coarse(covariance, space):
     problem = fs.Problem("square", initial=fs.Random(np.exp, covariance))
-    discretization = Discretization(problem, space, "euler", "trapezoidal")
+    discretization = design_of(problem, None, space, "euler", "trapezoidal").discretization
     plans = [discretization.plan(fs.Level(refinements=r)) for r in (2, 1)]
     fine, partner = discretization.solver(plans[0]).all_sources[0], discretization.partner(*plans)
     coarse = partner.solver.all_sources[0]

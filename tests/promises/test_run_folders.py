@@ -11,11 +11,11 @@ from promises.release_0_1 import COMMAND, STORED, own_problem, runs
 
 import femspde as fs
 from femspde.cli import main
+from femspde.design.stage import design_of
 from femspde.execution.checkpoint import decode, encode
 from femspde.execution.runners import Runner
 from femspde.execution.store import Store
 from femspde.levels.sampling import PathSampler
-from femspde.study.study import Study
 from femspde.study.version1.replay import replays
 
 RUNS = runs()
@@ -55,8 +55,8 @@ def test_the_same_command_line_does_too(folder, capsys):
 def test_samples_replay_although_twins_came_and_went(name):
     run, (run_state, _) = RUNS[name], decode((STORED / name / "checkpoint.bin").read_bytes())
     scheme = ("fem", "auto", run.get("stepper", "trapezoidal"), run.get("hierarchy", "default"))
-    study = Study(run["problem"], None, *scheme)
-    assert replays(run_state, PathSampler(study.hierarchy, study.quantities, fields=study.snapshots), Runner(1))
+    design = design_of(run["problem"], None, *scheme)
+    assert replays(run_state, PathSampler(design.hierarchy, design.quantities, fields=design.snapshots), Runner(1))
 
 
 @pytest.mark.parametrize("interrupted", [False, True])

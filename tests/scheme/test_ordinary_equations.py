@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from support import assert_estimates, value_of
 
 import femspde as fs
-from femspde.levels.discretization import Discretization
+from femspde.design.stage import design_of
 
 ONE = {"workers": 1}
 
@@ -19,8 +19,8 @@ def uniform(coefficient):
     return fs.Pointwise(coefficient, fs.Brownian())
 
 
-def discretized(problem, *quantities):
-    return Discretization(problem, "fem", "auto", "trapezoidal", quantities=quantities)
+def discretized(problem):
+    return design_of(problem).discretization
 
 
 WHITE = [

@@ -6,8 +6,8 @@ from contextvars import copy_context
 import pytest
 
 import femspde as fs
+from femspde.design.stage import design_of
 from femspde.levels.advice import advice_on_degree
-from femspde.levels.discretization import Discretization
 from femspde.sharing import helpers, side_by_side
 
 FINE, COARSE = {0: 1e8, 3: 1e9, 6: 3e10}, {0: 3e10, 3: 1e9, 6: 1e9}
@@ -25,7 +25,9 @@ FINE, COARSE = {0: 1e8, 3: 1e9, 6: 3e10}, {0: 3e10, 3: 1e9, 6: 1e9}
     ],
 )
 def test_degree_two_is_advised_for_smooth_problems_on_fine_meshes(smoothness, degree, work, shortfall, advised):
-    levels = Discretization(fs.models.heat(smoothness=smoothness), fs.FiniteElements(degree), "auto", "trapezoidal")
+    levels = design_of(
+        fs.models.heat(smoothness=smoothness), None, fs.FiniteElements(degree), "auto", "trapezoidal"
+    ).discretization
     assert any("--degree 2" in line for line in advice_on_degree(levels, work, shortfall)) == advised
 
 

@@ -5,11 +5,11 @@ from exact import box_eigenvalues
 from support import MESHES, slope
 
 import femspde as fs
-from femspde.levels.discretization import Discretization
+from femspde.design.stage import design_of
 
 
 def ladder_of(mesh, space="fem", **options):
-    return Discretization(fs.Problem(mesh, **options), space, "euler", "trapezoidal").ladder
+    return design_of(fs.Problem(mesh, **options), None, space, "euler", "trapezoidal").discretization.ladder
 
 
 @pytest.mark.parametrize(("mesh", "levels"), [("interval", [4, 5, 6]), ("square", [2, 3, 4]), ("cube", [1, 2])])

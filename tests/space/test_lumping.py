@@ -4,9 +4,9 @@ from exact import box_eigenvalues
 from support import slope
 
 import femspde as fs
+from femspde.design.stage import design_of
 from femspde.problem.problem import Statement
 from femspde.space.choice import ladder_of
-from femspde.study.study import Study
 
 
 def ladder(space, mesh="square", growth=1.0, **options):
@@ -41,7 +41,7 @@ def test_only_diffusion_in_two_dimensions_with_smooth_noise_is_lumped(options):
 def test_gradients_and_thin_fronts_keep_the_plain_mass():
     def lumping(diffusivity, quantity):
         problem = fs.Problem("square", diffusivity=diffusivity, drift=lambda u: u - u**3, initial=0.5, end_time=5)
-        return Study(problem, quantity, "fem", "auto", "trapezoidal", "default", "auto").ladder.lumping
+        return design_of(problem, quantity, "fem", "auto", "trapezoidal", "default", "auto").ladder.lumping
 
     assert lumping(0.1, fs.At(fs.Integral(lambda u: u**2), 0.5)) == 0.5
     assert lumping(0.1, fs.At(fs.Integral(lambda u, grad: grad(u)[0] ** 2), 0.5)) == 0

@@ -32,6 +32,9 @@ class Site(Protocol):
     def lowest_rate(self) -> float:
         """The lowest eigenvalue of that operator."""
 
+    def scattered(self, count: int) -> Floats:
+        """So many more points of that kind."""
+
     def integrated(self, function: UserFunction) -> Callable[..., Any]:
         """A function of x, or a stand-in for it that the spaces integrate, if it is rough."""
 

@@ -24,6 +24,8 @@ from femspde.space.protocol import Space
 
 # A rough kernel of at most this rank is integrated mode by mode.
 _LOW_RANK = 8
+# A rank up to the second number is found in about a second on the first number of points. It leaves out the third.
+_RANK_POINTS, _MOST_RANK, _LEFT_BY_RANK = 2500, 1024, 1e-4
 # Modes stop growing once they leave out this share of the solution's variance. Pivoted columns leave out up to
 # three times as much as the same number of waves.
 _NEGLIGIBLE_SHARE, _PIVOTING_LOSS = 1e-5, 3.0
@@ -124,6 +126,13 @@ class Kernel(_Pairwise):
         if len(features):
             site.resolved(variance)
         return (None if len(site.periods) else ShortRange.of(self, pairs, site)) or self
+
+    def enough_modes(self, site: Site, smoothing: float) -> int | None:
+        """Its rank on scattered points, if its range is so short that the modes would otherwise grow to thousands."""
+        if self.spectrum(site) is None:
+            return None
+        rank = len(kernel_columns(self.pairs, site.scattered(_RANK_POINTS), _MOST_RANK, least=_LEFT_BY_RANK)[1])
+        return rank if rank < _MOST_RANK else None
 
     def __str__(self) -> str:
         return str(self.pairs)

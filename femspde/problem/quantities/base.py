@@ -66,11 +66,6 @@ class Quantity:
         return "unknown"
 
     @property
-    def is_thresholded(self) -> bool:
-        """Whether it asks if a value is passed. Levels that all fall short of that agree, and say nothing."""
-        return False
-
-    @property
     def may_jump(self) -> bool:
         """Whether it may be discontinuous in the state."""
         return False
@@ -78,6 +73,11 @@ class Quantity:
     @property
     def reads_every_step(self) -> bool:
         return False
+
+    @property
+    def keeps_units(self) -> bool:
+        """Whether it moves by as much as its innermost quantity does."""
+        return True
 
     @property
     def span(self) -> float | None:
@@ -176,10 +176,6 @@ class Instant(Quantity):
     def instant(self) -> "Instant":
         return self
 
-    def compares(self, statement: Statement, space: Space) -> bool:
-        """Whether it is seen to compare values of the state, so that it may hold a jump that few samples meet."""
-        return False
-
     def measurement(self, statement: Statement, space: Space) -> Measurement:
         raise NotImplementedError
 
@@ -203,16 +199,16 @@ class Derived(Quantity):
         return self.quantity.regularity
 
     @property
-    def is_thresholded(self) -> bool:
-        return self.quantity.is_thresholded
-
-    @property
     def may_jump(self) -> bool:
         return self.quantity.may_jump
 
     @property
     def reads_every_step(self) -> bool:
         return self.quantity.reads_every_step
+
+    @property
+    def keeps_units(self) -> bool:
+        return self.quantity.keeps_units
 
     @property
     def is_timed(self) -> bool:

@@ -2,8 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,9 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.functions import UserFunction, read_only
-from femspde.kernels.blocks import LANES
 from femspde.problem.coefficients import checked
 from femspde.problem.problem import Statement
 from femspde.problem.quantities.base import Instant, Measurement, Regularity
-from femspde.problem.quantities.comparisons import Comparisons
 from femspde.problem.quantities.parts import checked_part, linear
 from femspde.space.protocol import Quadrature, Space
 
@@ -120,21 +117,7 @@ class Functional(Instant):
         return [UserFunction(self.function, "quantity", statement.fields, ["x", "t", "integral", "grad"])]
 
     def measurement(self, statement: Statement, space: Space) -> Measurement:
-        return self._measurement(statement, space.quadrature(None))
-
-    @np.errstate(all="ignore")
-    def compares(self, statement: Statement, space: Space) -> bool:
-        rule, found = space.quadrature(None), Comparisons()
-        watched = replace(
-            rule, values=lambda y: found.watched(rule.values(y)), gradient=lambda y: found.watched(rule.gradient(y))
-        )
-        state = 1 + np.random.default_rng(0).random((len(statement.fields), space.size, LANES))
-        # A function that needs plain arrays is no fault, and `check_quantity` has already tried it on those.
-        with suppress(InputError):
-            self._measurement(statement, watched)(state, statement.problem.end_time)
-        return found.seen
-
-    def _measurement(self, statement: Statement, rule: Quadrature) -> Measurement:
+        rule = space.quadrature(None)
         (function,) = self.functions(statement)
 
         def measure(state: Floats, time: float) -> Floats:

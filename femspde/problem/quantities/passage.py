@@ -39,7 +39,8 @@ class FirstPassage(BetweenSteps):
     above: float | None = None
     below: float | None = None
 
-    may_jump = is_thresholded = True
+    may_jump = True
+    keeps_units = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "quantity", as_instant(self.quantity, "FirstPassage"))

@@ -29,7 +29,7 @@ class TimeAverage(Derived):
 
     quantity: Any
 
-    reads_every_step = True
+    reads_every_step = keeps_units = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "quantity", as_quantity(self.quantity))

@@ -31,6 +31,10 @@ class Power(_OfTheLaw):
     centre: float
     exponent: int
 
+    @property
+    def keeps_units(self) -> bool:
+        return self.exponent == 1 and self.quantity.keeps_units
+
     def function(self, values: Floats) -> Floats:
         return (values - self.centre) ** self.exponent
 
@@ -49,6 +53,7 @@ class Beyond(_OfTheLaw):
 
     span = 1.0
     may_jump = True
+    keeps_units = False
 
     @property
     def jump(self) -> float:

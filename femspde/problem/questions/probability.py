@@ -40,7 +40,6 @@ class Probability(Question):
     below: Any = None
 
     kind = "probability"
-    is_thresholded = True
 
     def __post_init__(self) -> None:
         side = one_side("Probability", self.above, self.below)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from femspde.checks import positive_number
+from femspde.design.stage import design_of
 from femspde.errors import FemspdeError, StorageError
 from femspde.execution.checkpoint import Unreadable, decode
 from femspde.execution.runners import open_runner
@@ -22,7 +23,6 @@ from femspde.output.records import write_json
 from femspde.study.estimation import ANTITHETIC, Estimation
 from femspde.study.identity import identity
 from femspde.study.result import Result
-from femspde.study.study import Study
 from femspde.study.version1.fingerprint import fingerprint
 from femspde.study.version1.folder import Note, OldFolder
 from femspde.study.version1.replay import replays
@@ -135,10 +135,10 @@ def _todays_fingerprint(call: Call, run_state: RunState, name: str) -> str | Non
     """That of a checkpoint which holds these samples, or None if this release would not have drawn them."""
     with open_runner(call["workers"], call["executor"], call["scheduler"], call["max_seconds"]) as runner:
         problem, quantity, space, method, stepper, hierarchy = call.statement
-        study = Study(problem, quantity, space, method, stepper, hierarchy, "multilevel")
+        design = design_of(problem, quantity, space, method, stepper, hierarchy, "multilevel")
         with suppress(FemspdeError):  # A stored level may be one that this release no longer has.
-            if replays(run_state, PathSampler(study.hierarchy, study.quantities, fields=study.snapshots), runner):
-                return Estimation(study, runner, run_state.seed, identity=name).fingerprint()
+            if replays(run_state, PathSampler(design.hierarchy, design.quantities, fields=design.snapshots), runner):
+                return Estimation(design, runner, run_state.seed, identity=name).fingerprint()
     return None
 
 
