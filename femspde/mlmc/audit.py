@@ -14,7 +14,7 @@ from femspde.arrays import Floats
 from femspde.mlmc.protocol import UNRESOLVED, Index, Term
 from femspde.mlmc.run_state import Record
 from femspde.mlmc.term_statistics import SAMPLE
-from femspde.mlmc.tuning import DISTINCT
+from femspde.mlmc.tuning import BY_CHANCE
 
 
 def outline_of(indices: Mapping[Index, object], base: Index) -> tuple[Index, ...]:
@@ -67,8 +67,8 @@ class Verdict:
 
     @property
     def bias(self) -> Floats:
-        """The least that the gap shows."""
-        return np.maximum(np.abs(self.gap) - DISTINCT * self.error - self.slack, 0)
+        """What the gap shows beyond chance."""
+        return np.sqrt(np.maximum(np.maximum(np.abs(self.gap) - self.slack, 0) ** 2 - (BY_CHANCE * self.error) ** 2, 0))
 
 
 def verdict_of(

@@ -13,6 +13,7 @@ from femspde.mlmc.protocol import Index, Term
 from femspde.mlmc.terms import Terms, above, below
 from femspde.mlmc.tuning import (
     AUDIT_SHARE,
+    BY_CHANCE,
     DISPUTED,
     LEAST_AUDIT_WORK,
     MOST_AUDIT_LEVELS,
@@ -55,14 +56,14 @@ class Auditor:
                 return counts
         for verdict in total.verdicts:
             term, count = verdict.term, verdict.record.stats.count
+            if self._is_inconclusive(verdict) and 3 * count * self._terms.cost(term).work <= self._spare:
+                return {term: 4 * count}
             if self._disputes(verdict.bias):
                 alone = of_noise(term)
                 if term.more_modes and not total.noise_verdicts and self._fits(alone, np.inf):
                     return {alone: count}
                 if counts := self._joining(term):
                     return counts
-            elif self._is_inconclusive(verdict) and 3 * count * self._terms.cost(term).work <= self._spare:
-                return {term: 4 * count}
         if total.verdicts and self._disputes(total.unresolved):
             return self._finer(max(each.term.index for each in total.verdicts))
         return {}
@@ -81,7 +82,7 @@ class Auditor:
     def _is_inconclusive(self, verdict: Verdict) -> bool:
         """Whether its samples leave room for a gap that would make the answer wrong."""
         total, largest = self._total, np.abs(verdict.gap) - verdict.slack + 2 * verdict.error
-        noisy = 2 * verdict.error > DISPUTED * total.target
+        noisy = verdict.error > np.maximum(DISPUTED * total.target, np.abs(verdict.gap) / (2 * BY_CHANCE))
         return bool((noisy & (largest > UNSETTLED * total.target + total.bias))[total.decides].any())
 
     def _joining(self, audit: Term) -> dict[Term, int]:

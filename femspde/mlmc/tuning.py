@@ -45,6 +45,8 @@ TELESCOPING_LIMIT = 5.0
 HIGH_KURTOSIS = 100.0
 # The error is unknown while fewer samples than this carry the variance: with 4, it is known to a factor of about 1.5.
 FEWEST_CARRIERS = 4
+# An audit's gap counts from so many standard errors. Chance gets there once in 80 runs, and costs only further terms.
+BY_CHANCE = 2.5
 # An audit that shows a bias of this share of the tolerance has its terms join the sum. A smaller one only counts.
 DISPUTED = 0.5
 # An audit is as fine as this share of the run's work allows, or else the second, which no user notices.
