@@ -7,7 +7,7 @@ holds in every search and pilot, and none of them knows of it.
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
@@ -42,9 +42,11 @@ def within(activity: Activity) -> Iterator[None]:
         _present.reset(token)
 
 
-def time_limit(deadline: float) -> AbstractContextManager[None]:
+@contextmanager
+def time_limit(deadline: float) -> Iterator[None]:
     """It replaces the present one. So an infinite deadline shields work that must finish."""
-    return within(present()._replace(deadline=deadline))
+    with within(present()._replace(deadline=deadline)):
+        yield
 
 
 def check() -> None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from femspde.checks import one_of
+from femspde.checks import one_of, within_limit
 from femspde.errors import InputError
 from femspde.levels.discretization import Discretization
 from femspde.levels.hierarchy import (
@@ -27,6 +27,7 @@ def hierarchy_of(
         if estimator == "multi-index":
             raise InputError("The multi-index estimator chooses its own levels. Leave out the hierarchy.")
         levels = ListedHierarchy(discretization, given) if listed else PaperHierarchy(discretization)
+        within_limit(levels.plan(levels.last or levels.first).steps, "steps")
         return levels, "One chain of the levels that were asked for."
     if estimator == "multilevel":
         return Hierarchy(discretization), "The paper's estimator, as asked."

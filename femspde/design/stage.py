@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from femspde.activity import doing
 from femspde.arrays import Floats
 from femspde.checks import one_of, positive_number
 from femspde.design.design import Design
@@ -63,6 +64,7 @@ class _Draft:
     states: list[Floats]
 
 
+@doing("designing the levels")
 def design_of(
     problem: Problem,
     quantity: Any = None,

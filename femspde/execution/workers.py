@@ -73,6 +73,7 @@ class ThreadWorkers:
             queue.SimpleQueue()
         )
         self._threads: list[threading.Thread] = []
+        self._unstarted = threading.Semaphore(workers)  # A worker that shares its tasks starts threads too.
         self._unfinished = 0
         self._activity = activity.Activity(unwanted=self._closed.is_set, phases=activity.present().phases)
 
@@ -107,7 +108,7 @@ class ThreadWorkers:
             self._pool.submit(in_worker)
             return
         self._waiting.put(in_worker)
-        if len(self._threads) < self._workers:
+        if self._unstarted.acquire(blocking=False):
             thread = threading.Thread(target=self._serve, name=WORKER_NAME, daemon=True)
             thread.start()
             self._threads.append(thread)

@@ -94,6 +94,9 @@ class PathSampler:
             sizes = {(plan.resolution, plan.modes) for plan in bundle.partners}
             built = (bundle.fine.resolution, bundle.fine.modes) in sizes if term.outline else term.time_coupled
             cost = cost_of(self.discretization, bundle, mesh_is_built=built)
+            if self._fields and not term.outline:
+                fields = len(self.discretization.statement.fields)
+                cost = self._fields.added_to(cost, bundle, self.discretization.ladder, fields)
             plans = [bundle.fine] * (1 + bundle.antithetic) + list(bundle.partners)
             return replace(cost, work=cost.work + sum(map(self._readings.work, plans)))
 

@@ -1,7 +1,7 @@
 """The moments of the fields at chosen times, and the probabilities that they exceed chosen values."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -13,14 +13,18 @@ from femspde.kernels.moments import row_moments
 from femspde.levels.hierarchy import Bundle
 from femspde.levels.paths import Path, Paths
 from femspde.levels.readings import steps_around
+from femspde.machine import require_memory
 from femspde.mesh.simplicial import Mesh
-from femspde.mlmc import Spread
+from femspde.mlmc import Cost, Spread
 from femspde.problem.problem import Problem, Statement
 from femspde.problem.quantities.arguments import check_times, number_or_numbers
 from femspde.space.protocol import Ladder
 
 # The name of each corner of a term, with its sign.
 _CORNERS = {"fine": 1, "coarse": -1, "coarse mesh": -1, "coarse in both": 1}
+# Copies of a term's moments. All terms together hold about two of the finest's, and a checkpoint is built from three
+# copies of those. A block has each path's frames, their concatenation, and the mean of a path and its twin.
+_KEPT_COPIES, _BLOCK_COPIES = 8, 4
 Fields = dict[str, Floats]
 
 
@@ -45,7 +49,19 @@ class Snapshots:
             for name, values in by_field.items()
             for value in np.unique(number_or_numbers(values, "A value to exceed")).tolist()
         ]
-        return cls(tuple(times), tuple(limits))
+        snapshots = cls(tuple(times), tuple(limits))
+        what = f"the fields at {len(times):,} times" if times else "the fields"
+        needed = snapshots._result_memory(len(fields), len(problem.mesh.points))
+        require_memory(needed, what, "Ask for fewer times, or fewer values to exceed.")
+        return snapshots
+
+    def added_to(self, cost: Cost, bundle: Bundle, ladder: Ladder, fields: int) -> Cost:
+        """With the memory of a term's moments, and of the result if this is the finest term."""
+        own, *others = (ladder.footprint(plan.resolution).nodes for plan in (bundle.fine, *bundle.partners))
+        moments = 16 * (1 + len(self.times)) * (fields + len(self.limits)) * int(own + sum(others[:3]))
+        vertices = max(len(ladder.mesh.points), int(own), ladder.footprint(ladder.resolution(ladder.of_mesh)).dofs)
+        memory = cost.memory + _KEPT_COPIES * moments + self._result_memory(fields, vertices)
+        return replace(cost, memory=memory, worker_memory=cost.worker_memory + _BLOCK_COPIES * moments)
 
     def watch(self, paths: Paths, count: int) -> Callable[[], dict[str, Spread]]:
         """What gives each corner's (rows, probe points) moments once the paths have ended."""
@@ -86,6 +102,9 @@ class Snapshots:
                     sums[name] = sums.get(name, 0) + values
             frames.append(self._finished(sums, statement))
         return ladder.canvas(canvas), frames[0], dict(zip(self.times, frames[1:], strict=True))
+
+    def _result_memory(self, fields: int, vertices: int) -> int:
+        return 8 * (1 + len(self.times)) * (2 * fields + len(self.limits)) * vertices
 
     def _watch(self, path: Path, count: int) -> Callable[[], Floats]:
         nearby = [steps_around(path.solver, time) for time in self.times]

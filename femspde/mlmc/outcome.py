@@ -59,7 +59,7 @@ class Outcome:
 
 def _doubts(total: TelescopingSum, axes: Sequence[Axis], stopped: bool) -> list[str]:
     """Reasons not to call the run converged."""
-    remedy = "Allow more time or memory" if stopped else "Allow finer levels"
+    remedy = "Allow more time or memory" if stopped else _to_go_finer(axes)
     top, check = total.top[0], f"{remedy}. If that does not help, check" if stopped else "Check"
     missed = total.unreached
     doubts = [f"{reach.cause} The run got only as far as level {top}. {remedy}." for reach in missed]
@@ -103,6 +103,11 @@ def _last_doubts(total: TelescopingSum, stopped: bool) -> list[str]:
     return doubts
 
 
+def _to_go_finer(axes: Sequence[Axis]) -> str:
+    """Unless the user has listed the levels, the run stopped where finer ones seemed not to be worth their cost."""
+    return "Give max_size or max_step to force finer levels" if axes[0].last is None else "Allow finer levels"
+
+
 def _finest(total: TelescopingSum, axis: int) -> str:
     return f"{'time level' if axis else 'level'} {total.top[axis]}"
 
@@ -119,7 +124,7 @@ def _ruling_error(total: TelescopingSum, axes: Sequence[Axis], short: Flags, sto
             "More time or more workers would lower it."
         )
     number = int(by_axis.argmax())
-    limit = "Finer levels would lower it" if stopped else "The run can use no finer one. Allow finer levels"
+    limit = "Finer levels would lower it" if stopped else f"The run went no finer. {_to_go_finer(axes)}"
     return (
         f"The largest error{total.goal.which(short)} is the bias in {axes[number].name}, {by_axis[number]:.2g} on "
         f"{_finest(total, number)}. {limit}, or ask for a larger RMSE."

@@ -3,13 +3,14 @@
 import math
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import closing
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
+from femspde.activity import Abandoned, time_limit
 from femspde.checks import positive_number, whole_number
 from femspde.design.design import Design
 from femspde.design.stage import design_of
@@ -18,14 +19,19 @@ from femspde.execution.runners import open_runner
 from femspde.machine import format_bytes
 from femspde.output.progress import progress_bar
 from femspde.problem.problem import Problem
+from femspde.storage.folder import RunFolder
+from femspde.storage.identity import identity
 from femspde.study.estimation import Estimation
-from femspde.study.identity import identity
+from femspde.study.keeping import kept
 from femspde.study.questions.answering import Answering
 from femspde.study.questions.pilot import LevelPilot
 from femspde.study.result import Result, levels_table
 from femspde.study.term_rows import Row
-from femspde.study.version1 import opens_old_folders
+from femspde.study.unanswered import unanswered
 from femspde.study.versions import versions
+
+# Preparing a run may overstep the time limit by this much, so that a short limit still gets a rough answer.
+_GRACE_SECONDS = 1.0
 
 
 @dataclass(frozen=True)
@@ -72,7 +78,6 @@ class Forecast:
         }
 
 
-@opens_old_folders
 def estimate(
     problem: Problem,
     quantity: Any = None,
@@ -147,34 +152,40 @@ def estimate(
         raise InputError(f"confidence must lie between 0 and 1, such as 0.95, but it is {confidence}.")
     deadline = math.inf if max_seconds is None else started + positive_number(max_seconds, "max_seconds")
     _check_request(rmse, relative, seed)
-    # Before anything calls the user's functions, which may keep state.
-    name = "" if out is None else identity(problem, quantity, space, method, stepper, hierarchy)
-    with open_runner(workers, executor, scheduler, max_seconds) as runner, progress_bar(progress) as show:
-        design = design_of(
-            problem, quantity, space, method, stepper, hierarchy, estimator, max_step, max_size, times, exceed
+    stated, folder = (problem, quantity, space, method, stepper, hierarchy), None
+    with (
+        open_runner(workers, executor, scheduler, max_seconds) as runner,
+        progress_bar(progress, deadline) as show,
+        ExitStack() as stack,
+    ):
+        try:
+            with time_limit(deadline + _GRACE_SECONDS):
+                if out is not None:
+                    # Before anything else calls the user's functions, which may keep state.
+                    folder = stack.enter_context(RunFolder(out, identity(*stated), runner))
+                design = design_of(*stated, estimator, max_step, max_size, times, exceed)
+                tolerances = _tolerances(rmse, list(design.quantities))
+                estimation = Estimation(design, runner, seed, deadline, folder, show)
+                answers = _answering(design, tolerances, relative).answers(estimation.means, confidence)
+        except Abandoned:
+            return unanswered(problem, quantity, seed, started, confidence, folder)
+        (means, column), (mesh, fields, series) = answers.table, answers.fields.fields()
+        result = Result(
+            **vars(next(iter(answers.estimates.values()))),
+            converged=bool(answers.converged),
+            seed=estimation.seed,
+            seconds=time.monotonic() - started,
+            warnings=[*design.notes, *answers.warnings],
+            quantities=answers.estimates,
+            levels=means.rows(column),
+            settings=estimation.record(rmse=tolerances, relative=relative, confidence=confidence),
+            versions=versions(),
+            mesh=mesh,
+            fields=fields,
+            series=series,
+            audit=means.audit(column),
         )
-        tolerances = _tolerances(rmse, list(design.quantities))
-        with closing(Estimation(design, runner, seed, deadline, out, name, show)) as estimation:
-            answers = _answering(design, tolerances, relative).answers(estimation.means, confidence)
-            (means, column), (mesh, fields, series) = answers.table, answers.fields.fields()
-            result = Result(
-                **vars(next(iter(answers.estimates.values()))),
-                converged=bool(answers.converged),
-                seed=estimation.seed,
-                seconds=time.monotonic() - started,
-                warnings=[*design.notes, *answers.warnings],
-                quantities=answers.estimates,
-                levels=means.rows(column),
-                settings=estimation.record(rmse=tolerances, relative=relative, confidence=confidence),
-                versions=versions(),
-                mesh=mesh,
-                fields=fields,
-                series=series,
-                audit=means.audit(column),
-            )
-            if out is not None:
-                result.save(out)
-    return result
+        return result if folder is None else kept(result, folder, started)
 
 
 def forecast(

@@ -5,18 +5,15 @@ import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from femspde.activity import doing
 from femspde.checks import checked_seed
 from femspde.design.design import Design
 from femspde.execution.runners import Runner
-from femspde.execution.store import Store
 from femspde.levels.advice import advice_on_degree
 from femspde.levels.sampling import PathSampler
 from femspde.levels.snapshots import Fields
@@ -25,10 +22,9 @@ from femspde.mlmc import Outcome, Progress, Term
 from femspde.mlmc.goal import Goal
 from femspde.mlmc.protocol import Index
 from femspde.mlmc.run_state import RunState
-from femspde.mlmc.tuning import WINDOW
+from femspde.storage.folder import FIRST, RunFolder, checkpoint_name
 from femspde.study.forecasting import Projection, project
 from femspde.study.goals import goal_of
-from femspde.study.identity import digest
 from femspde.study.questions.runs import Job
 from femspde.study.run import Run
 from femspde.study.term_rows import Row, row_of
@@ -56,6 +52,7 @@ class Means:
     converged = property(lambda self: self.outcome.converged)
     warnings = property(lambda self: self.outcome.warnings)
 
+    @doing("summing the fields")
     def fields(self) -> tuple[Mesh | None, Fields, dict[float, Fields]]:
         """The mesh, the fields at the end time, and those at each time. The first column's weights serve for them."""
         design, outcome = self.design, self.outcome
@@ -101,10 +98,9 @@ class Means:
 
 
 class Estimation:
-    """One call of `estimate`, which may take several runs. Closing it releases the folder.
+    """One call of `estimate`, which may take several runs.
 
     deadline: on the clock of `time.monotonic`.
-    identity: of the problem, for the checkpoints in the folder `out`.
     """
 
     def __init__(
@@ -113,16 +109,12 @@ class Estimation:
         runner: Runner,
         seed: int | None,
         deadline: float = math.inf,
-        out: str | PathLike[str] | None = None,
-        identity: str = "",
+        folder: RunFolder | None = None,
         progress: Callable[[Progress], None] | None = None,
     ) -> None:
         self.design, self.runner, self.deadline, self._progress = design, runner, deadline, progress
-        self._asked_seed, self._out, self._identity, self._stores = seed, out, identity, ExitStack()
+        self._asked_seed, self._folder = seed, folder
         self.seed = checked_seed(seed)
-
-    def close(self) -> None:
-        self._stores.close()
 
     def record(self, **further: Any) -> dict[str, Any]:
         return self.design.record(estimator=self.design.hierarchy.estimator, **further)
@@ -157,13 +149,12 @@ class Estimation:
 
     def _sampled(self, job: Job, sampler: PathSampler, goal: Goal) -> Outcome:
         antithetic, store, run_state = ANTITHETIC[self.design.discretization.method], None, None
-        is_first = not (job.number or self.design.discretization.modes.times_raised)
-        if self._out is not None:
-            name = "checkpoint" if is_first else self._checkpoint_name(job)
-            store = self._stores.enter_context(Store(Path(self._out), self.fingerprint(), name))
-            run_state = store.load(self._asked_seed if is_first else None, antithetic)
-        if run_state and is_first:
-            self.seed = run_state.seed
+        if self._folder is not None:
+            name = checkpoint_name(job.number, self.design, self.seed, job.shape)
+            seed = self._asked_seed if name == FIRST else None
+            store, run_state = self._folder.open(name, self.design, sampler, seed, antithetic)
+            if run_state and name == FIRST:
+                self.seed = run_state.seed
         # Python's whole numbers have no end, so no seed of a later job is another run's.
         run_state = run_state or RunState(self.seed + (job.number << 128), antithetic)
         deadline = max(self.deadline, time.monotonic() + _LEAST_SECONDS)
@@ -180,15 +171,6 @@ class Estimation:
         ]
         return replace(plan, warnings=[*notes, *plan.warnings, *self._advice(sampler, plan.levels)]), rows
 
-    def fingerprint(self) -> str:
-        """With the first levels' sizes, so that samples of two different hierarchies are never mixed."""
-        hierarchy, ladder = self.design.hierarchy, self.design.ladder
-        last = hierarchy.first + WINDOW if hierarchy.last is None else hierarchy.last
-        plans = [hierarchy.plan(level) for level in range(hierarchy.first, last + 1)]
-        sizes = [(self.design.sizes(plan), plan.grid.runs) for plan in plans]
-        snapshots = [*self.design.snapshots.times, *self.design.snapshots.limits]
-        return f"{self._identity}-{digest([hierarchy.estimator, ladder.name, ladder.lumping, sizes, *snapshots])}"
-
     def _advice(self, sampler: PathSampler, counts: Sequence[tuple[Term, int]], shortfall: float = 1.0) -> list[str]:
         if self.design.hierarchy.last is not None:
             return []
@@ -197,15 +179,6 @@ class Estimation:
             cost = sampler.cost(term)
             work[sampler.bundle(term).fine.resolution] += cost.work * count + cost.setup_work
         return advice_on_degree(self.design.discretization, work, shortfall)
-
-    def _checkpoint_name(self, job: Job) -> str:
-        """A later job's columns depend on the tolerances and on what came before, so they are part of its name."""
-        tilt = job.tilt and [job.tilt.directions, job.tilt.factors]
-        columns = digest(
-            [str(self.seed), [each.label for each in job.quantities.values()], tilt, job.fields, job.floor]
-        )
-        raised = "+" * self.design.discretization.modes.times_raised
-        return f"checkpoint-{job.number}-{columns[:10]}{raised}"
 
     def _sampler(self, job: Job) -> PathSampler:
         fields = self.design.snapshots if job.fields else None

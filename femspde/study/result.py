@@ -21,7 +21,7 @@ from femspde.study.answer import Estimate, from_record, record_of
 from femspde.study.term_rows import Row
 
 FORMAT = "femspde result"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _COLUMNS = ("level", "dofs", "steps", "modes", "method", "samples", "mean", "variance", "kurtosis", "seconds")
 _RECORDED = ("converged", "seed", "seconds", "warnings", "levels", "settings", "versions")
 
@@ -171,7 +171,7 @@ def save(result: Result, folder: PathLike, started: float | None = None) -> Resu
     return result
 
 
-def load(path: PathLike) -> Result:
+def load(path: PathLike, with_fields: bool = True) -> Result:
     """A saved `Result`, from its folder or its `result.json`. It has the fields whose files lie beside that."""
     path = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
     try:
@@ -181,8 +181,8 @@ def load(path: PathLike) -> Result:
         if (version := record["format_version"]) > FORMAT_VERSION:
             raise StorageError(f"{path} has format version {version}, from a newer femspde. Upgrade to read it.")
         beside = newest(path.with_name("fields.vtu"))
-        mesh, fields = read_fields(beside) if record["levels"] and beside.exists() else (None, {})
-        times = record.get("series", ())
+        mesh, fields = read_fields(beside) if with_fields and record["levels"] and beside.exists() else (None, {})
+        times = record.get("series", ()) if with_fields else ()
         frames = {time: newest(path.with_name(f"fields_{n:06d}.vtu")) for n, time in enumerate(times)}
         if missing := sum(not frame.exists() for frame in frames.values()):
             record["warnings"].append(

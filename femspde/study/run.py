@@ -6,10 +6,10 @@ from contextlib import suppress
 
 import numpy as np
 
+from femspde.activity import time_limit
 from femspde.errors import LimitError, StorageError
 from femspde.execution.dispatch import Dispatcher
 from femspde.execution.runners import Runner
-from femspde.execution.store import Store
 from femspde.machine import shortage
 from femspde.mlmc import Outcome, Progress, Sampler, Term
 from femspde.mlmc.auditor import Auditor
@@ -19,10 +19,11 @@ from femspde.mlmc.goal import Goal
 from femspde.mlmc.planner import Planner
 from femspde.mlmc.run_state import Round, RunState
 from femspde.mlmc.terms import Terms
+from femspde.storage.store import Store
 
 WORK_PER_SECOND = 1e9
 YEAR = 365.25 * 86400
-_LATE = "The time limit came before the accuracy was reached, and this is the best answer so far."
+LATE = "The time limit came before the accuracy was reached, and this is the best answer so far."
 
 
 class Run:
@@ -50,6 +51,7 @@ class Run:
     def close(self) -> None:
         self.dispatcher.close()
 
+    @time_limit(math.inf)  # It watches its own deadline, and then still has to sum up.
     def finish(self, store: Store | None = None, progress: Callable[[Progress], None] | None = None) -> Outcome:
         """Sample until the goal is met, or cannot be. The run's state is saved however that ends."""
 
@@ -134,7 +136,7 @@ class Run:
         return Progress(done, planned, self.total.rmse if self.total else np.full(len(self.goal.rmse), np.inf))
 
     def _outcome(self, late: bool) -> Outcome:
-        total, obstacles = self.total, [_LATE] * late
+        total, obstacles = self.total, [LATE] * late
         if late:
             # A new base may not yet have the terms that the one before it had.
             done, bases = self.dispatcher.work_done(), usable_bases(self.run_state, self.terms)[1]

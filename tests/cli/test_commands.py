@@ -23,6 +23,7 @@ quantity = fs.Average()
 @pytest.fixture
 def run(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("femspde.output.progress.DELAY_SECONDS", 3600)  # Or a busy machine would add a bar.
 
     def run(line, *more):
         code = main([*line.split(), *map(str, more)])

@@ -63,9 +63,9 @@ def test_a_worker_that_outlasts_its_run_gives_the_threads_back():
             may_end.wait(60)
 
     with threadpool_limits(2, "blas"):
-        before = blas_threads()
+        before, others = blas_threads(), set(lingering_workers())
         assert not run(Stuck(), 0.1, max_seconds=0.1).converged
         may_end.set()
-        for thread in lingering_workers():
-            thread.join()
+        for thread in set(lingering_workers()) - others:
+            thread.join(60)
         assert blas_threads() == before

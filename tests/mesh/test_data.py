@@ -12,7 +12,7 @@ from femspde.errors import InputError
 from femspde.mesh.interpolant import Interpolant, with_interpolants
 from femspde.mesh.reading import read_mesh
 from femspde.mesh.refinement import refine
-from femspde.study.identity import digest
+from femspde.storage.identity import digest
 
 
 def test_data_follow_dropped_merged_and_split():

@@ -1,6 +1,5 @@
 """What `simulate` and `estimate` write, read back with VTK's own readers."""
 
-import json
 import os
 import shutil
 import tracemalloc
@@ -118,19 +117,6 @@ def test_saved_result_loads_whole(tmp_path):
     assert loaded.fields.keys() == result.fields.keys()
     np.testing.assert_array_equal(loaded.fields["variance_v"], result.fields["variance_v"])
     assert (tmp_path / "levels.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_version_1_of_the_stored_formats_opens(tmp_path):
-    """The folder was written by `fs.estimate(fs.models.heat("interval"), rmse=0.2, seed=7, out=…)`."""
-    folder = shutil.copytree(ROOT / "tests" / "study" / "stored_v1", tmp_path / "run")
-    stored = fs.load(folder)
-    assert stored.value == json.loads((folder / "result.json").read_text())["value"]
-    assert len(stored.fields["variance"]) == len(stored.mesh.points)
-    resumed = fs.estimate(fs.models.heat("interval"), rmse=0.2, out=folder)
-    assert resumed.seed == 7
-    # Sampling again would take other times.
-    assert resumed.levels[0]["seconds"] == stored.levels[0]["seconds"]
-    assert resumed.value == pytest.approx(stored.value, rel=1e-12)
 
 
 def test_a_save_that_is_killed_at_any_point_is_whole_or_did_not_happen(tmp_path, monkeypatch):

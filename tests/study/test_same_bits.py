@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support import MESHES
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import femspde as fs
-from femspde.study.identity import identity
+from femspde.storage.identity import identity
+from femspde.study.questions import survey
 
 PROBLEMS = {
     "modes": lambda: fs.models.coupled(MESHES / "hexagon.msh"),
@@ -41,14 +42,23 @@ def test_threads_processes_and_checkpoints(name, processes, tmp_path):
     assert run(out=tmp_path) == alone
 
 
-def test_a_rare_probability_does_not_depend_on_the_users_blas_threads(tmp_path):
+def test_a_rare_probability_does_not_depend_on_the_users_blas_threads(tmp_path, monkeypatch):
+    """Not every BLAS shows it in the bits, so this also looks at the threads where the widening is fitted."""
+    fit, seen = survey.fitted_widening, set()
+
+    def watched(*arguments):
+        seen.update(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
+        return fit(*arguments)
+
     def run(threads):
         question = fs.Probability(fs.Integral(), above=1.3)
         with threadpool_limits(threads, "blas"):
             result = fs.estimate(fs.models.heat(), question, relative=0.3, seed=1, out=tmp_path)
         return essence(result), sorted(tmp_path.glob("*.bin"))
 
+    monkeypatch.setattr(survey, "fitted_widening", watched)
     assert run(1) == run(2)
+    assert seen <= {1}
 
 
 def test_simulate_and_rates_do_not_depend_on_the_workers():

@@ -7,7 +7,9 @@ from dataclasses import astuple
 import numpy as np
 from scipy.special import logit
 
+from femspde import activity
 from femspde.arrays import Floats
+from femspde.errors import LimitError
 from femspde.problem.quantities.base import Quantity
 from femspde.problem.questions.base import ANY, Accuracy, Column, Finding, Inquiry
 from femspde.problem.questions.columns import Beyond
@@ -23,6 +25,8 @@ _WORTH_A_ROUGH_RUN = 0.04
 _BEYOND = 0.1
 # The share of the RMSE that is asked of the centre. The rest allows for the error of the slope.
 _FOR_THE_CENTRE = 0.92
+# The least error that is aimed at. It would take 10¹² independent samples.
+_FINEST = 1e-6
 
 
 class Inversion(Inquiry):
@@ -34,6 +38,12 @@ class Inversion(Inquiry):
         self._centre, self._scale = sketch.quantile(self._odds), sketch.scale(self._odds)
         self._smoothed = SmoothedTail(subject, sketch, self._sign)
         self._margin, self._bracket = math.inf, (-math.inf, math.inf)
+        endless = not self._on_an_atom and 0 < accuracy.at(self._centre) < self._tolerance
+        if endless and activity.present().deadline == math.inf:
+            raise LimitError(
+                f"This quantile cannot be found so closely. The limit is an RMSE of {self._tolerance:.1g}, a millionth "
+                "of the law's width. Ask for a larger one, or set a time limit to get the best answer within it."
+            )
         self.is_rough = not self._on_an_atom and self._tolerance < _WORTH_A_ROUGH_RUN * self._scale
 
     def columns(self) -> list[Column]:
@@ -84,7 +94,7 @@ class Inversion(Inquiry):
 
     @property
     def _tolerance(self) -> float:
-        return max(self._accuracy.at(self._centre), 1e-6 * self._scale)
+        return max(self._accuracy.at(self._centre), _FINEST * self._scale)
 
     @property
     def _on_an_atom(self) -> bool:

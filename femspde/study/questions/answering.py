@@ -12,6 +12,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from femspde.activity import Abandoned
 from femspde.arrays import Floats
 from femspde.problem.quantities import Quantity
 from femspde.problem.questions.base import UNKNOWN, Accuracy, Column, Finding, Inquiry, MeanInquiry, Question
@@ -20,6 +21,7 @@ from femspde.problem.questions.widening import Widening
 from femspde.study.answer import Estimate, estimate_of
 from femspde.study.questions.runs import Estimator, Job, Means, Pilot, Runs
 from femspde.study.questions.survey import Survey
+from femspde.study.run import LATE
 
 _MOST_RUNS, _MOST_ROUGH_RUNS = 7, 3
 _RULING = "The largest error"
@@ -92,13 +94,18 @@ class Answering:
         return self._estimate(next(iter(self._quantities)), 0.95).value
 
     def answers(self, estimator: Estimator, confidence: float) -> Answers:
-        runs = Runs(estimator)
+        runs, cut = Runs(estimator), []
         self._survey.correct(runs)
-        for group, tilt in self._groups():
-            self._pursue(group, tilt, runs)
+        try:
+            for group, tilt in self._groups():
+                self._pursue(group, tilt, runs)
+        except Abandoned:
+            if not any(entry.source for entry in self._all):
+                raise
+            cut = [LATE]
         used = {id(entry.source[0]): entry.source[0] for entry in self._all if entry.source}.values()
-        warnings = list(dict.fromkeys(warning for means in used for warning in means.warnings))
-        converged = all(means.converged for means in used)
+        warnings = list(dict.fromkeys([*cut, *(warning for means in used for warning in means.warnings)]))
+        converged = not cut and all(means.converged for means in used)
         if not converged and _questions(self._all):
             # The estimator speaks of columns, whose units and tolerances are not the user's.
             warnings = [warning for warning in warnings if not warning.startswith(_RULING)] + _shortfall(self._all)
@@ -109,8 +116,8 @@ class Answering:
                 "a gap there. Look at its Distribution, and move the level or the threshold, or ask for a larger RMSE."
             )
         estimates = {name: self._estimate(name, confidence) for name in self._quantities}
-        table = next(iter(self._entries.values()))[-1].source
-        assert table is not None
+        first = next(iter(self._entries.values()))[-1]
+        table = next(entry.source for entry in (first, *self._all) if entry.source)
         return Answers(estimates, converged, warnings, table, runs.with_fields)
 
     @property

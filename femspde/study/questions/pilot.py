@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from femspde.activity import doing
 from femspde.arrays import Floats
 from femspde.errors import SampleError
-from femspde.execution.blas import single_blas_thread
 from femspde.kernels.blocks import LANES
 from femspde.levels.brownian import Label
 from femspde.levels.hierarchy import Bundle, Hierarchy
@@ -32,14 +32,14 @@ class LevelPilot:
     def __init__(self, hierarchy: Hierarchy) -> None:
         self._hierarchy, self._finer = hierarchy, 0
 
+    @doing("running a pilot")
     def __call__(self, quantities: Sequence[Quantity], tilt: Widening | None, number: int) -> Draws:
         drawn = {
             f"{each.label} ({place})" if place else each.label: Drawn(each) for place, each in enumerate(quantities)
         }
         while True:
             try:
-                with single_blas_thread:
-                    return self._draw(drawn, tilt, number)
+                return self._draw(drawn, tilt, number)
             except SampleError:
                 # The estimator, too, leaves behind the coarse levels on which paths blow up.
                 self._finer += 1

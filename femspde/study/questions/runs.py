@@ -38,6 +38,12 @@ class Job:
         return named
 
     @property
+    def shape(self) -> list[Any]:
+        """What decides its samples, apart from the problem and the seed."""
+        tilt = self.tilt and [self.tilt.directions, self.tilt.factors]
+        return [[each.label for each in self.quantities.values()], tilt, self.fields, self.floor]
+
+    @property
     def rmse(self) -> tuple[float, ...]:
         return tuple(column.accuracy.rmse for _, column in self.columns)
 

@@ -1,57 +1,32 @@
-"""The folder that holds a run's checkpoint, locked for as long as the run lives."""
+"""One checkpoint file, kept up to date while its run lives."""
 
 import time
 import warnings
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from femspde.atomic import FileHeldError, remove_drafts, replace_file
 from femspde.errors import StorageError
-from femspde.execution.checkpoint import Unreadable, decode, encode
 from femspde.mlmc.run_state import RunState
+from femspde.storage.checkpoint import Unreadable, decode, encode
+from femspde.storage.identity import same_problem
 
 SAVE_SECONDS = 2.0
 _METHODS = {True: "with antithetic paths", False: "without antithetic paths", None: "with the method auto"}
 
 
-def same_problem(first: str, second: str) -> bool:
-    """Whether two fingerprints agree in every part. "-" separates the parts, and "|" the alternatives in one."""
-    parts = [[set(part.split("|")) for part in fingerprint.split("-")] for fingerprint in (first, second)]
-    return len(parts[0]) == len(parts[1]) and all(a & b for a, b in zip(*parts, strict=True))
-
-
 class Store:
-    """A context that holds the lock on `folder`. The fingerprint identifies problem and scheme."""
+    """A context, in a folder that the caller has locked. The fingerprint identifies problem and scheme."""
 
-    def __init__(self, folder: Path, fingerprint: str, name: str = "checkpoint") -> None:
-        self.path = Path(folder) / f"{name}.bin"
-        self._fingerprint = fingerprint
-        # The system drops this lock when its holder dies, so a killed run leaves none behind.
-        self._lock = FileLock(self.path.with_suffix(".lock"), timeout=0, thread_local=False)
+    def __init__(self, path: Path, fingerprint: str) -> None:
+        self.path, self._fingerprint = path, fingerprint
         self._due = 0.0
         self._behind = False  # the last save found the file held by another program
 
     def __enter__(self) -> "Store":
-        folder = self.path.parent
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._lock.acquire()
-        except Timeout as error:
-            raise StorageError(
-                f"The checkpoint in {folder} is in use by another run. "
-                "Wait for that run to end, or choose another folder."
-            ) from error
-        except OSError as error:
-            raise StorageError(
-                f"Cannot keep a checkpoint in {folder}: {error.strerror or error}. "
-                "Choose a folder that you can write to."
-            ) from error
         remove_drafts(self.path)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._lock.release()
         if self._behind:
             message = f"Another program holds {self.path}, so it lacks the last samples. A rerun draws them again."
             warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -8,19 +8,21 @@ a change that is too local for any probe to meet.
 from collections.abc import Mapping
 from typing import Any
 
+from femspde.activity import doing
 from femspde.execution.blas import single_blas_thread
 from femspde.mesh.simplicial import Mesh
 from femspde.problem.problem import Problem
-from femspde.study.identity.probes import Probes
-from femspde.study.identity.state import arguments_of, digest
+from femspde.storage.identity.probes import Probes
+from femspde.storage.identity.state import arguments_of, digest
 
-__all__ = ["digest", "identity"]
+__all__ = ["digest", "identity", "same_problem"]
 
 
+@doing("identifying the problem")
 def identity(problem: Problem, *choices: Any) -> str:
     """A fingerprint of the problem and of the quantities, space and so on, which is the same in every process.
 
-    Call it before anything else calls the user's functions. Compare with `execution.store.same_problem`.
+    Call it before anything else calls the user's functions. Compare with `same_problem`.
     """
     if not isinstance(problem, Problem):
         return ""  # The caller's own checks will say so.
@@ -32,6 +34,12 @@ def identity(problem: Problem, *choices: Any) -> str:
         computed = digest([probes.answers(function, role) for role, function in functions])
     # An interpolator may fill a table when it is first called. It is the same function before and after.
     return f"{computed}-{before}|{digest(statement)}"
+
+
+def same_problem(first: str, second: str) -> bool:
+    """Whether two fingerprints agree in every part. "-" separates the parts, and "|" the alternatives in one."""
+    parts = [[set(part.split("|")) for part in fingerprint.split("-")] for fingerprint in (first, second)]
+    return len(parts[0]) == len(parts[1]) and all(a & b for a, b in zip(*parts, strict=True))
 
 
 def _statement(value: Any, role: str, functions: list[tuple[str, Any]]) -> Any:

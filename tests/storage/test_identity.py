@@ -17,8 +17,7 @@ from scipy import interpolate, sparse, stats
 from skfem.helpers import dot, grad
 
 import femspde as fs
-from femspde.execution.store import same_problem
-from femspde.study.identity import identity, state
+from femspde.storage.identity import identity, same_problem, state
 
 GRID = np.linspace(0, 1, 9)
 SCATTERED = np.random.default_rng(0).uniform(-1, 2, (40, 2))

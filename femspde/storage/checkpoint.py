@@ -3,7 +3,9 @@
 import hashlib
 import io
 import json
+from contextlib import suppress
 from dataclasses import astuple, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from femspde.mlmc.run_state import Record, Round, RunState
 from femspde.mlmc.term_statistics import TermStatistics
 
 MAGIC = b"femspde checkpoint "
-VERSION = 2
+VERSION = 3
 
 
 class Unreadable(Exception):
@@ -39,15 +41,12 @@ def encode(run_state: RunState, fingerprint: str) -> bytes:
 
 
 def decode(data: bytes) -> tuple[RunState, str]:
-    """The run's state and the fingerprint of its problem. Version 1 lacks only what came later."""
+    """The run's state and the fingerprint of its problem. An older version lacks only what came later."""
     title, _, rest = data.partition(b"\n")
     checksum, _, body = rest.partition(b"\n")
-    version = title.removeprefix(MAGIC)
-    if version.isdigit() and title.startswith(MAGIC) and len(version) < 9 and int(version) > VERSION:
-        raise Unreadable(
-            f"has format version {int(version)}, from a newer femspde than this one, which reads {VERSION}"
-        )
-    if title not in [b"%s%d" % (MAGIC, known) for known in range(1, VERSION + 1)] or checksum != _checksum(body):
+    if (version := _version_in(title)) > VERSION:
+        raise Unreadable(f"has format version {version}, from a newer femspde than this one, which reads {VERSION}")
+    if not version or checksum != _checksum(body):
         raise Unreadable("is damaged: its contents do not match its checksum")
     try:
         with np.load(io.BytesIO(body), allow_pickle=False) as arrays:
@@ -63,6 +62,18 @@ def decode(data: bytes) -> tuple[RunState, str]:
         return run_state, header["fingerprint"]
     except Exception as error:
         raise Unreadable(f"is damaged ({error!r})") from error
+
+
+def version_of(path: Path) -> int:
+    """0 for a file that is no checkpoint, or cannot be read."""
+    with suppress(OSError), path.open("rb") as file:
+        return _version_in(file.readline(2 * len(MAGIC)).removesuffix(b"\n"))
+    return 0
+
+
+def _version_in(title: bytes) -> int:
+    version = title.removeprefix(MAGIC)
+    return int(version) if title.startswith(MAGIC) and version.isdigit() and len(version) < 9 else 0
 
 
 def _term(fields: list[Any]) -> Term:

@@ -11,10 +11,11 @@ from hypothesis import strategies as st
 from mlmc.toys import Toy, Watched, bits, run
 
 from femspde.errors import StorageError
-from femspde.execution.checkpoint import Unreadable, decode, encode
-from femspde.execution.store import Store
 from femspde.mlmc import BlowUp, Samples, Spread, Term, TermStatistics
 from femspde.mlmc.run_state import Round, RunState
+from femspde.storage.checkpoint import Unreadable, decode, encode
+from femspde.storage.lock import locked
+from femspde.storage.store import Store
 
 FIXTURE = Path(__file__).with_name("checkpoint_version_1.bin")
 RMSE = 0.03
@@ -23,7 +24,7 @@ examples = settings(derandomize=True, deadline=None, database=None, max_examples
 
 
 def stored(folder, sampler=None, rmse=RMSE, fingerprint="toy", **options):
-    with Store(folder, fingerprint) as store:
+    with locked(folder), Store(folder / "checkpoint.bin", fingerprint) as store:
         return run(sampler or Toy(), rmse, store=store, **options)
 
 
@@ -90,11 +91,13 @@ def test_a_killed_run_leaves_a_checkpoint_and_no_lock(tmp_path):
 import sys
 sys.path.insert(0, {str(Path(__file__).parents[1])!r})
 from mlmc.toys import Watched, run
-from femspde.execution.store import Store
+from pathlib import Path
+from femspde.storage.lock import locked
+from femspde.storage.store import Store
 def report(_):
     if store.path.exists():
         print(flush=True)
-with Store({str(tmp_path)!r}, "toy") as store:
+with locked(folder := Path({str(tmp_path)!r})), Store(folder / "checkpoint.bin", "toy") as store:
     run(Watched(stall_from=25), {RMSE}, store=store, progress=report)
 """
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as process:
@@ -146,7 +149,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(tmp_path, monkeypatch):
         (bytes, {"antithetic": True}, "made without antithetic paths"),
         (lambda data: data[:-100], {}, "damaged"),
         (lambda data: b"", {}, "damaged"),
-        (lambda data: data.replace(b"checkpoint 2", b"checkpoint 3", 1), {}, "newer femspde"),
+        (lambda data: data.replace(b"checkpoint 3", b"checkpoint 4", 1), {}, "newer femspde"),
     ],
 )
 def test_a_foreign_checkpoint_is_refused_and_left_alone(tmp_path, change, options, message):
@@ -156,6 +159,16 @@ def test_a_foreign_checkpoint_is_refused_and_left_alone(tmp_path, change, option
     with pytest.raises(StorageError, match=message):
         stored(tmp_path, **options)
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_file_system_without_locks_gets_a_warning(tmp_path, monkeypatch, code):
+    def unsupported(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
+    with pytest.warns(RuntimeWarning, match="has no locks"):
+        assert stored(tmp_path, rmse=0.2).converged
 
 
 def test_a_file_in_place_of_the_folder_is_refused(tmp_path):
