@@ -50,15 +50,17 @@ class _Bar:
     def draw_until(self, ended: threading.Event) -> None:
         if ended.wait(DELAY_SECONDS):
             return
-        layout = "{percentage:3.0f}%|{bar}| {desc}"
+        share, text = self._state()
+        style = {"total": 1.0, "leave": False, "bar_format": "{percentage:3.0f}%|{bar}| {desc}"}
         # A closed or broken stream must not cost the run.
-        with suppress(OSError, ValueError), tqdm(None, self._state()[1], 1.0, leave=False, bar_format=layout) as bar:
+        with suppress(OSError, ValueError), tqdm(desc=text, initial=share, **style) as bar:
             in_log = not getattr(bar.fp, "isatty", bool)()
-            while not ended.is_set():
+            while not ended.wait(self._pause_in_log() if in_log else _REDRAW_SECONDS):
                 bar.n, bar.desc = self._state()
                 bar.refresh()
-                pause = max(_LOG_SECONDS, _LOG_SHARE * (time.monotonic() - self._started))
-                ended.wait(pause if in_log else _REDRAW_SECONDS)
+
+    def _pause_in_log(self) -> float:
+        return max(_LOG_SECONDS, _LOG_SHARE * (time.monotonic() - self._started))
 
     def _state(self) -> tuple[float, str]:
         """The share of the time that has passed, and the text."""

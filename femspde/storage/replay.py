@@ -25,8 +25,8 @@ from femspde.mlmc.run_state import Record, RunState
 _SHARE, _LEAST_WORK = 0.25, 2e9
 # If so many of the cheapest terms differ, the dear ones are not worth trying.
 _MOST_MISSES = 4
-# Enough for every way in which three rounds can reach 16,384 Sobol points from 128.
-_MOST_GUESSES = 6
+# Enough for every way in which three rounds can reach 4,096 Sobol points.
+_MOST_GUESSES = 21
 # In standard errors. Other samples differ by about 1, and single precision by about 1e-5.
 _TOLERANCE = 1e-3
 

@@ -13,14 +13,15 @@ from support import command
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and an enforced memory cap")
 
 MODEL_FILE = """
-import os, pathlib, time
+import os, pathlib, threading, time
 import femspde as fs
 
 def observed(u, integral):
-    # Where asked, leave a mark of this process and dawdle, so that a test can strike in mid-run.
-    if "MARKS" in os.environ:
+    # Where asked, a worker leaves a mark of its process and dawdles, so that a test can strike in mid-run.
+    if "MARKS" in os.environ and threading.current_thread() is not threading.main_thread():
         pathlib.Path(os.environ["MARKS"], str(os.getpid())).touch()
-        time.sleep(float(os.environ["DAWDLE"]))
+        saved = pathlib.Path(os.environ["MARKS"], "out", "checkpoint.bin").exists()
+        time.sleep(600 if saved else float(os.environ["DAWDLE"]))
     return integral(u * u)
 
 problem = fs.Problem("interval", diffusivity=0.05, noise=fs.Pointwise(lambda u: u / 4, fs.Fractional(2)), initial=1)
@@ -33,7 +34,7 @@ def job(tmp_path_factory):
     """The command's arguments, and its undisturbed answer."""
     model = tmp_path_factory.mktemp("model") / "model.py"
     model.write_text(MODEL_FILE)
-    arguments = ["estimate", str(model), "--rmse", "1.5e-3", "--seed", "9", "--json"]
+    arguments = ["estimate", str(model), "--rmse", "5e-3", "--seed", "9", "--json"]
     return arguments, essence(command(*arguments, "--workers", 1).stdout)
 
 
