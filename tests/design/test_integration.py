@@ -26,7 +26,7 @@ def coarse_value(problem, quantity=None, space="fem", refinements=0, parts=4):
     solver = discretization.solver(replace(plan, steps=parts * discretization.first_steps))
     paths = Paths(solver, [], False, 32, np.random.default_rng(0))
     paths.run(lambda: None)
-    measure = quantity.measurement(discretization.statement, discretization.measured(solver.space, quantity))
+    measure = quantity.measurement(discretization.statement, discretization.stand_ins.measured(solver.space, quantity))
     return measure(paths.fine.state, solver.end_time)[0]
 
 
