@@ -11,7 +11,7 @@ from femspde.problem.quantities.base import Instant
 from femspde.scheme.solver import Solver
 
 # Each sample's distance from the mean is stretched by these factors. The largest reaches events that no run meets.
-_FACTORS = np.sinh(np.linspace(-3.3, 3.4, 17))
+_FACTORS = np.sinh(np.linspace(-4, 4.1, 17))
 _SAMPLES = 16
 # Each quartering leaves a jump as it is, and a quarter of a kink. After these, a kink is a thousandth of a jump.
 _QUARTERINGS, _LEAST_JUMP = 7, 1e-3

@@ -4,7 +4,7 @@ A mesh reads a function only at its nodes. Between them the fields pass through 
 does something there, levels can agree and all be wrong. So each node's values are moved across those of its cells:
 
 - Where the fields are resolved, the result should be a polynomial. A threshold leaves a staircase instead.
-- Where they are not, the mesh has seen only the two ends. Whatever departs from the chord between those is hidden.
+- Where they are not, the mesh has seen only single values. Whatever departs from a chord across those is hidden.
 """
 
 from collections.abc import Callable, Hashable, Mapping
@@ -22,7 +22,7 @@ from femspde.problem.quantities.base import Measurement, Quantity
 from femspde.scheme.views import Tick
 
 # The shares of the way across a cell at which the functions are tried, and the samples that are looked at.
-_SHARES, _SAMPLES = np.linspace(0, 1, 11), 16
+_SHARES, _SAMPLES = np.linspace(0, 1, 15), 16
 # The times at which a path is looked at, for the run as a whole, and at most for the quantities' own times.
 _TIMES = 4
 # A node is unresolved if the next coarser mesh misses its value by this share of the field's range. A sine with
@@ -86,7 +86,9 @@ class Unresolved:
         ranges = np.maximum(np.ptp(state, axis=1, keepdims=True), 1e-6 * np.abs(state).max()) + 1e-300
         unresolved = (np.abs(missed) > _UNRESOLVED * ranges).any(axis=0)
         farther = (np.abs(first - state) / ranges).sum(axis=0) > (np.abs(second - state) / ranges).sum(axis=0)
-        across = np.where(unresolved, np.where(farther, first, second), state)
+        # The true field may go further than the mesh shows, as at a peak that it smears.
+        step = unresolved * (np.where(farther, first, second) - state)
+        span = state - step, state + 2 * step
         self._hidden[path.step] = found = {}
         for key in self._own:
 
@@ -95,11 +97,11 @@ class Unresolved:
 
             found[key] = _size(_departure(measure, first, second, _DEGREE))
             if unresolved.any():
-                found[key] = max(found[key], _size(_departure(measure, state, across, 1)))
+                found[key] = max(found[key], _size(_departure(measure, *span, 1)))
         if self._drift and path.step in self._even:
-            self._sources.append(self._hidden_source(state, across) if unresolved.any() else np.zeros(len(state)))
+            self._sources.append(self._hidden_source(state, span) if unresolved.any() else np.zeros(len(state)))
 
-    def _hidden_source(self, state: Floats, across: Floats) -> Floats:
+    def _hidden_source(self, state: Floats, span: tuple[Floats, Floats]) -> Floats:
         """(fields,) the mean over the domain of the drift that the unresolved cells could hide."""
         solver, drift = self._path.solver, self._drift
         assert drift is not None
@@ -109,7 +111,7 @@ class Unresolved:
         def mean_drift(values: Floats) -> Floats:
             return np.array([weights @ np.broadcast_to(part, values.shape[1:]) for part in local(list(values))])
 
-        departures = _departure(mean_drift, state, across, 1)
+        departures = _departure(mean_drift, *span, 1)
         return np.array([_size(departures[:, field]) for field in range(departures.shape[1])] or np.zeros(len(state)))
 
     def _through_drift(self) -> dict[Hashable, float]:

@@ -1,4 +1,4 @@
-"""Where the sum starts. Coarse levels are dropped if their paths blow up, or if they add more work than they save."""
+"""Where the sum starts. Coarse levels are dropped if they blow up, mislead, or add more work than they save."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -71,7 +71,7 @@ def better_base(total: TelescopingSum, summands: Mapping[Index, Summand], terms:
     """
     roots = {index: np.sqrt(each.variance * each.work) for index, each in summands.items()}
     finer_meshes = [(i, total.base[1]) for i in range(total.base[0] + 1, total.top[0] + 1)]
-    best, most = None, 0.0
+    best, most, misleading = None, 0.0, _misleading_meshes(total)
     for base in [above(total.base, 1), *finer_meshes]:
         axis = int(base[1] > total.base[1])
         if base not in total.records or not terms.usable(above(above(base, axis), axis), base):
@@ -100,9 +100,28 @@ def better_base(total: TelescopingSum, summands: Mapping[Index, Summand], terms:
             work_before, work_after = (np.max((each / unit) ** 2) for each in (before, after))
             lost = sum(summands[index].drawn * summands[index].work for index in dropped)
             saving = (1 - SMALL_CHANGE) * work_before - work_after - pilots - lost
-        if saving > most:
+        if not axis and base[0] <= misleading and work_after <= max(2 * work_before, WINDOW * EVIDENCE_WORK):
+            best, most = base, np.inf
+        elif saving > most:
             best, most = base, saving
     return best
+
+
+def _misleading_meshes(total: TelescopingSum) -> int:
+    """The lowest mesh from which on the differences in time are like those of finer ones.
+
+    Below it the mixed terms are as large as the differences that they correct. They cancel each other from mesh to
+    mesh, so the sum would need all of them, and could predict none.
+    """
+    lowest, sums = total.base[0], {}
+    for (i, j), record in total.records.items():
+        stats = record.stats
+        before, mean = sums.get(j, 0.0), stats.sample.mean
+        sums[j] = before + mean
+        sure = np.abs(mean) - DISTINCT * np.sqrt(total.variances[i, j] / stats.count)
+        if i > total.base[0] and j > total.base[1] and (sure > np.maximum(np.abs(before), total.target) / 2).any():
+            lowest = i
+    return lowest
 
 
 def _measured_roots(

@@ -45,7 +45,9 @@ class TelescopingSum:
             place, stats = self.place(index), record.stats
             # A term that has met no jump may have missed one that is as likely as one in its count.
             largest = stats.sample.deviation * np.sqrt(stats.sample.kurtosis)
-            unmet = (largest == 0) | (sampler.sharp & (DISTINCT * largest < jumps))
+            # Any quantity can be flat on a level, if that reaches its threshold only rarely.
+            flat = (stats.fine.deviation == 0) & (index[0] == base[0] or index[1] == base[1])
+            unmet = (largest == 0) & (flat | (sampler.jumps > 0)) | (sampler.sharp & (DISTINCT * largest < jumps))
             variances[index] = stats.variances[SAMPLE] + unmet * jumps**2 / stats.count
             self._means[place], self._sampled[place] = stats.sample.mean, True
             errors[place] = np.sqrt(variances[index] / stats.count)
@@ -158,7 +160,7 @@ class TelescopingSum:
         seen = [each.stats.fine.deviation * np.sqrt(each.stats.fine.kurtosis) for each in self.records.values()]
         largest, supposed = np.max(seen, axis=0), self._sampler.jumps
         unseen = np.maximum(supposed, np.abs(self.records[self.base].stats.fine.mean))
-        return np.where(largest > 0, largest, unseen) * (supposed > 0)
+        return np.where(largest > 0, largest, unseen * (supposed > 0))
 
 
 def _terms_from(base: Index, run_state: RunState) -> dict[Index, Record]:
