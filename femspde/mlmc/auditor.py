@@ -9,6 +9,7 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.mlmc.audit import Verdict, of_noise, outline_of, reach_of
 from femspde.mlmc.estimator import TelescopingSum
+from femspde.mlmc.planner import Planner
 from femspde.mlmc.protocol import Index, Term
 from femspde.mlmc.terms import Terms, above, below
 from femspde.mlmc.tuning import (
@@ -48,7 +49,7 @@ class Auditor:
             return {}
         return {self._grown(least): REPLICATES}
 
-    def follow_up(self) -> dict[Term, int]:
+    def follow_up(self, planner: Planner) -> dict[Term, int]:
         """What must be sampled before all else, because an audit disagrees."""
         total = self._total
         for audit in total.blown_audits:
@@ -62,7 +63,7 @@ class Auditor:
                 alone = of_noise(term)
                 if term.more_modes and not total.noise_verdicts and self._fits(alone, np.inf):
                     return {alone: count}
-                if counts := self._joining(term):
+                if counts := planner.on_better_base(disputed=True) or self._joining(term):
                     return counts
         if total.verdicts and self._disputes(total.unresolved):
             return self._finer(max(each.term.index for each in total.verdicts))

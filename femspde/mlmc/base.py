@@ -64,14 +64,15 @@ def _price(base: Index, terms: Terms) -> float:
     return sum(terms.pilot(term).first_work for term in terms.first_counts(base))
 
 
-def better_base(total: TelescopingSum, summands: Mapping[Index, Summand], terms: Terms) -> Index | None:
+def better_base(total: TelescopingSum, summands: Mapping[Index, Summand], terms: Terms, disputed: bool) -> Index | None:
     """A base one time level up, or on any finer mesh, if the run would end sooner from there.
 
-    The work of a run is (Σ √(variance · work))² over the budget. That sum is compared for each base.
+    The work of a run is (Σ √(variance · work))² over the budget. That sum is compared for each base. Meshes
+    that mislead are dropped unless that doubles the work. If an audit has `disputed` the sum, any of them may.
     """
     roots = {index: np.sqrt(each.variance * each.work) for index, each in summands.items()}
     finer_meshes = [(i, total.base[1]) for i in range(total.base[0] + 1, total.top[0] + 1)]
-    best, most, misleading = None, 0.0, _misleading_meshes(total)
+    best, most, misleading = None, 0.0, total.top[0] if disputed else _first_true_mesh(total)
     for base in [above(total.base, 1), *finer_meshes]:
         axis = int(base[1] > total.base[1])
         if base not in total.records or not terms.usable(above(above(base, axis), axis), base):
@@ -107,11 +108,11 @@ def better_base(total: TelescopingSum, summands: Mapping[Index, Summand], terms:
     return best
 
 
-def _misleading_meshes(total: TelescopingSum) -> int:
+def _first_true_mesh(total: TelescopingSum) -> int:
     """The lowest mesh from which on the differences in time are like those of finer ones.
 
     Below it the mixed terms are as large as the differences that they correct. They cancel each other from mesh to
-    mesh, so the sum would need all of them, and could predict none.
+    mesh, so the sum would need all of them, and could predict none. Or else the quantity is flat there.
     """
     lowest, sums = total.base[0], {}
     for (i, j), record in total.records.items():
@@ -120,6 +121,12 @@ def _misleading_meshes(total: TelescopingSum) -> int:
         sums[j] = before + mean
         sure = np.abs(mean) - DISTINCT * np.sqrt(total.variances[i, j] / stats.count)
         if i > total.base[0] and j > total.base[1] and (sure > np.maximum(np.abs(before), total.target) / 2).any():
+            lowest = i
+        if (
+            i > total.base[0]
+            and j == total.base[1]
+            and ((stats.coarse.deviation == 0) & (stats.fine.deviation > 0)).any()
+        ):
             lowest = i
     return lowest
 

@@ -46,7 +46,7 @@ class TelescopingSum:
             # A term that has met no jump may have missed one that is as likely as one in its count.
             largest = stats.sample.deviation * np.sqrt(stats.sample.kurtosis)
             # Any quantity can be flat on a level, if that reaches its threshold only rarely.
-            flat = (stats.fine.deviation == 0) & (index[0] == base[0] or index[1] == base[1])
+            flat = (stats.fine.deviation == 0) & (index[1] == base[1])
             unmet = (largest == 0) & (flat | (sampler.jumps > 0)) | (sampler.sharp & (DISTINCT * largest < jumps))
             variances[index] = stats.variances[SAMPLE] + unmet * jumps**2 / stats.count
             self._means[place], self._sampled[place] = stats.sample.mean, True

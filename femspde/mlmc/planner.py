@@ -57,8 +57,8 @@ class Planner:
         required = {index: self._terms.foreseen(index, total.base, present) for index in self._required()}
         if total.accurate.all() and not required:
             return round_counts(list(present.values()), np.full(len(total.value), np.inf)) or self._for_heavy_tails()
-        if base := better_base(total, present, self._terms):
-            return self._terms.first_counts(base)
+        if counts := self.on_better_base():
+            return counts
         plan = self.cheapest(np.maximum(total.target, STAGE * total.known_error), total.remainder)
         # The round aims a little below the budget, or many would end just short of it.
         budget = plan.budget * (1 - SMALL_CHANGE**2)
@@ -72,6 +72,11 @@ class Planner:
             if second_look := self._second_look(further):
                 return counts | second_look
         return round_counts(list((present | further | required).values()), budget)
+
+    def on_better_base(self, disputed: bool = False) -> dict[Term, int]:
+        """The first counts of a sum from a higher base, if that is better."""
+        base = better_base(self._total, self._present, self._terms, disputed)
+        return self._terms.first_counts(base) if base else {}
 
     def cheapest(self, rmse: Floats, remainder: Remainder) -> Candidate:
         """The cheapest way to this RMSE. Terms join in the order of the bias that they remove for their work."""

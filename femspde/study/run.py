@@ -88,7 +88,7 @@ class Run:
             self.planner = Planner(self.total, self.terms, work_done)
             auditor = Auditor(self.total, self.terms)
             if not self.total.lacks_modes:
-                counts = auditor.follow_up() or self.planner.next_counts() or auditor.audits()
+                counts = auditor.follow_up(self.planner) or self.planner.next_counts() or auditor.audits()
             left = self.planner.sampling_work() if counts else 0.0
             self._planned = work_done + left
             if counts and self._deadline == math.inf:
