@@ -114,19 +114,16 @@ def _first_true_mesh(total: TelescopingSum) -> int:
     Below it the mixed terms are as large as the differences that they correct. They cancel each other from mesh to
     mesh, so the sum would need all of them, and could predict none. Or else the quantity is flat there.
     """
-    lowest, sums = total.base[0], {}
+    lowest, sums = total.base[0], dict[int, Floats]()
     for (i, j), record in total.records.items():
-        stats = record.stats
-        before, mean = sums.get(j, 0.0), stats.sample.mean
-        sums[j] = before + mean
-        sure = np.abs(mean) - DISTINCT * np.sqrt(total.variances[i, j] / stats.count)
-        if i > total.base[0] and j > total.base[1] and (sure > np.maximum(np.abs(before), total.target) / 2).any():
-            lowest = i
-        if (
-            i > total.base[0]
-            and j == total.base[1]
-            and ((stats.coarse.deviation == 0) & (stats.fine.deviation > 0)).any()
-        ):
+        stats, before = record.stats, sums.get(j, np.zeros(1))
+        sums[j] = before + stats.sample.mean
+        if j == total.base[1]:
+            misleads = (stats.coarse.deviation == 0) & (stats.fine.deviation > 0)
+        else:
+            sure = np.abs(stats.sample.mean) - DISTINCT * np.sqrt(total.variances[i, j] / stats.count)
+            misleads = sure > np.maximum(np.abs(before), total.target) / 2
+        if misleads[total.decides].any():
             lowest = i
     return lowest
 

@@ -136,7 +136,7 @@ def test_too_few_levels_give_no_bias():
 
 def test_the_last_level_may_leave_too_much_bias():
     outcome = run(Toy(last_level=2), 0.02)
-    assert "no finer one" in only_warning(outcome)
+    assert "went no finer" in only_warning(outcome)
     assert outcome.bias == pytest.approx(1 / 16, rel=0.3)
 
 
