@@ -103,7 +103,7 @@ class Planner:
                 if not edge:
                     return best
             profits = {}
-            for index, each in edge.items():
+            for index, each in self._on_the_way(edge, summands, (parts / rmse)[..., over].sum(axis=2)).items():
                 removed = parts[total.place(index)] / rmse
                 price = each.first_work + 2 * np.max(roots * np.sqrt(each.variance * each.work) / rmse)
                 profits[index] = (removed[over].sum() if over.any() else removed.max()) / price
@@ -133,6 +133,15 @@ class Planner:
         """Four times the samples for a term whose variance is unknown, while that takes no more than a few seconds."""
         counts = {each.term: 4 * each.drawn for each in map(self._present.__getitem__, self._total.heavy_tails)}
         return {term: n for term, n in counts.items() if n * self._present[term.index].work <= PATIENCE_WORK / 4}
+
+    def _on_the_way(self, edge: dict[Index, Summand], summands: Iterable[Index], parts: Floats) -> dict[Index, Summand]:
+        """Where most of the bias lies in one term beyond the edge, only the terms that lead to it are of use."""
+        total = self._total
+        for index in summands:
+            parts[tuple(slice(n, n + 1) for n in total.place(index))] = 0
+        worst = np.add(np.unravel_index(parts.argmax(), parts.shape), total.base)
+        leading = {index: each for index, each in edge.items() if (index <= worst).all()}
+        return leading if leading and parts.max() > WINDOW * sum(parts[total.place(index)] for index in edge) else edge
 
     def _end_of(self, axis: int) -> Index:
         base, top = self._total.base, self._total.top
