@@ -53,6 +53,7 @@ def parser() -> argparse.ArgumentParser:
     add("--estimator", choices=("auto", "multilevel", "multi-index"), help="default: auto, whichever is soonest done")
     add("--max-step", type=float, metavar="DT", help="the answer must rest on a time step at most this long")
     add("--max-size", type=float, metavar="H", help="the answer must rest on cells at most this large")
+    add("--refinement", choices=("auto", "uniform"), help="default: auto, most where the error is if that pays")
     several: dict[str, Any] = {"type": _numbers, "nargs": "+", "action": _Joined}
     add("--times", **several, metavar="T1,T2,...", help="also give the mean and variance fields at these times")
     add("--exceed", **several, metavar="V1,V2,...", help="also map the probability that a field exceeds these values")

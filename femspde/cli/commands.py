@@ -22,7 +22,7 @@ from femspde.startup import INTERRUPTED
 
 DONE, BAD_INPUT, STOPPED_SHORT = 0, 2, 3
 _SHARED = ("method", "stepper", "hierarchy", "seed", "workers", "scheduler")
-_REQUEST = ("rmse", "relative", "estimator", "max_step", "max_size", "times", "exceed")
+_REQUEST = ("rmse", "relative", "estimator", "max_step", "max_size", "times", "exceed", "refinement")
 
 
 def program() -> NoReturn:

@@ -100,7 +100,8 @@ class Demands:
         probe, separation, domain = entry.features.probe, entry.features.separation, self._domain
         if separation is None or self._enough(entry, True) >= domain.extent.max():
             return None
-        if (width := entry.features.width) is None:
+        corners = domain.graded(probe.corners)
+        if (width := entry.features.width if corners is probe.corners else separation.width(corners)) is None:
             return None
         spacing = domain.spacing_for(width)
         if probe.transform:

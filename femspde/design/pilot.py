@@ -25,8 +25,9 @@ _MOST_WORK = 4e7  # values times steps, which is about half a second
 
 
 # So many steps take a fraction of a second on a coarsest level, even in NumPy.
-_MOST_STEPS_OF_GRID = 2048
+MOST_STEPS_OF_GRID = 2048
 _BLOWN_UP = 1e50
+_ALL_ALONG = tuple(visit / (2 * VISITS) for visit in range(2 * VISITS + 1))
 # Paths have collapsed if they end below this share of a path without noise. A lognormal's mean then rests on samples
 # that are over five deviations out.
 _COLLAPSED = 1e-6
@@ -43,10 +44,10 @@ def states_after(solver: Solver, steps: Collection[int]) -> list[Floats]:
     return states
 
 
-def visited_states(solver: Solver) -> list[Floats]:
-    """The states of the paths that have not blown up, at some times from the start on."""
+def visited_states(solver: Solver, shares: Collection[float] = _ALL_ALONG, least: int = 0) -> list[Floats]:
+    """The states of the paths that have not blown up, after these shares of the steps, and at `least` so many."""
     solver = _shortened(solver)
-    states = states_after(solver, {solver.steps * visit // (2 * VISITS) for visit in range(2 * VISITS + 1)})
+    states = states_after(solver, {max(least, int(solver.steps * share)) for share in shares})
     finite = [state[..., (np.abs(state) < _BLOWN_UP).all(axis=(0, 1))] for state in states]
     return [state for state in finite if state.size]
 
@@ -81,9 +82,9 @@ def collapses(solver: Solver, states: Sequence[Floats]) -> bool:
 
 
 def _shortened(solver: Solver) -> Solver:
-    if solver.steps <= _MOST_STEPS_OF_GRID:
+    if solver.steps <= MOST_STEPS_OF_GRID:
         return solver
-    return solver.with_steps_of(replace(solver.plan, steps=_MOST_STEPS_OF_GRID, first_grid=None))
+    return solver.with_steps_of(replace(solver.plan, steps=MOST_STEPS_OF_GRID, first_grid=None))
 
 
 class Pilot:

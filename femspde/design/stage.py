@@ -10,7 +10,9 @@ from femspde.arrays import Floats
 from femspde.checks import one_of, positive_number
 from femspde.design.design import Design
 from femspde.design.discontinuities import has_ties, jumps
+from femspde.design.grading import Choice
 from femspde.design.index_set import hierarchy_of
+from femspde.design.locality import REFINEMENTS, refinement_of
 from femspde.design.meshes import Demands, first_useful
 from femspde.design.narrow_rates import NarrowRates
 from femspde.design.pilot import collapses, go_further, visited_states, visited_values
@@ -31,6 +33,8 @@ from femspde.scheme.plan import Plan
 from femspde.scheme.solver import Solver
 from femspde.scheme.steppers import STEPPERS
 from femspde.space.choice import ladder_of
+from femspde.space.graded_ladder import GradedLadder
+from femspde.space.mesh_ladder import MeshLadder
 from femspde.space.protocol import Ladder
 
 # One feature may take the fields to where the next one shows. Such a chain is followed this far.
@@ -77,6 +81,7 @@ def design_of(
     max_size: float | None = None,
     times: Any = None,
     exceed: Any = None,
+    refinement: str = "uniform",
 ) -> Design:
     """Check the request, search the data, fit the levels to what was found, and choose how they are summed."""
     statement = Statement(problem)  # Anything but a Problem is refused here.
@@ -89,6 +94,7 @@ def design_of(
     if isinstance(space, str) and space == "fem" and hierarchy == "default" and estimator != "multilevel":
         space = None  # Levels that the run chooses may have the elements that suit the mesh best.
     method, stepper = one_of(method, METHODS, "method"), one_of(stepper, STEPPERS, "stepper")
+    is_free = one_of(refinement, REFINEMENTS, "refinement") == "auto" and hierarchy == "default"
     asked = _Asked(statement, tuple(read), space, method, stepper, max_step, max_size)
 
     # What is built here is used in sampling, so it must not depend on the number of cores either.
@@ -96,7 +102,10 @@ def design_of(
         draft = _searched(asked)
         for name, each in quantities.items():
             check_quantity(name, each, draft.discretization.statement, draft.pilot.space)
-        meshes = draft.demands.requirements(max_size)
+        choice = Choice("Every cell is halved on each level, as asked.")
+        if is_free and estimator != "multilevel":
+            draft, choice = _graded(asked, draft)
+        meshes = (*draft.demands.requirements(max_size), *choice.meshes)
         jumping = tuple(each.instant for each in read if jumps(each.instant, draft.pilot, draft.states))
         first = first_useful(draft.search.domain, meshes)
         discretization = replace(draft.discretization, first_useful=first, jumping=jumping)
@@ -105,8 +114,9 @@ def design_of(
             for each in quantities.values()
         )
         levels, why = hierarchy_of(discretization, hierarchy, estimator, discontinuous)
-        choices = {"Space": (_about_space(discretization, space),), "Steps": draft.steps.reasons, "Sum": (why,)}
-        doubts = (*draft.steps.doubts, *_inexact_integrals(draft.search))
+        about_space, steps = _about_space(discretization, space), draft.steps.reasons
+        choices = {"Space": (about_space,), "Levels": (choice.reason,), "Steps": steps, "Sum": (why,)}
+        doubts = (*draft.steps.doubts, *choice.doubts, *_inexact_integrals(draft.search))
         if levels.last is not None:
             doubts += _missed_by(levels.plan(levels.last), draft, meshes)
         notes = (*_about_mesh(discretization.ladder, problem), *draft.search.poles, *draft.steps.notes)
@@ -133,15 +143,30 @@ def _searched(asked: _Asked) -> _Draft:
     return draft
 
 
+def _graded(asked: _Asked, draft: _Draft) -> tuple[_Draft, Choice]:
+    """The same on levels that are refined locally, if those pay."""
+    choice = refinement_of(draft.discretization, draft.search, draft.pilot, asked.space is None)
+    uniform = draft.discretization.ladder
+    if choice.grading is None or not isinstance(uniform, MeshLadder):
+        return draft, choice
+    search = draft.search.on(GradedLadder(uniform, choice.grading))
+    return _drafted(asked, search, search.domain.ladder, None), choice
+
+
 def _fitted(asked: _Asked, search: Search, trial: Trial, visited: Sequence[Floats]) -> _Draft:
     """Fit the spaces, the modes and the steps to what a search has found. The trial is of the problem as given."""
-    statement, ladder, demands = search.statement, search.domain.ladder, Demands(search)
+    statement, ladder = search.statement, search.domain.ladder
     if search.operators != asked.statement.operators or (ladder.lumping and asked.space is not None):
         ladder = _ladder(asked.space, statement, search.operators)
+    is_same = statement is asked.statement and ladder is search.domain.ladder
+    return _drafted(asked, search, ladder, trial if is_same else None)
+
+
+def _drafted(asked: _Asked, search: Search, ladder: Ladder, trial: Trial | None) -> _Draft:
+    statement, demands = search.statement, Demands(search)
     modes = ModeCounts(statement, ladder, demands.bounds_on_modes, demands.series_modes)
     coarsest = ladder.space(ladder.resolution(ladder.coarsest))
-    if statement is not asked.statement or ladder is not search.domain.ladder:
-        trial = _trial(search.statement_on(coarsest), ladder, modes, asked.stepper)
+    trial = trial or _trial(search.statement_on(coarsest), ladder, modes, asked.stepper)
 
     narrow = NarrowRates(search)
     of_data = [StepRequirement(f"The {name}", scales=scales) for name, scales in search.time_scales]
@@ -217,7 +242,7 @@ def _about_space(discretization: Discretization, asked: Any) -> str:
     name = {"fem": "Linear elements", "fem2": "Quadratic elements"}.get(ladder.name, "The spectral basis")
     why = "as asked"
     if asked is None:
-        why = "which suit 3-D and flows" if ladder.name == "fem2" else "which are the cheapest here"
+        why = "which suit 3-D, flows and graded meshes" if ladder.name == "fem2" else "which are the cheapest here"
     lumped = " Half the mass is lumped, which cancels most of the error of plain diffusion." * bool(ladder.lumping)
     dofs = ladder.footprint(ladder.resolution(discretization.first_useful)).dofs
     return f"{name}, {why}.{lumped} The coarsest space in use has {dofs:,} unknowns."

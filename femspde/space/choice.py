@@ -4,6 +4,7 @@ from typing import Any
 
 from femspde.checks import one_of
 from femspde.mesh.simplicial import Mesh
+from femspde.space.interfaces import has_jumps
 from femspde.space.mesh_ladder import FiniteElements, MeshLadder
 from femspde.space.operator import Operator
 from femspde.space.protocol import Ladder, SpaceChoice
@@ -26,6 +27,8 @@ def ladder_of(space: Any, mesh: Mesh, operators: tuple[Operator, ...], noise_gro
 
 def _best_degree(mesh: Mesh, operators: tuple[Operator, ...]) -> int:
     """In 3-D, P1 is tens of percent off on any mesh that is quick to factorize. In a flow it smears a plume."""
+    if mesh.dim == 3 and has_jumps(mesh, operators):
+        return 1  # P2 has only first order at a jump inside its cells.
     flows = any(operator.velocity is not None for operator in operators)
     # Derivatives in the explicit terms, which need all the nodes, are at home in P1.
     return 2 if (mesh.dim == 3 or (mesh.dim == 2 and flows)) and not operators[0].all_nodes else 1

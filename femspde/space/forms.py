@@ -12,6 +12,7 @@ from femspde.arrays import Floats, Sparse
 from femspde.errors import InputError
 from femspde.functions import UserFunction
 from femspde.space.elements import Linear, barycentric_of, points_in
+from femspde.space.interfaces import laminated
 from femspde.space.operator import Operator, Piecewise, cells_of_pieces, diffusivities_in, is_zero, numbers_in
 from femspde.space.profiles import profiles_of
 from femspde.space.rough import rough_mass, stiffness_in_series
@@ -68,6 +69,8 @@ class Forms:
             matrix = sum(parts[1:], parts[0])
         elif operator.diffuses:
             kappa = self.diffusivity(operator.diffusivity, operator.signed)
+            if not operator.signed:
+                kappa = laminated(self.mesh, operator.diffusivity, kappa, self.elements.degree)
             flux = np.multiply if kappa.ndim == 2 else mul
             matrix = self.matrix(lambda u, v: dot(flux(kappa, grad(u)), grad(v)))
         else:

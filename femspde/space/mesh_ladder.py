@@ -71,13 +71,16 @@ class MeshLadder:
 
     nodal, knows_order = True, True
 
-    def __init__(self, mesh: Mesh, operators: tuple[Operator, ...], degree: int = 1, lumping: float = 0) -> None:
+    def __init__(
+        self, mesh: Mesh, operators: tuple[Operator, ...], degree: int = 1, lumping: float = 0, base: Mesh | None = None
+    ) -> None:
+        """A `base` takes the place of the mesh, which it must refine."""
         while any(pinned_vertices(mesh, operator).all() for operator in operators):
             mesh = refine(mesh)[0]
-        self.mesh, self._operators, self._degree, self._cache = mesh, operators, degree, Once()
+        self.mesh, self.operators, self.degree, self._cache = mesh, operators, degree, Once()
         self.name, self.weak_order, self.lumping = ("fem", "fem2")[degree - 1], 2.0 * degree, lumping
         worth = _WORTH_COARSENING[1][mesh.dim - 1]
-        self._base, times = (mesh, 0) if degree == 1 else coarsest_parent(mesh, operators, worth)
+        self._base, times = (base or mesh, 0) if degree == 1 or base else coarsest_parent(mesh, operators, worth)
         self._first, self._linear = -times, 1 - degree - times
         bases = self._linear_bases()
         self._dofs_below = [basis.dofs for basis, _ in bases]
@@ -111,7 +114,7 @@ class MeshLadder:
         def build() -> Footprint:
             dofs, degree = self._dofs(resolution), self._degree_at(resolution)
             nodes = self._counts(resolution)[0] if degree == 2 else dofs
-            return footprint_of(self._operators, self.mesh.dim, degree, dofs, nodes, resolution < self._linear)
+            return footprint_of(self.operators, self.mesh.dim, degree, dofs, nodes, resolution < self._linear)
 
         return self._cache.get(("footprint", resolution), build)
 
@@ -135,6 +138,15 @@ class MeshLadder:
 
         return self._cache.get(("lift", coarse, fine), build)
 
+    def with_midpoints(self, mesh: Mesh) -> FiniteElementSpace:
+        """A space apart from the ladder, whose nodes are the vertices of some mesh and then its edges' midpoints."""
+        elements = self._elements_on(mesh if self.degree == 2 else refine(mesh)[0], self.degree)
+        return FiniteElementSpace(NodalBasis.of(Assembly(elements, self.operators)), lambda: None, 0)
+
+    def price_with_midpoints(self, mesh: Mesh) -> Footprint:
+        nodes = refined_counts(mesh, 1)[0]
+        return footprint_of(self.operators, mesh.dim, self.degree, nodes, nodes, False)
+
     def canvas(self, resolution: int) -> Mesh:
         return self._canvas(resolution)[0]
 
@@ -155,7 +167,7 @@ class MeshLadder:
         return float(longest), np.average(np.ptp(mesh.points[mesh.cells], axis=1), axis=0, weights=mesh.cell_measures)
 
     def _degree_at(self, resolution: int) -> int:
-        return self._degree if resolution >= self._first else 1
+        return self.degree if resolution >= self._first else 1
 
     def _width(self, resolution: int) -> float:
         """In units of the mesh's own."""
@@ -167,9 +179,9 @@ class MeshLadder:
         mesh, unit = self._base, _RATE_FOR_UNIT_STEP[self.mesh.dim - 1]
         # tr S / tr B on an even mesh at diffusivity 1.
         even = (3.0, 4.0, 4.5)[mesh.dim - 1] * (len(mesh.cells) / mesh.measure) ** (2 / mesh.dim)
-        if symbol := self._operators[0].symbol:
+        if symbol := self.operators[0].symbol:
             return unit * symbol.time_scale(math.sqrt(even))
-        if not any(operator.diffuses for operator in self._operators):
+        if not any(operator.diffuses for operator in self.operators):
             return math.inf
         # Row sums hold the reaction and Robin terms, which say nothing of the mesh width.
         traces = [np.abs(matrix.diagonal() - matrix.sum(axis=1)).sum() for matrix in basis.stiffness]
@@ -206,14 +218,17 @@ class MeshLadder:
         return self._cache.get(("mesh", resolution), lambda: refine(self._mesh(resolution - 1)))
 
     def _elements(self, resolution: int) -> Linear:
-        kind = Quadratic if self._degree_at(resolution) == 2 else Linear
-        return self._cache.get(("elements", resolution), lambda: kind(self._mesh(resolution)))
+        mesh, degree = self._mesh(resolution), self._degree_at(resolution)
+        return self._cache.get(("elements", resolution), lambda: self._elements_on(mesh, degree))
+
+    def _elements_on(self, mesh: Mesh, degree: int) -> Linear:
+        return (Linear, Quadratic)[degree - 1](mesh)
 
     def _basis(self, resolution: int) -> NodalBasis:
         if resolution <= self._linear:
             return self._linear_bases()[self._linear - resolution][0]
         return self._cache.get(
-            ("basis", resolution), lambda: NodalBasis.of(Assembly(self._elements(resolution), self._operators))
+            ("basis", resolution), lambda: NodalBasis.of(Assembly(self._elements(resolution), self.operators))
         )
 
     def _refining(self, resolution: int) -> Sparse:
@@ -237,7 +252,7 @@ class MeshLadder:
         """P1 on the mesh, then ever coarser bases, each with its prolongation to the one before."""
 
         def build() -> list[tuple[NodalBasis, Sparse]]:
-            bases = [(NodalBasis.of(Assembly(self._elements(self._linear), self._operators)), None)]
+            bases = [(NodalBasis.of(Assembly(self._elements(self._linear), self.operators)), None)]
             steps = coarsenings(self._base, bases[0][0].assembly.pinned, bases[0][0].assembly.same)
             while bases[-1][0].dofs > _WORTH_COARSENING[1][self.mesh.dim - 1] and (step := next(steps, None)):
                 coarse = bases[-1][0].coarsened(*step)

@@ -101,6 +101,7 @@ def estimate(
     progress: bool = True,
     times: Sequence[float] | None = None,
     exceed: Any = None,
+    refinement: str = "auto",
 ) -> Result:
     """E[Ψ(X)], or another question about Ψ(X), to a stated root mean square error.
 
@@ -131,6 +132,8 @@ def estimate(
         times: Also give the mean and variance fields at these times, in `Result.series` and `fields.pvd`.
         exceed: Also give maps of the probability that a field is above this value. It may be a list, or a dict of
             either by field.
+        refinement: "auto" refines the mesh most where the error is, if that pays. "uniform" halves every cell on
+            each level, as listed levels and the paper's estimator always do.
 
     Returns:
         The `Result`. Look at its `converged` and `warnings` before its `value`.
@@ -163,7 +166,7 @@ def estimate(
                 if out is not None:
                     # Before anything else calls the user's functions, which may keep state.
                     folder = stack.enter_context(RunFolder(out, identity(*stated), runner))
-                design = design_of(*stated, estimator, max_step, max_size, times, exceed)
+                design = design_of(*stated, estimator, max_step, max_size, times, exceed, refinement)
                 tolerances = _tolerances(rmse, list(design.quantities))
                 estimation = Estimation(design, runner, seed, deadline, folder, show)
                 answers = _answering(design, tolerances, relative).answers(estimation.means, confidence)
@@ -207,6 +210,7 @@ def forecast(
     scheduler: str | None = None,
     times: Sequence[float] | None = None,
     exceed: Any = None,
+    refinement: str = "auto",
 ) -> Forecast:
     """The levels, samples, time and memory that `estimate` would take, projected from a pilot of a few seconds.
 
@@ -222,9 +226,8 @@ def forecast(
     """
     _check_request(rmse, relative, seed)
     with open_runner(workers, executor, scheduler) as runner:
-        design = design_of(
-            problem, quantity, space, method, stepper, hierarchy, estimator, max_step, max_size, times, exceed
-        )
+        scheme = space, method, stepper, hierarchy, estimator
+        design = design_of(problem, quantity, *scheme, max_step, max_size, times, exceed, refinement)
         tolerances = _tolerances(rmse, list(design.quantities))
         estimation = Estimation(design, runner, seed)
         answering = _answering(design, tolerances, relative)

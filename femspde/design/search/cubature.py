@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from femspde.arrays import Flags, Floats, Indices
 from femspde.design.search.in_space import Seeds
-from femspde.design.search.simplices import children, diameters, lattice, measures, monomials, points_on
+from femspde.design.search.simplices import children, diameters, measures, points_on
+from femspde.mesh.polynomials import lattice, monomials
 from femspde.space.elements import simplex_rule
 from femspde.space.profiles import Shapes
 

@@ -1,5 +1,6 @@
 """The domain and its ladder, as the search for scales sees them."""
 
+import copy
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -11,6 +12,7 @@ from femspde.design.search.cubature import Width
 from femspde.design.search.in_space import JUNG, Lattice
 from femspde.design.search.simplices import random_points
 from femspde.mesh import shapes
+from femspde.space.graded_ladder import GradedLadder
 from femspde.space.operator import Operator, cells_of_pieces, diffusivity_at, is_zero
 from femspde.space.protocol import Ladder
 
@@ -25,6 +27,17 @@ class Domain:
         self.ladder, self.mesh, self._finest = ladder, ladder.mesh, finest
         extent = np.ptp(self.mesh.points, axis=0)
         self.extent = np.where(extent > 1e-9 * extent.max(), extent, extent.max())
+
+    def on(self, ladder: Ladder) -> "Domain":
+        other = copy.copy(self)
+        other.ladder = ladder
+        return other
+
+    def graded(self, corners: Floats) -> Floats:
+        """The cells of level 0 in place of the mesh's, where those are refined locally."""
+        if not (isinstance(self.ladder, GradedLadder) and corners is self.corners):
+            return corners
+        return self.ladder.grading.base.points[self.ladder.grading.base.cells]
 
     @cached_property
     def corners(self) -> Floats:

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femspde.arrays import Floats
-from femspde.design.search.simplices import children, diameters, lattice, monomials, points_on
+from femspde.design.search.simplices import children, diameters, points_on
+from femspde.mesh.polynomials import lattice, monomials
 
 # By dimension: the diameter of a ball that is sure to hold a point of the lattice, as a share of the domain.
 FINEST = (1e-4, 2e-3, 1e-2)

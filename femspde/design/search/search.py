@@ -1,5 +1,6 @@
 """A problem's functions and covariances, each examined, with stand-ins for those that the spaces integrate."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -27,7 +28,7 @@ from femspde.problem.problem import Statement
 from femspde.problem.quantities import Quantity
 from femspde.space.elements import simplices_of
 from femspde.space.operator import Operator
-from femspde.space.protocol import Space
+from femspde.space.protocol import Ladder, Space
 
 
 class Search:
@@ -63,6 +64,12 @@ class Search:
         )
         self.statement = fitted
         self.linearity = Linearity(self.entries, self.readings, domain.typical_points[:64], statement)
+
+    def on(self, ladder: Ladder) -> "Search":
+        """The same findings, for other levels on the same mesh."""
+        other = copy.copy(self)
+        other.domain = self.domain.on(ladder)
+        return other
 
     def statement_on(self, space: Space) -> Statement:
         """The statement that the scheme reads on this space."""

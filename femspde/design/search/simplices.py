@@ -1,8 +1,7 @@
 """Batches of simplices, as (corners, simplices, coordinates) arrays, and points on them."""
 
 import math
-from functools import cache
-from itertools import combinations, combinations_with_replacement, product
+from itertools import combinations
 
 import numpy as np
 
@@ -44,19 +43,6 @@ def diameters(simplices: Floats) -> Floats:
 def measures(simplices: Floats) -> Floats:
     edges = (simplices[1:] - simplices[0]).swapaxes(0, 1)
     return np.sqrt(np.abs(np.linalg.det(edges @ edges.swapaxes(1, 2)))) / math.factorial(len(simplices) - 1)
-
-
-@cache
-def lattice(corners: int, divisions: int) -> Floats:
-    """(points, corners) barycentric coordinates that divide each edge evenly."""
-    steps = np.array([each for each in product(range(divisions + 1), repeat=corners - 1) if sum(each) <= divisions])
-    return np.column_stack([divisions - steps.sum(axis=1), steps]) / divisions
-
-
-def monomials(barycentric: Floats, degree: int) -> Floats:
-    """(..., polynomials) values of a basis for that degree."""
-    factors = combinations_with_replacement(np.moveaxis(barycentric, -1, 0), degree)
-    return np.stack([math.prod(each) for each in factors], axis=-1)
 
 
 def random_points(corners: Floats, count: int) -> Floats:

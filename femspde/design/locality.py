@@ -1,0 +1,76 @@
+"""Which problems may get levels that are refined locally, and the pilots that measure their errors."""
+
+from femspde.design.grading import Choice, Layer, choose_levels
+from femspde.design.local_errors import LocalErrors, local_errors
+from femspde.design.pilot import MOST_STEPS_OF_GRID
+from femspde.design.search.search import Search
+from femspde.errors import FemspdeError
+from femspde.functions import UserFunction
+from femspde.kernels.blocks import LANES
+from femspde.levels.discretization import Discretization
+from femspde.levels.regularity import noise_order
+from femspde.mesh.report import is_convex
+from femspde.mesh.simplicial import Mesh
+from femspde.scheme.solver import Solver
+from femspde.space.mesh_ladder import MeshLadder
+from femspde.space.operator import is_zero
+
+REFINEMENTS = ("auto", "uniform")
+# Counted nanoseconds for all the pilots. It takes at least four to learn anything.
+_MOST_WORK, _FEWEST_PILOTS = 6e9, 4
+
+
+def refinement_of(discretization: Discretization, search: Search, pilot: Solver, any_elements: bool) -> Choice:
+    """`pilot` is the one on the coarsest space. `any_elements` says that the user has left those open."""
+    ladder = discretization.ladder
+    if not isinstance(ladder, MeshLadder):
+        return Choice("Each level has more modes.")
+    if why := _why_uniform(discretization, search):
+        return Choice(f"Every cell is halved on each level, since {why}.")
+    steps, spent = min(pilot.steps, MOST_STEPS_OF_GRID), list[float]()
+
+    def measure(mesh: Mesh) -> LocalErrors | None:
+        price = ladder.price_with_midpoints(mesh)
+        work = price.mesh_work + len(pilot.plan.grid.distinct_lengths) * price.factor_work
+        work += steps * LANES * len(ladder.operators) * price.solve_work
+        if (sum(spent) + work if spent else _FEWEST_PILOTS * work) > _MOST_WORK:
+            return None
+        spent.append(work)
+        try:
+            space = ladder.with_midpoints(mesh)
+            solver = Solver(search.statement_on(space), space, pilot.plan, pilot.stepper, False)
+            return local_errors(mesh, space, solver, discretization.quantities)
+        except FemspdeError:
+            return None  # The run will meet it too.
+
+    # Fronts, and fields that must stay positive, are at home in linear elements.
+    is_smooth = search.linearity.drift_is_linear and not discretization.statement.positive
+    return choose_levels(ladder, measure, _layers(search), any_elements and is_smooth)
+
+
+def _layers(search: Search) -> list[Layer]:
+    """Other narrow features are integrated, so the pilot feels them on any mesh. Those of a diffusivity are not."""
+    found = [each.features for each in search.entries if each.role.name == "diffusivity" and not each.integrated]
+    return [Layer(each.separation.roughest, each.width.size) for each in found if each.separation and each.width]
+
+
+def _why_uniform(discretization: Discretization, search: Search) -> str:
+    statement = discretization.statement
+    operators = statement.operators
+    if len(operators[0].periods):
+        return "periodic sides must keep matching"
+    if discretization.needs_chain or operators[0].all_nodes or statement.oscillates:
+        return "tiny cells would need tiny steps in this equation"
+    if discretization.fitted_stepper.carries:
+        return "the flow carries the error along"
+    if noise_order(statement) < 2:
+        return "rough noise leaves an error everywhere"
+    pieces = [each for operator in operators for term in operator.terms for each in (term.diffusivity, term.reaction)]
+    # Without any of these no pilot is run, so that the simplest problems pay nothing.
+    causes = (
+        any(len(each) > 1 or any(isinstance(piece, UserFunction) for piece in each.values()) for each in pieces)
+        or any(len(each.sides) > 1 or not all(is_zero(side.data) for side in each.sides) for each in operators)
+        or any(entry.features.separation for entry in search.entries)
+        or not is_convex(statement.mesh)
+    )
+    return "" if causes else "the domain is convex and the data are smooth"
