@@ -23,9 +23,12 @@ SECTIONS = {
 
 
 def on_config(config):
-    """The navigation is the README's table of pages."""
-    listed = re.findall(r"^\| \[(.+?)\]\((\S+?\.md)\) \|", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE)
-    config.nav = [{"Start": "README.md"}, *({title: page} for title, page in listed)]
+    """The navigation is the README's section "Manual": a group for each heading, and a page for each row."""
+    manual = (ROOT / "README.md").read_text("utf-8").partition("\n## Manual\n")[2]
+    config.nav = [{"Start": "README.md"}]
+    for group in manual.split("\n### ")[1:]:
+        listed = re.findall(r"^\| \[(.+?)\]\((\S+?\.md)\) \|", group, re.MULTILINE)
+        config.nav.append({group.splitlines()[0]: [{title: page} for title, page in listed]})
 
 
 def on_files(files, config):
