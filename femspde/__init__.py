@@ -25,6 +25,7 @@ from femspde.problem.quantities import (
     FirstPassage,
     Functional,
     Integral,
+    MeanField,
     Norm,
     PointValue,
     RunningMax,
@@ -48,6 +49,7 @@ from femspde.version import __version__
 from femspde import models
 
 if TYPE_CHECKING:
+    from femspde.output.comparison import compare_rates
     from femspde.output.pictures import plot_field, plot_mesh
 
 __all__ = [
@@ -73,6 +75,7 @@ __all__ = [
     "Level",
     "LimitError",
     "Matern",
+    "MeanField",
     "Mesh",
     "MeshError",
     "Modal",
@@ -103,6 +106,7 @@ __all__ = [
     "White",
     "__version__",
     "box",
+    "compare_rates",
     "estimate",
     "forecast",
     "load",
@@ -117,8 +121,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """Matplotlib is slow to import, so it waits for the first picture."""
-    if name not in ("plot_field", "plot_mesh"):
+    if name not in ("compare_rates", "plot_field", "plot_mesh"):
         raise AttributeError(f"module 'femspde' has no attribute {name!r}")
-    from femspde.output import pictures
+    from femspde.output import comparison, pictures
 
-    return getattr(pictures, name)
+    return getattr(comparison if name == "compare_rates" else pictures, name)

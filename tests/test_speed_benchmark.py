@@ -17,4 +17,6 @@ def test_quick_run_agrees_with_its_peers_and_writes_its_files(tmp_path):
     assert all(row["Difference"] < 1e-12 for row in record["solve"][0]["rows"])
     assert [row["Job"] for table in record["accuracy"] for row in table["rows"]] == ["`heat`, square", "`heat`"]
     assert record["setup"][0]["rows"][0]["Unknowns"] == 7**2
+    uniform, local, *_ = record["refinement"][0]["rows"]
+    assert local["Unknowns"] < uniform["Unknowns"]
     assert "| Unknowns | Peer |" in done.stdout

@@ -67,6 +67,7 @@ def parser() -> argparse.ArgumentParser:
         choices=list(VARIABLES),
         help="refine this alone, against a reference on the same Brownian path",
     )
+    add("--refinement", choices=("auto", "uniform"), help="default: uniform; auto refines most where the error is")
     add("--reference-level", type=int, metavar="L", help="with --refine: the reference's refinements")
     add("--steps", type=int, metavar="M", help="with --refine: the reference's steps")
     add("--modes", type=int, metavar="K", help="with --refine: the reference's modes")

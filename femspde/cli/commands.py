@@ -108,7 +108,7 @@ def _rates(arguments: argparse.Namespace) -> fs.Rates:
         raise fs.InputError("--reference-level, --steps and --modes describe a reference. Give --refine with them.")
     if arguments.out is not None:
         make_folder(arguments.out)  # A bad folder should show before the run, not after it.
-    options = _options(arguments, "levels", "samples", "refine")
+    options = _options(arguments, "levels", "samples", "refine", "refinement")
     study = fs.rates(problem, reference=reference if arguments.refine else None, **options)
     if arguments.out is not None:
         with progress_bar(True), doing("saving"):

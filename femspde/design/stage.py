@@ -103,7 +103,7 @@ def design_of(
         for name, each in quantities.items():
             check_quantity(name, each, draft.discretization.statement, draft.pilot.space)
         choice = Choice("Every cell is halved on each level, as asked.")
-        if is_free and estimator != "multilevel":
+        if is_free:
             draft, choice = _graded(asked, draft)
         meshes = (*draft.demands.requirements(max_size), *choice.meshes)
         jumping = tuple(each.instant for each in read if jumps(each.instant, draft.pilot, draft.states))

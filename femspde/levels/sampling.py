@@ -25,6 +25,7 @@ from femspde.mlmc.protocol import UNRESOLVED, Index
 from femspde.mlmc.sobol import MOST_DIRECTIONS, SobolPoints
 from femspde.once import Once
 from femspde.problem.quantities import Quantity, observed_shares
+from femspde.problem.quantities.mean_field import pools_of
 from femspde.scheme.plan import Plan
 
 # Drawing one leading direction and bridging it, beside which a sample's own work should not be small.
@@ -77,6 +78,9 @@ class PathSampler:
         if (order := order / self.hierarchy.levels_per_refinement) < last.weak_order:
             exact = tuple(sorted({min(each, order) for each in last.exact_orders}))
             last = replace(last, weak_order=order, slowest_order=min(order, last.slowest_order), exact_orders=exact)
+        if pools_of(list(self.quantities.values())):
+            # Between the nodes a field's error is no geometric series, and in L² quadratic elements have order 3.
+            return [replace(each, weak_order=min(each.weak_order, 3), exact_orders=()) for each in (*others, last)]
         return [*others, last]
 
     def bundle(self, term: Term) -> Bundle:

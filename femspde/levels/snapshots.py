@@ -152,6 +152,10 @@ class Snapshots:
         return sums
 
 
+def mean_of(field: str | None, fields: Fields, names: Sequence[str]) -> Floats | None:
+    return fields.get(_named("mean", field or names[0], names))
+
+
 def _named(moment: str, field: str, names: Sequence[str]) -> str:
     return f"{moment}_{field}" if len(names) > 1 else moment
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.mlmc.pools import Pools, pooled
 from femspde.mlmc.protocol import UNRESOLVED, Index, Term
 from femspde.mlmc.run_state import Record
 from femspde.mlmc.term_statistics import SAMPLE
@@ -77,6 +78,7 @@ def verdict_of(
     errors: Mapping[Index, Floats],
     factors: Mapping[Index, Floats],
     on_chain: bool,
+    pools: Pools = (),
 ) -> Verdict:
     """`factors` has each term's (axes, quantities) weights. Terms that have joined since count against the gap."""
     audit, stats = record.term, record.stats
@@ -91,4 +93,4 @@ def verdict_of(
     # On a chain the errors in space and time may cancel, so each alone can be as large as a difference.
     slack = np.abs(means[min(max(tops), audit.level), 0]) if on_chain and audit.time_level else 0 * gap
     unresolved = stats.extras[UNRESOLVED].mean if UNRESOLVED in stats.extras else 0 * gap
-    return Verdict(record, gap, np.sqrt(variance), slack, unresolved)
+    return Verdict(record, *(pooled(each, pools) for each in (gap, np.sqrt(variance), slack, unresolved)))

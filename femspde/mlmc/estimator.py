@@ -15,6 +15,7 @@ import numpy as np
 from femspde.arrays import Flags, Floats
 from femspde.mlmc.audit import Verdict, is_of_noise, outline_of, reach_of, verdict_of
 from femspde.mlmc.goal import Goal, Reach, Scrutiny, variance_budget
+from femspde.mlmc.pools import pooled
 from femspde.mlmc.protocol import Index, Sampler, Term
 from femspde.mlmc.remainder import AHEAD, Remainder
 from femspde.mlmc.run_state import Record, RunState
@@ -48,10 +49,10 @@ class TelescopingSum:
             # Any quantity can be flat on a level, if that reaches its threshold only rarely.
             flat = (stats.fine.deviation == 0) & (index[1] == base[1])
             unmet = (largest == 0) & (flat | (sampler.jumps > 0)) | (sampler.sharp & (DISTINCT * largest < jumps))
-            variances[index] = stats.variances[SAMPLE] + unmet * jumps**2 / stats.count
+            variances[index] = pooled(stats.variances[SAMPLE] + unmet * jumps**2 / stats.count, goal.pools, 1)
             self._means[place], self._sampled[place] = stats.sample.mean, True
             errors[place] = np.sqrt(variances[index] / stats.count)
-        plain = self._means.sum(axis=(0, 1))
+        plain = pooled(self._means.sum(axis=(0, 1)), goal.pools)
         self.decides: Flags = np.isfinite(goal.rmse)
         floor = np.maximum(ROUNDING * np.abs(plain), NEGLIGIBLE * np.where(self.decides, goal.tolerance(plain), 0))
         self._errors = np.maximum(errors, np.maximum(floor, np.finfo(float).tiny ** 0.5))
@@ -60,7 +61,7 @@ class TelescopingSum:
         weights = self.remainder.factors.prod(axis=0)
         self.weights = {index: weights[self.place(index)] for index in self.records}
         self.variances = {index: self.weights[index] ** 2 * variance for index, variance in variances.items()}
-        self.value: Floats = (weights * self._means).sum(axis=(0, 1))
+        self.value: Floats = pooled((weights * self._means).sum(axis=(0, 1)), goal.pools)
         self.std_error: Floats = np.sqrt(((weights * errors) ** 2).sum(axis=(0, 1)))
         self.verdicts, self.noise_verdicts, self.blown_audits = self._audits(run_state, errors)
         # Only the finest mesh that was audited says what the cells could hide.
@@ -127,8 +128,8 @@ class TelescopingSum:
         return index[0] - self.base[0], index[1] - self.base[1]
 
     def remainder_ahead(self, levels: int) -> Remainder:
-        axes, order = self._sampler.axes, self._sampler.mixed_order
-        return Remainder(self._means, self._errors, self._sampled, axes, order, self.untrusted, levels)
+        axes, order, means = self._sampler.axes, self._sampler.mixed_order, pooled(self._means, self.goal.pools)
+        return Remainder(means, self._errors, self._sampled, axes, order, self.untrusted, levels)
 
     def _audits(self, run_state: RunState, errors: Floats) -> tuple[list[Verdict], list[Verdict], list[Term]]:
         outline, on_chain = outline_of(self.records, self.base), len(self._sampler.axes) == 1
@@ -147,11 +148,11 @@ class TelescopingSum:
         alone = [record for record in audits if is_of_noise(record.term)]
         return (
             [
-                verdict_of(each, means, noises, factors, on_chain)
+                verdict_of(each, means, noises, factors, on_chain, self.goal.pools)
                 for each in audits
                 if not is_of_noise(each.term) and stands(each.term)
             ],
-            [verdict_of(each, {}, {}, {}, False) for each in alone],
+            [verdict_of(each, {}, {}, {}, False, self.goal.pools) for each in alone],
             [term for term in run_state.blow_ups if term.outline and stands(term)],
         )
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from femspde.arrays import Flags, Floats
+from femspde.mlmc.pools import Pools
 from femspde.mlmc.protocol import Index
 from femspde.mlmc.tail import FEWEST_MEANS
 from femspde.mlmc.tuning import BIAS_DOUBT, DISTINCT, PATIENCE_WORK, RESOLUTION, WORST_CASE
@@ -59,6 +60,7 @@ class Goal:
     bounded: marks those whose range is known to be finite.
     audited: whether the sum needs an audit to converge.
     collapses: whether the noise is known to take nearly all paths to nothing.
+    pools: quantities that are judged together, by the root mean square of their values and of their errors.
     """
 
     rmse: tuple[float, ...]
@@ -70,6 +72,7 @@ class Goal:
     audited: bool = False
     scrutinies: tuple[Scrutiny, ...] = ()
     collapses: bool = False
+    pools: Pools = ()
 
     def which(self, flags: Flags) -> str:
         """Words that name the flagged quantities, unless there is only one quantity."""

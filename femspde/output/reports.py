@@ -46,7 +46,10 @@ def answers_text(answers: Mapping[str, Answer], confidence: float) -> str:
     lines = []
     for name, answer in answers.items():
         title = f"E[{name}]" if answer.kind == "mean" else name
-        if answer.grid is None:
+        if answer.kind == "field":
+            value, rmse, std_error, bias, _ = next(_cells(answer))
+            lines += [f"{name}: {value}, ± {rmse} (RMSE in L2)", f"  statistical error {std_error}, bias {bias}"]
+        elif answer.grid is None:
             value, rmse, std_error, bias, interval = next(_cells(answer))
             lines.append(f"{title} = {value} ± {rmse} (RMSE)")
             lines.append(f"  statistical error {std_error}, bias {bias}, {100 * confidence:g}% interval {interval}")
@@ -102,6 +105,14 @@ def _numbers(answer: Answer) -> list[Any]:
 
 
 def _cells(answer: Answer) -> Iterator[list[str]]:
+    if answer.kind == "field":
+        errors = (f"{error:.2g}" for error in (answer.rmse, answer.std_error, answer.bias))
+        yield [
+            f"from {np.min(answer.value):.4g} to {np.max(answer.value):.4g}",
+            *errors,
+            f"[0, {answer.interval[1]:.2g}]",
+        ]
+        return
     for value, rmse, std_error, bias, low, high in np.column_stack(_numbers(answer)).tolist():
         errors = (f"{error:.2g}" for error in (rmse, std_error, bias))
         yield [_rounded(value, rmse), *errors, f"[{_rounded(low, rmse)}, {_rounded(high, rmse)}]"]

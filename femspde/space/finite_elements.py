@@ -28,6 +28,7 @@ from femspde.space.sparse_resolvent import (
     with_identity_rows,
 )
 from femspde.space.system import assembled
+from femspde.space.white_noise import conditioned, drawn
 
 # By dimension: the unknowns above which a factorization takes longer than a tenth of a second.
 _WORTH_SPARING = (400_000, 40_000, 5000)
@@ -187,6 +188,18 @@ class FiniteElementSpace:
 
     def point_weights(self, point: Floats) -> Floats:
         return (self.elements.values_where(interpolation(self.mesh, point[None])) @ self.embedding).toarray()[0]
+
+    def white_noise(self, count: int) -> Floats:
+        """(draws, size) weights whose product with a field is its integral against fixed draws of white noise."""
+
+        def build() -> Floats:
+            loads = drawn(self.elements, self.embedding, count)
+            if below := self._below():
+                mass = self.basis.mass[self.kept][:, self.kept]
+                loads = conditioned(loads, mass, below[1], below[0].white_noise(count).T)
+            return np.ascontiguousarray(loads.T)
+
+        return self._cache.get(("white noise", count), build)
 
     def probe(self, field: Floats) -> Floats:
         return field

@@ -1,7 +1,7 @@
 """What a run found for one quantity."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from statistics import NormalDist
 from typing import Any
 
@@ -28,7 +28,7 @@ class Estimate:
         std_error: The part of the error that comes from sampling.
         bias: The size of the part that comes from the mesh, the time step, the noise modes and any smoothing.
         interval: The low and the high end of the normal confidence interval, each moved out by the bias.
-        kind: "mean", "variance", "probability", "quantile" or "distribution".
+        kind: "mean", "variance", "probability", "quantile", "distribution" or "field".
         axis: What `grid` holds: "time", "threshold", "p" or "x". None for one number.
         grid: The points at which the arrays are given. None for one number.
 
@@ -94,6 +94,12 @@ def estimate_of(
         _plain, (value, np.hypot(std_error, bias), std_error, bias, low, high)
     )
     return Estimate(value, rmse, std_error, bias, (low, high), **about)
+
+
+def as_field(estimate: Estimate, values: Floats | None) -> Estimate:
+    """From the estimate of a field's norm. The interval is then that of the distance from the true field."""
+    reach = estimate.interval[1] - estimate.value
+    return replace(estimate, value=np.nan if values is None else values, interval=(0.0, reach))
 
 
 def record_of(estimate: Estimate) -> dict[str, Any]:

@@ -147,6 +147,7 @@ def rates(
     executor: Any = None,
     scheduler: str | None = None,
     progress: bool = True,
+    refinement: str = "uniform",
 ) -> Rates:
     """Measure how fast the levels converge, from a fixed number of samples of Ψ(fine) − Ψ(coarse) on each.
 
@@ -167,6 +168,7 @@ def rates(
         executor: A `concurrent.futures` executor or a Dask client, in place of the threads.
         scheduler: The address of a Dask scheduler, in place of the threads.
         progress: Whether to show a bar on standard error.
+        refinement: "auto" gives levels that are refined locally, as those of `estimate` are where that pays.
 
     Returns:
         The table of levels, and the rates fitted to it.
@@ -184,7 +186,7 @@ def rates(
     if (refine is None and reference is not None) or (refine is not None and hierarchy != "default"):
         raise InputError("Either choose a hierarchy, or refine one thing alone against a reference, but not both.")
     with open_runner(workers, executor, scheduler) as runner, progress_bar(progress) as show:
-        design = design_of(problem, quantity, space, method, stepper, hierarchy)
+        design = design_of(problem, quantity, space, method, stepper, hierarchy, refinement=refinement)
         only = None if refine is None else refined_alone(design.discretization, refine, levels, reference)
         sampler = PathSampler(design.hierarchy, design.quantities, only=only, distances=True)
         last = mlmc.Term(levels, levels > 0 or only is not None)

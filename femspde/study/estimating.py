@@ -11,16 +11,20 @@ from typing import Any
 import numpy as np
 
 from femspde.activity import Abandoned, time_limit
-from femspde.checks import positive_number, whole_number
+from femspde.checks import one_of, positive_number, whole_number
 from femspde.design.design import Design
+from femspde.design.locality import REFINEMENTS
 from femspde.design.stage import design_of
 from femspde.errors import InputError
 from femspde.execution.runners import open_runner
+from femspde.levels.snapshots import mean_of
 from femspde.machine import format_bytes
 from femspde.output.progress import progress_bar
 from femspde.problem.problem import Problem
+from femspde.problem.quantities import MeanField
 from femspde.storage.folder import RunFolder
 from femspde.storage.identity import identity
+from femspde.study.answer import as_field
 from femspde.study.estimation import Estimation
 from femspde.study.keeping import kept
 from femspde.study.questions.answering import Answering
@@ -166,20 +170,27 @@ def estimate(
                 if out is not None:
                     # Before anything else calls the user's functions, which may keep state.
                     folder = stack.enter_context(RunFolder(out, identity(*stated), runner))
-                design = design_of(*stated, estimator, max_step, max_size, times, exceed, refinement)
+                design = design_of(
+                    *stated, estimator, max_step, max_size, times, exceed, _refinement(refinement, estimator)
+                )
                 tolerances = _tolerances(rmse, list(design.quantities))
                 estimation = Estimation(design, runner, seed, deadline, folder, show)
                 answers = _answering(design, tolerances, relative).answers(estimation.means, confidence)
         except Abandoned:
             return unanswered(problem, quantity, seed, started, confidence, folder)
         (means, column), (mesh, fields, series) = answers.table, answers.fields.fields()
+        estimates = answers.estimates | {
+            name: as_field(answers.estimates[name], mean_of(each.field, fields, list(problem.fields)))
+            for name, each in design.quantities.items()
+            if isinstance(each, MeanField)
+        }
         result = Result(
-            **vars(next(iter(answers.estimates.values()))),
+            **vars(next(iter(estimates.values()))),
             converged=bool(answers.converged),
             seed=estimation.seed,
             seconds=time.monotonic() - started,
             warnings=[*design.notes, *answers.warnings],
-            quantities=answers.estimates,
+            quantities=estimates,
             levels=means.rows(column),
             settings=estimation.record(rmse=tolerances, relative=relative, confidence=confidence),
             versions=versions(),
@@ -227,7 +238,9 @@ def forecast(
     _check_request(rmse, relative, seed)
     with open_runner(workers, executor, scheduler) as runner:
         scheme = space, method, stepper, hierarchy, estimator
-        design = design_of(problem, quantity, *scheme, max_step, max_size, times, exceed, refinement)
+        design = design_of(
+            problem, quantity, *scheme, max_step, max_size, times, exceed, _refinement(refinement, estimator)
+        )
         tolerances = _tolerances(rmse, list(design.quantities))
         estimation = Estimation(design, runner, seed)
         answering = _answering(design, tolerances, relative)
@@ -237,6 +250,11 @@ def forecast(
     value = answering.first_value([plan.value for plan in plans])
     levels = [row for rows in tables for row in rows]
     return Forecast(float(seconds), int(memory), value, estimation.seed, warnings, levels, str(design))
+
+
+def _refinement(asked: Any, estimator: Any) -> str:
+    """The paper's estimator has the paper's levels."""
+    return "uniform" if one_of(asked, REFINEMENTS, "refinement") == "uniform" or estimator == "multilevel" else "auto"
 
 
 def _check_request(rmse: Any, relative: float | None, seed: int | None) -> None:

@@ -1,6 +1,7 @@
 """From a design's requirements and doubts to what the estimator must reach before it may stop."""
 
 import math
+from dataclasses import replace
 from itertools import count
 
 from femspde.design.design import Design
@@ -11,6 +12,7 @@ from femspde.mlmc.protocol import Index
 from femspde.mlmc.tail import FEWEST_MEANS
 from femspde.mlmc.terms import FINEST_LEVEL
 from femspde.mlmc.tuning import PATIENCE_WORK, REPLICATES
+from femspde.problem.quantities.mean_field import pools_of
 from femspde.study.questions.runs import Job
 
 # Up to this work, some seconds, the sum takes in the meshes that resolve a feature. Beyond it, an audit first
@@ -54,7 +56,7 @@ def goal_of(design: Design, job: Job, sampler: PathSampler) -> tuple[Goal, list[
     names, quiet = zip(*((name, column.quiet) for name, column in job.columns), strict=True)
     bounded = tuple(bool(q.span) or all(map(math.isfinite, q.limits(end_time))) for q in job.quantities.values())
     goal = Goal(job.rmse, job.relative, tuple(reach), names, quiet, bounded, True, tuple(scrutinies), design.collapses)
-    return goal, notes
+    return replace(goal, pools=pools_of(list(job.quantities.values()))), notes
 
 
 def _first_work(sampler: PathSampler, level: int) -> float:

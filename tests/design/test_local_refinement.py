@@ -6,7 +6,6 @@ from steady_states import L_ENERGY, SEALED, energy, l_shape, order, settled
 import femspde as fs
 from femspde.design import locality
 from femspde.design.stage import design_of
-from femspde.space.graded_ladder import GradedLadder
 
 NOISE = fs.Additive(fs.Matern(1.0), 1e-2)
 
@@ -121,7 +120,19 @@ def test_the_design_says_why_and_a_smooth_convex_problem_runs_no_pilot(monkeypat
     "options", [{"refinement": "uniform"}, {"estimator": "multilevel"}, {"hierarchy": [fs.Level(refinements=1)]}]
 )
 def test_levels_stay_uniform_when_asked(options):
-    assert not isinstance(designed(settled(l_shape(), drift=1.0), **options).ladder, GradedLadder)
+    planned = fs.forecast(settled(l_shape(), drift=1.0), rmse=0.1, seed=1, workers=1, **options)
+    assert "Every cell is halved on each level, as asked." in planned.design
+
+
+def test_two_studies_of_rates_are_laid_over_each_other():
+    options = {"levels": 3, "samples": 2, "refine": "space", "reference": fs.Level(refinements=4, steps=16)}
+    problem, quiet = contacts(), {"seed": 1, "workers": 1, "progress": False}
+    studies = {each: fs.rates(problem, refinement=each, **options, **quiet) for each in ("uniform", "auto")}
+    uniform, local = fs.compare_rates(studies).axes[0].lines
+    assert list(local.get_xdata()) == [row["dofs"] for row in studies["auto"].levels]
+    assert local.get_ydata()[-1] < uniform.get_ydata()[-1]
+    with pytest.raises(fs.InputError, match="by name"):
+        fs.compare_rates(list(studies.values()))
 
 
 def test_an_unknown_refinement_is_refused():

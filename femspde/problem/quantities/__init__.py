@@ -5,6 +5,7 @@ from femspde.problem.quantities.base import Quantity, observed_shares
 from femspde.problem.quantities.extremes import RunningMax, RunningMin
 from femspde.problem.quantities.given import check_quantity, named_quantities
 from femspde.problem.quantities.integrals import Average, Functional, Integral
+from femspde.problem.quantities.mean_field import MeanField
 from femspde.problem.quantities.norms import Norm, SquaredNorm, squared_norm
 from femspde.problem.quantities.passage import FirstPassage
 from femspde.problem.quantities.point_value import PointValue
@@ -16,6 +17,7 @@ __all__ = [
     "FirstPassage",
     "Functional",
     "Integral",
+    "MeanField",
     "Norm",
     "PointValue",
     "Quantity",

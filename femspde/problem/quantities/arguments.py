@@ -32,6 +32,8 @@ def as_instant(given: Any, owner: str) -> Instant:
     hint = (
         f"To stop at an earlier time, write At({owner}(…), time)."
         if quantity.is_timed
+        else "A whole field can only be asked for alone."
+        if quantity.kind == "field"
         else f"Put {type(quantity).__name__} outside, or ask for its curve with At(…, times)."
         if not quantity.is_mean
         else "That one already sums up the whole run."

@@ -42,6 +42,8 @@ class At(Derived):
     def __post_init__(self) -> None:
         object.__setattr__(self, "quantity", as_quantity(self.quantity))
         object.__setattr__(self, "time", number_or_numbers(self.time, "A time"))
+        if self.quantity.kind == "field":
+            raise InputError(f"{self.quantity.label} is read at the end time only. Set end_time to the time you want.")
         if self.quantity.is_timed:
             raise InputError(f"{self.quantity.label} already says when it is read. Use one At, with all the times.")
         if isinstance(self.time, tuple) and self.quantity.axis:

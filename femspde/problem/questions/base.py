@@ -9,6 +9,7 @@ from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.problem.quantities.arguments import as_quantity
 from femspde.problem.quantities.base import Axis, Derived, Quantity, Tape
+from femspde.problem.quantities.mean_field import MeanField
 from femspde.problem.questions.columns import Drawn
 from femspde.problem.questions.sketch import Sketch
 
@@ -162,13 +163,14 @@ class Question(Derived):
 
 
 class MeanInquiry(Inquiry):
-    """For a plain mean, which is its own column."""
+    """For a plain mean, which is its own column, or for a field, whose columns the estimator pools."""
 
     def __init__(self, quantity: Quantity, accuracy: Accuracy) -> None:
-        self._column = Column(quantity, accuracy)
+        parts = quantity.projections if isinstance(quantity, MeanField) else [quantity]
+        self._columns = [Column(part, accuracy) for part in parts]
 
     def columns(self) -> list[Column]:
-        return [self._column]
+        return self._columns
 
     def learn(self, findings: Sequence[Finding]) -> Finding:
         return findings[0]

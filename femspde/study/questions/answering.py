@@ -57,9 +57,13 @@ class _Entry:
         return cast(Question, self.quantity)
 
     @property
+    def is_question(self) -> bool:
+        return self.quantity.kind not in ("mean", "field")
+
+    @property
     def is_met(self) -> bool:
         """The estimator has already judged a plain mean."""
-        return self.quantity.is_mean or self.finding.rmse <= self.accuracy.at(self.finding.value)
+        return not self.is_question or self.finding.rmse <= self.accuracy.at(self.finding.value)
 
 
 class Answering:
@@ -144,7 +148,7 @@ class Answering:
         if rare:
             tilt, sketches = self._survey.widen([(entry.question, entry.accuracy) for entry in rare])
         for entry in self._all:
-            if entry.quantity.is_mean:
+            if not entry.is_question:
                 # A curve that starts at exactly 0 meets a relative tolerance there.
                 least = 0.0 if any(entry.quantity.times(self._end_time)) else 1e-100
                 accuracy = replace(entry.accuracy, rmse=max(entry.accuracy.rmse, least))
@@ -204,7 +208,7 @@ class Answering:
 
 
 def _questions(entries: Sequence[_Entry]) -> list[_Entry]:
-    return [entry for entry in entries if not entry.quantity.is_mean]
+    return [entry for entry in entries if entry.is_question]
 
 
 def _shortfall(entries: Sequence[_Entry]) -> list[str]:
