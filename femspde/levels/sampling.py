@@ -190,7 +190,7 @@ class PathSampler:
         """What gives the extras that need whole fields, once the paths have ended."""
         if term.outline:
             measures = self._readings.prepare(paths.fine.solver)
-            hidden = Unresolved(self.discretization, self.quantities, measures, paths.fine)
+            hidden = Unresolved(self.discretization, self.quantities, measures, paths.fine, count)
             return lambda: {UNRESOLVED: Spread(count, errors := hidden.errors(), 0 * errors)}
         return self._fields.watch(paths, count) if self._fields else dict
 

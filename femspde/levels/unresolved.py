@@ -22,7 +22,7 @@ from femspde.problem.quantities.base import Measurement, Quantity
 from femspde.scheme.views import Tick
 
 # The shares of the way across a cell at which the functions are tried, and the samples that are looked at.
-_SHARES, _SAMPLES = np.linspace(0, 1, 15), 16
+_SHARES, _SAMPLES = np.linspace(0, 1, 13), 8
 # The times at which a path is looked at, for the run as a whole, and at most for the quantities' own times.
 _TIMES = 4
 # A node is unresolved if the next coarser mesh misses its value by this share of the field's range. A sine with
@@ -41,7 +41,9 @@ class Unresolved:
         quantities: Mapping[str, Quantity],
         measures: Mapping[Hashable, Measurement],
         path: Path,
+        count: int,
     ) -> None:
+        self._samples = min(count, _SAMPLES)
         solver, ladder = path.solver, discretization.ladder
         statement, resolution = solver.statement, solver.plan.resolution
         self._quantities, self._measures, self._path = list(quantities.values()), measures, path
@@ -78,7 +80,7 @@ class Unresolved:
         return errors
 
     def _look(self, path: Path) -> None:
-        state = path.state[..., :_SAMPLES]
+        state = path.state[..., : self._samples]
         first, second = (
             weights[:, None] * state[:, nodes] for nodes, weights in zip(self._parents, self._weights, strict=True)
         )
@@ -118,7 +120,7 @@ class Unresolved:
         """How far each innermost quantity moves if that drift acts all through the run."""
         if not np.any(self._sources):
             return {}
-        solver, state = self._path.solver, self._path.state[..., :_SAMPLES]
+        solver, state = self._path.solver, self._path.state[..., : self._samples]
         shifts = np.diag(solver.end_time * np.mean(self._sources, axis=0))[..., None, None]
         found: dict[Hashable, float] = {}
         for key, measure in self._measures.items():

@@ -20,6 +20,8 @@ from femspde.study.questions.runs import Job
 _WORK_FOR_A_FEATURE = PATIENCE_WORK / 4
 # The audit of a user's fine mesh may take a minute to set up.
 _WORK_FOR_THE_MESH = 3 * PATIENCE_WORK
+# Only a stiff drift leaves a doubt about the steps. Its flow takes up to 40 times the work that is counted.
+_WORK_FOR_A_DOUBT = PATIENCE_WORK / 40
 
 
 def goal_of(design: Design, job: Job, sampler: PathSampler) -> tuple[Goal, list[str]]:
@@ -49,7 +51,7 @@ def goal_of(design: Design, job: Job, sampler: PathSampler) -> tuple[Goal, list[
                 "give max_size."
             )
     scrutinies += [
-        Scrutiny(_with_steps(sampler, doubt.steps), doubt.reason, PATIENCE_WORK)
+        Scrutiny(_with_steps(sampler, doubt.steps), doubt.reason, _WORK_FOR_A_DOUBT)
         for doubt in design.doubts
         if doubt.steps
     ]
