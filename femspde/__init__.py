@@ -15,7 +15,7 @@ from femspde.mesh.reading import read_mesh
 from femspde.mesh.shapes import box
 from femspde.mesh.simplicial import Mesh
 from femspde.noise.covariances import Brownian, Fractional, Kernel, Matern, Modes, White
-from femspde.problem.boundary import Dirichlet, Neumann, Periodic, Robin
+from femspde.problem.boundary import Dirichlet, Neumann, Periodic, Robin, Wall
 from femspde.problem.coupling import Coupling
 from femspde.problem.initial import Random, Series
 from femspde.problem.problem import Problem
@@ -23,6 +23,7 @@ from femspde.problem.quantities import (
     At,
     Average,
     FirstPassage,
+    Flux,
     Functional,
     Integral,
     MeanField,
@@ -34,6 +35,7 @@ from femspde.problem.quantities import (
     TimeAverage,
 )
 from femspde.problem.questions import Distribution, Probability, Quantile, Variance
+from femspde.problem.sources import PointSource
 from femspde.problem.terms import Additive, Divergence, Modal, NonLocal, Pointwise
 from femspde.space.mesh_ladder import FiniteElements
 from femspde.space.spectral_ladder import Spectral
@@ -65,6 +67,7 @@ __all__ = [
     "FemspdeError",
     "FiniteElements",
     "FirstPassage",
+    "Flux",
     "Forecast",
     "Fractional",
     "Functional",
@@ -84,6 +87,7 @@ __all__ = [
     "NonLocal",
     "Norm",
     "Periodic",
+    "PointSource",
     "PointValue",
     "Pointwise",
     "Probability",
@@ -103,6 +107,7 @@ __all__ = [
     "StorageError",
     "TimeAverage",
     "Variance",
+    "Wall",
     "White",
     "__version__",
     "box",

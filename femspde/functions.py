@@ -45,6 +45,9 @@ class UserFunction:
     def uses(self, *names: str) -> bool:
         return any(name in self._positional or name in self._keywords for name in names)
 
+    def uses_only(self, *names: str) -> bool:
+        return {*self._positional, *self._keywords} <= set(names)
+
     def __call__(self, available: dict[str, Any]) -> Any:
         self._calls += 1
         # Calls 1, 2, 4, 8, … are made twice. One that takes `integral` or `grad` is tried on a state instead.
@@ -123,8 +126,8 @@ class UserFunction:
             )
             if in_order and "t" in taken and slots[taken.index("t")] in ("x", "y"):
                 raise InputError(
-                    f"The {self} takes t, but cannot depend on time. Put what does in the drift, as in "
-                    "drift=lambda u, t: -2 * t * u, or in a noise coefficient. If you mean the position, call it x."
+                    f"The {self} takes t, but cannot depend on time. Put what does in the drift, or in "
+                    "a noise coefficient. If you mean the position, call it x."
                 )
             if in_order:
                 names = [slots[taken.index(name)] if name in taken else name for name in names]

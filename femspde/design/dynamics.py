@@ -34,7 +34,7 @@ class Dynamics(Pilot):
     def __init__(self, solver: Solver, initial: Floats) -> None:
         super().__init__(solver, initial)
         start, near = self.start[1], self.visited[0][1]
-        self.feeds_back = bool(self._increment.fields_read)
+        self.feeds_back = bool(self._increment.fields_read) or self._statement.is_quasilinear
         self.steps, self.splits, self.restless_rate = 1, False, 0.0
         self.fast_rates: Floats = np.zeros(0)
         drift = self._statement.drift

@@ -11,6 +11,7 @@ from femspde.levels.hierarchy import (
     DoublingHierarchy,
     Hierarchy,
     ListedHierarchy,
+    MeshHierarchy,
     MultiIndex,
     PaperHierarchy,
 )
@@ -23,6 +24,12 @@ def hierarchy_of(
     """With the reason. `discontinuous` says that a quantity is."""
     one_of(estimator, ESTIMATORS, "estimator")
     listed = isinstance(given, list | tuple)
+    if discretization.statement.steady and not listed:
+        if one_of(given, HIERARCHIES, "hierarchy") == "paper":
+            raise InputError("The paper's levels refine the time step, and a steady problem has none. Leave them out.")
+        return MeshHierarchy(
+            discretization, estimator != "multilevel"
+        ), "One chain of meshes, since the problem is steady."
     if listed or one_of(given, HIERARCHIES, "hierarchy") == "paper":
         if estimator == "multi-index":
             raise InputError("The multi-index estimator chooses its own levels. Leave out the hierarchy.")

@@ -68,9 +68,11 @@ def local_errors(
         return None
     edges, vertices = Edges(mesh), len(mesh.points)
     surplus = sp.hstack([-edges.prolongation[vertices:], sp.eye_array(len(edges.ends))], format="csr") @ space.embedding
-    (errors, energy), duals = np.zeros((2, len(edges.ends))), _duals(space, states[-1], quantities, pilot.end_time)
+    # A steady state is that after the time which diffusion takes to cross the domain.
+    duration = space.crossing_time if pilot.statement.steady else pilot.end_time
+    (errors, energy), duals = np.zeros((2, len(edges.ends))), _duals(space, states[-1], quantities, duration)
     for field, stiffness in enumerate(space.assembly.stiffness):
-        norm = stiffness + space.assembly.mass / pilot.end_time
+        norm = stiffness + space.assembly.capacity(space.assembly.operators[field]) / duration
         paths, on_space = np.hstack([state[field] for state in states]), space.embedding.T @ norm @ space.embedding
         of_paths, of_duals = (np.abs((each * (on_space @ each)).sum(axis=0)) + 1e-300 for each in (paths, duals[field]))
         missed = ((surplus @ paths) ** 2).sum(axis=1) / of_paths.sum()
@@ -90,7 +92,7 @@ def _duals(space: FiniteElementSpace, state: Floats, quantities: Sequence[Quanti
     loads = [1 + along @ 0.6 ** np.arange(along.shape[1]) / np.abs(along).max() / 2]
     for instant in {each.instant.key: each.instant for each in quantities}.values():
         if (point := getattr(instant, "point", None)) is not None:
-            loads.append(space.point_weights(np.atleast_1d(point).astype(np.float64)) / sizes)
+            loads += [space.point_weights(each) / sizes for each in np.array(point, np.float64, ndmin=2)]
         elif (part := getattr(instant, "over", None)) in names:
             loads.append(space.integral_weights(part) / sizes)
     # Further loads share the lanes.

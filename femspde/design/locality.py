@@ -65,11 +65,19 @@ def _why_uniform(discretization: Discretization, search: Search) -> str:
         return "the flow carries the error along"
     if noise_order(statement) < 2:
         return "rough noise leaves an error everywhere"
-    pieces = [each for operator in operators for term in operator.terms for each in (term.diffusivity, term.reaction)]
+    pieces = [
+        each
+        for operator in operators
+        for term in operator.terms
+        for each in (term.diffusivity, term.reaction, term.capacity)
+    ]
     # Without any of these no pilot is run, so that the simplest problems pay nothing.
     causes = (
         any(len(each) > 1 or any(isinstance(piece, UserFunction) for piece in each.values()) for each in pieces)
-        or any(len(each.sides) > 1 or not all(is_zero(side.data) for side in each.sides) for each in operators)
+        or any(
+            each.sources or len(each.sides) > 1 or not all(is_zero(side.data) for side in each.sides)
+            for each in operators
+        )
         or any(entry.features.separation for entry in search.entries)
         or not is_convex(statement.mesh)
     )

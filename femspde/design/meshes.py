@@ -17,6 +17,7 @@ from femspde.errors import InputError
 from femspde.noise.covariances import Covariance
 from femspde.noise.spectrum import Spectrum
 from femspde.problem.initial import Series
+from femspde.problem.quantities import PointValue
 from femspde.space.operator import velocity_at
 
 # The first meshes carry a wave that is this share of the domain, unless a flow erases it.
@@ -45,7 +46,7 @@ class Demands:
 
     def requirements(self, max_size: float | None) -> tuple[MeshRequirement, ...]:
         found = [find(entry) for entry in self._search.all_entries for find in (self._of_function, self._of_waves)]
-        found += [*map(self._of_covariance, self._bands), self._of_series()]
+        found += [*map(self._of_covariance, self._bands), self._of_series(), self._of_sources()]
         if max_size is not None:
             ladder = self._domain.ladder
             fine = self._domain.first(lambda resolution: ladder.cell_size(resolution) <= 1.000001 * max_size)
@@ -145,7 +146,9 @@ class Demands:
             state = np.array(probe.states(1)[0])
             if (slopes := probe.slopes(points, self._end_time / 2, state, state / 100)) is not None:
                 speeds.append(np.abs(slopes).mean(axis=2).max())
-        return float(max(speeds)) * self._end_time
+        return (
+            float(max(speeds) / self._statement.least_capacities.min()) * self._end_time * (not self._statement.steady)
+        )
 
     def _enough(self, entry: Examined, is_wave: bool) -> float:
         """A distance between nodes that will do however narrow the function's features are."""
@@ -159,7 +162,7 @@ class Demands:
                 return math.inf
             enough = self._smoothing(at_start=True) if linearity.drift_is_linear else 0.0
         else:
-            in_operator = role.name in ("diffusivity", "reaction", "Robin coefficient")
+            in_operator = role.name in ("diffusivity", "reaction", "capacity", "Robin coefficient")
             multiplies = in_operator or not probe.is_additive(entry.features.profiles.anchors, self._end_time)
             is_noise = role.covariance is not None or role == MODE
             if is_noise and linearity.mean_is_closed and not linearity.feels_noise_variance:
@@ -191,6 +194,23 @@ class Demands:
             if trusted > ladder.coarsest
             else None
         )
+
+    def _of_sources(self) -> MeshRequirement | None:
+        """Beside a point source the field is singular, and cells that hold both it and a point value miss that."""
+        statement, nearest = self._statement, math.inf
+        read = [entry.instant for each in self._search.quantities for entry in each.entries]
+        for value in (entry for each in read for entry in each.entries if isinstance(entry, PointValue)):
+            for name, operator in zip(statement.fields, statement.operators, strict=True):
+                for source in operator.sources if value.field in (None, name) else ():
+                    if statement.mesh.dim > 1 or (operator.radial and not source.point[0]):
+                        nearest = min(nearest, math.dist(source.point, np.resize(value.point, len(source.point))))
+        if nearest <= 1e-9 * self._domain.extent.max():
+            raise InputError(
+                "The field is infinite at a PointSource, so it has no PointValue there. Read it at the radius of the "
+                "well, or take an Average around it."
+            )
+        trusted, cause = self._domain.with_spacing(nearest), f"A PointValue lies {nearest:.2g} from a PointSource."
+        return MeshRequirement(cause, trusted, misleading=True) if trusted > self._domain.ladder.coarsest else None
 
     def _of_series(self) -> MeshRequirement | None:
         if not (modes := self.series_modes):
@@ -235,12 +255,11 @@ class Demands:
 
     def _smoothing(self, at_start: bool) -> float:
         """The length over which diffusion has spread an input, by the first time that it is read."""
-        quantities, operators = self._search.quantities, self._statement.operators
-        if at_start and any(each.reads_every_step for each in quantities):
+        quantities = self._search.quantities
+        if self._statement.steady or (at_start and any(each.reads_every_step for each in quantities)):
             return 0.0
         first = min((time for each in quantities for time in each.times(self._end_time)), default=self._end_time)
-        rates = [float(rate) for each in operators for rate in each.reaction.values() if not callable(rate)]
-        decay = 0.0 if at_start else max([0.0, *rates])
+        decay = 0.0 if at_start else max([0.0, *self._statement.reaction_rates])
         return math.sqrt(2 * self._diffusivity * first / (1 + decay * first))
 
     @cached_property

@@ -66,7 +66,7 @@ class NarrowRates:
     def _narrow_rates(self) -> list[tuple[float | None, float, float]]:
         """Shares of the run (None for all), with the rough part of ∂F/∂u on the coarsest mesh and at its peak."""
         ladder, found = self._domain.ladder, []
-        for entry in self._search.entries:
+        for entry in () if self._statement.steady else self._search.entries:
             probe, profiles = entry.features.probe, entry.features.profiles
             if entry.role != DRIFT or not (entry.integrated and profiles and probe.uses_state):
                 continue
@@ -77,5 +77,6 @@ class NarrowRates:
                 share = time / self._end_time if probe.function.uses("t") else None
                 for column in () if slopes is None else slopes[:, : len(slopes)]:
                     coarse, peak = np.ptp(means @ column.T, axis=0).max(), np.ptp(column, axis=1).max()
-                    found.append((share, float(coarse), float(peak)))
+                    least = self._statement.least_capacities.min()
+                    found.append((share, float(coarse / least), float(peak / least)))
         return found

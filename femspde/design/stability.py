@@ -14,7 +14,7 @@ from femspde.problem.coefficients import Coefficient
 from femspde.scheme.flow import linearized
 from femspde.scheme.solver import Solver
 from femspde.scheme.views import NodalView, Tick
-from femspde.space.operator import diffusivities_in
+from femspde.space.operator import capacities_in, diffusivities_in
 
 _POINTS, _TIMES = 256, 8  # at which the noise is weighed against diffusion
 _MOST_STEPS_FOR_SPEED = 2**16
@@ -40,6 +40,7 @@ class Stability:
         rng, mesh = np.random.default_rng(0), statement.mesh
         cells = rng.integers(len(mesh.cells), size=_POINTS)
         points = np.einsum("pc,pcx->px", rng.dirichlet(np.ones(mesh.dim + 1), _POINTS), mesh.points[mesh.cells[cells]])
+        self._cells = cells
         self._points, self._nearest = points, KDTree(solver.space.nodes).query(points)[1]
         self._diffusivities = [self._diffusivity(field, cells) for field in range(len(statement.fields))]
         self._follow_speeds()
@@ -51,6 +52,7 @@ class Stability:
         if operator.symbol is not None or operator.form is not None:
             return None
         kappa = diffusivities_in(mesh, operator.diffusivity, self._points[:, None], cells, signed=True)[..., 0]
+        kappa = kappa / capacities_in(mesh, operator, self._points[:, None], cells)[:, 0]
         return kappa[:, None, None] * np.eye(mesh.dim) if kappa.ndim == 1 else kappa.transpose(2, 0, 1)
 
     def _follow_speeds(self) -> None:
@@ -61,10 +63,11 @@ class Stability:
             if statement.flux:
                 slopes = self._dynamics.slopes(statement.flux, time, state)
                 slopes = slopes.reshape(*state.shape[1:], -1, len(state), len(state))
+                slopes = slopes / statement.least_capacities[:, None]
                 fastest = np.linalg.norm(abs(np.linalg.eigvals(slopes[:_POINTS])).max(axis=-1), axis=-1)
                 speeds = np.maximum(speeds, np.quantile(fastest, 0.99) * slopes.any(axis=(0, 1, 2, 4)))
                 # A flux with a gradient in it is explicit diffusion, for which Δt ≤ h² / 2κ d.
-                diffusivity = self._slope_in_gradient(statement.flux, time, state).max()
+                diffusivity = (self._slope_in_gradient(statement.flux, time, state) / statement.least_capacities).max()
                 needed = 2 * statement.mesh.dim * diffusivity * self._wavenumber**2 * end_time
                 self.steps_for_mesh = max(self.steps_for_mesh, needed)
             if statement.drift:
@@ -132,6 +135,10 @@ class Stability:
             for field, column in enumerate(columns):
                 parts = [np.broadcast_to(part, (_POINTS, 1)) for part in column[field :: len(state)]]
                 slope = np.nan_to_num(np.hstack(parts)) @ statement.mesh.axes
+                if statement.capacity:
+                    slope = slope / capacities_in(
+                        statement.mesh, statement.operators[field], self._points[:, None], self._cells
+                    )
                 spread[field] += variance[:, None, None] * slope[:, :, None] * slope[:, None, :]
         return spread
 

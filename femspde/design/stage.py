@@ -15,6 +15,8 @@ from femspde.design.index_set import hierarchy_of
 from femspde.design.locality import REFINEMENTS, refinement_of
 from femspde.design.meshes import Demands, first_useful
 from femspde.design.narrow_rates import NarrowRates
+from femspde.design.peaks import Peak, peaks_of
+from femspde.design.piling import piling_up
 from femspde.design.pilot import collapses, go_further, visited_states, visited_values
 from femspde.design.requirements import Doubt, StepRequirement
 from femspde.design.search.domain import Domain
@@ -34,8 +36,10 @@ from femspde.scheme.solver import Solver
 from femspde.scheme.steppers import STEPPERS
 from femspde.space.choice import ladder_of
 from femspde.space.graded_ladder import GradedLadder
+from femspde.space.interfaces import has_jumps
 from femspde.space.mesh_ladder import MeshLadder
 from femspde.space.protocol import Ladder
+from femspde.space.varying import varying_of
 
 # One feature may take the fields to where the next one shows. Such a chain is followed this far.
 _MOST_SEARCHES = 4
@@ -54,6 +58,7 @@ class _Asked:
     stepper: str
     max_step: float | None
     max_size: float | None
+    peaks: Sequence[Peak] = ()
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,7 @@ class _Draft:
     discretization: Discretization
     pilot: Solver
     states: list[Floats]
+    peaks: Sequence[Peak]
 
 
 @doing("designing the levels")
@@ -106,6 +112,7 @@ def design_of(
         if is_free:
             draft, choice = _graded(asked, draft)
         meshes = (*draft.demands.requirements(max_size), *choice.meshes)
+        meshes += tuple(filter(None, (peak.mesh(draft.search.domain) for peak in draft.peaks)))
         jumping = tuple(each.instant for each in read if jumps(each.instant, draft.pilot, draft.states))
         first = first_useful(draft.search.domain, meshes)
         discretization = replace(draft.discretization, first_useful=first, jumping=jumping)
@@ -117,9 +124,16 @@ def design_of(
         about_space, steps = _about_space(discretization, space), draft.steps.reasons
         choices = {"Space": (about_space,), "Levels": (choice.reason,), "Steps": steps, "Sum": (why,)}
         doubts = (*draft.steps.doubts, *choice.doubts, *_inexact_integrals(draft.search))
+        doubts += tuple(filter(None, (peak.doubt for peak in draft.peaks)))
+        doubts += _unseen_jumps(statement)
         if levels.last is not None:
             doubts += _missed_by(levels.plan(levels.last), draft, meshes)
-        notes = (*_about_mesh(discretization.ladder, problem), *draft.search.poles, *draft.steps.notes)
+        notes = (
+            *_about_mesh(discretization.ladder, problem),
+            *draft.search.poles,
+            *draft.steps.notes,
+            *piling_up(statement),
+        )
         collapsed = collapses(draft.pilot, draft.states)
     return Design(problem, quantities, snapshots, levels, hierarchy, choices, meshes, doubts, notes, collapsed)
 
@@ -139,8 +153,9 @@ def _searched(asked: _Asked) -> _Draft:
         if draft.search.may_find_more(visited):
             draft = _fitted(asked, Search(statement, domain, asked.read, sizes, visited), trial, visited)
     if draft.discretization.ladder.lumping and draft.demands.rests_on_fast_modes(visited):
-        draft = _fitted(replace(asked, space="fem"), draft.search, trial, visited)
-    return draft
+        draft = _fitted(asked := replace(asked, space="fem"), draft.search, trial, visited)
+    peaks = peaks_of(statement, domain, visited, draft.states)
+    return _fitted(replace(asked, peaks=peaks), draft.search, trial, visited) if peaks else draft
 
 
 def _graded(asked: _Asked, draft: _Draft) -> tuple[_Draft, Choice]:
@@ -150,7 +165,7 @@ def _graded(asked: _Asked, draft: _Draft) -> tuple[_Draft, Choice]:
     if choice.grading is None or not isinstance(uniform, MeshLadder):
         return draft, choice
     search = draft.search.on(GradedLadder(uniform, choice.grading))
-    return _drafted(asked, search, search.domain.ladder, None), choice
+    return _drafted(replace(asked, peaks=draft.peaks), search, search.domain.ladder, None), choice
 
 
 def _fitted(asked: _Asked, search: Search, trial: Trial, visited: Sequence[Floats]) -> _Draft:
@@ -170,7 +185,15 @@ def _drafted(asked: _Asked, search: Search, ladder: Ladder, trial: Trial | None)
 
     narrow = NarrowRates(search)
     of_data = [StepRequirement(f"The {name}", scales=scales) for name, scales in search.time_scales]
-    steps = steps_for(ladder, trial, asked.read, [*of_data, *narrow.settling()], asked.max_step, search.poles)
+    steps = steps_for(
+        ladder,
+        trial,
+        asked.read,
+        [*of_data, *narrow.settling()],
+        asked.max_step,
+        search.poles,
+        [each.steps for each in asked.peaks],
+    )
     for_sinks = narrow.splits(steps.first_grid)
     discretization = Discretization(
         statement=statement,
@@ -190,7 +213,7 @@ def _drafted(asked: _Asked, search: Search, ladder: Ladder, trial: Trial | None)
     plan = discretization.plan(Level(refinements=ladder.coarsest))
     pilot = Solver(search.statement_on(coarsest), coarsest, plan, steps.stepper, False)
     states = visited_states(pilot) if search.uses_state else []
-    return _Draft(search, demands, steps, discretization, pilot, states)
+    return _Draft(search, demands, steps, discretization, pilot, states, asked.peaks)
 
 
 def _ladder(space: Any, statement: Statement, operators: tuple[Any, ...]) -> Ladder:
@@ -215,6 +238,17 @@ def _inexact_integrals(search: Search) -> list[Doubt]:
         "edges."
     )
     return [Doubt(reason.format(name, error), 2 * error) for name, error in errors.items() if error >= _EXACT]
+
+
+def _unseen_jumps(statement: Statement) -> tuple[Doubt, ...]:
+    """A diffusivity that changes is read at points, and then levels can agree on the wrong side of a jump."""
+    reason = "The {} jumps inside cells. Mesh the interface, and give each side its own function by subdomain."
+    return tuple(
+        Doubt(reason.format(piece))
+        for operator in dict.fromkeys(statement.operators)
+        for name, piece in operator.diffusivity.items()
+        if varying_of(piece) and has_jumps(statement.mesh, (replace(operator, diffusivity={name: piece}),))
+    )
 
 
 def _missed_by(finest: Plan, draft: _Draft, meshes: Sequence[Any]) -> tuple[Doubt, ...]:

@@ -68,6 +68,7 @@ def steps_for(
     of_data: Sequence[StepRequirement],
     max_step: float | None,
     poles: Sequence[str],
+    of_peaks: Sequence[StepRequirement] = (),
 ) -> Steps:
     """The one builder of time grids.
 
@@ -75,6 +76,12 @@ def steps_for(
     the last moments when it is observed. So only those get short steps. Then steps are cut to resolve the data.
     """
     statement, end_time = trial.solver.statement, trial.solver.end_time
+    if statement.steady:
+        if max_step or any(each.is_timed for each in read):
+            raise InputError("A steady problem has no time. Leave out max_step and times, or steady=True.")
+        return Steps(
+            TimeGrid.equal(1), trial.solver.stepper, None, 0, False, ("None, since the problem is steady.",), (), ()
+        )
     _refuse_hopeless(StepRequirement(_GROWTH, fewest_steps(ladder, end_time)), poles)
     dynamics, needs_chain = trial.dynamics, trial.stability.steps_for_mesh > 0
     observed, watched = observed_shares(read, end_time), any(each.reads_every_step for each in read)
@@ -89,7 +96,7 @@ def steps_for(
     for_mesh = max(1, round(equal + 1e-6), math.ceil(trial.stability.steps_for_mesh))
     for_diffusion = min(for_mesh, 1 if statement.terms else MOST_STEPS) if long_run and not needs_chain else for_mesh
     for_splitting, doubts = _for_splitting(trial, linear_rates.max(), watched)
-    of_terms = [StepRequirement("diffusion on the coarsest mesh", for_diffusion), *for_splitting]
+    of_terms = [StepRequirement("diffusion on the coarsest mesh", for_diffusion), *for_splitting, *of_peaks]
     ruling = max([*of_terms, *_for_slow_terms(ladder, trial, diffusion_times)], key=lambda each: each.steps)
     _refuse_hopeless(ruling, poles)
     steps = math.ceil(ruling.steps)
@@ -118,6 +125,7 @@ def steps_for(
         crosses=dynamics.crosses,
         settled=settled,
         damps=bool(len(linear_rates)),
+        damps_jumps=statement.is_quasilinear or any(each.instant.is_rate for each in read),
         carries=bool(_crossings(ladder, end_time, diffusion_times)),
     )
     reasons += ["The drift is stiff, so each node follows its flow within a step."] * dynamics.splits
@@ -236,13 +244,13 @@ def _settling(rates: Floats, room: float) -> float:
 def _linear_rates(trial: Trial, diffusion_times: float) -> Floats:
     """Those at which each field forgets by diffusion and reaction, and that of the coarsest mesh."""
     solver, rates = trial.solver, [diffusion_times]
+    if solver.statement.operators[0].symbol is not None:
+        return np.array(rates)  # Coupled fields have no rates of their own.
+    rates += [solver.end_time * rate for rate in solver.statement.reaction_rates]
     for field, operator in enumerate(solver.statement.operators):
-        if operator.symbol is not None:
-            break  # Coupled fields have no rates of their own.
-        rates += [solver.end_time * float(rate) for rate in operator.reaction.values() if isinstance(rate, np.ndarray)]
         if operator.has_modes and operator not in solver.statement.operators[:field]:
             try:
-                lowest = solver.end_time * solver.space.lowest_rates(2, field)
+                lowest = solver.end_time * solver.space.decay_rates(2, field)
             except InputError:
                 continue  # A spectral space orders the modes of its first field alone.
             rates += np.minimum(lowest, max(lowest[0], diffusion_times)).tolist()

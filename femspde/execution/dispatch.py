@@ -110,7 +110,7 @@ class Dispatcher:
                 self._prepared[term] = False
                 return Block(self._run_state.seed, term, stream.number, 0)
             # Blocks start small only so as not to overshoot a count, which an exact one cannot.
-            to_the_count = exact or term.sobol
+            to_the_count = exact or term.sobol or self.cost(term).fewest == 1
             size = block_size(stream.number + FULL_SIZE_FROM * to_the_count, self.cost(term).work)
             if exact:
                 size = min(size, REPLICATES * math.ceil(stream.target / (2 * REPLICATES)))

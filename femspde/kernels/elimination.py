@@ -25,20 +25,30 @@ def elimination_tree(matrix: Sparse) -> tuple[Indices, Indices]:
     return _fill(_lower_rows(matrix), counts, np.empty(0, np.uint32)), counts
 
 
+def factor_pattern(matrix: Sparse) -> tuple[Indices, Indices]:
+    """The starts and the rows of the columns of L, below its diagonal."""
+    return _columns(_lower_rows(matrix))[:2]
+
+
 def decompose(matrix: Sparse) -> tuple[Sparse, Floats]:
     """The strictly lower part of L, in compressed columns, and the diagonal of D."""
     size, lower = matrix.shape[0], _lower_rows(matrix)
-    starts = np.zeros(size + 1, np.int64)
-    _fill(lower, starts[1:], np.empty(0, np.uint32))
-    np.cumsum(starts, out=starts)
-    rows, values, pivots = np.empty(starts[-1], np.uint32), np.empty(starts[-1]), np.empty(size)
-    in_fours = _in_fours(_fill(lower, starts[:-1].copy(), rows), np.diff(starts))
+    starts, rows, parents = _columns(lower)
+    values, pivots, in_fours = np.empty(starts[-1]), np.empty(size), _in_fours(parents, np.diff(starts))
     work = empty_block(size, LANES)
     work[:] = 0
     if not _eliminate(lower, (starts, rows, values), in_fours, starts[:-1].copy(), pivots, work):
         raise NotPositiveDefiniteError
     narrow = starts.astype(np.int32) if starts[-1] < 2**31 else starts
     return sp.csc_array((values, rows.view(np.int32), narrow), matrix.shape), pivots
+
+
+def _columns(lower: tuple[Indices, Indices, Floats]) -> tuple[Indices, Indices, Indices]:
+    starts = np.zeros(len(lower[0]), np.int64)
+    _fill(lower, starts[1:], np.empty(0, np.uint32))
+    np.cumsum(starts, out=starts)
+    rows = np.empty(starts[-1], np.uint32)
+    return starts, rows, _fill(lower, starts[:-1].copy(), rows)
 
 
 def _in_fours(parents: Indices, counts: Indices) -> Flags:

@@ -89,7 +89,11 @@ class Factor:
 
     def solve(self, columns: Floats) -> Floats:
         """The solution for (rows, samples) right-hand sides."""
-        return self._applied(columns, backward=True)
+        if not len(self.order):
+            return self._applied(columns, backward=True)
+        solution = np.empty(columns.shape)
+        solution[self.order[:, 1]] = self._applied(columns[self.order[:, 0]], backward=True)
+        return solution
 
     def whiten(self, columns: Floats) -> Floats:
         """(L D^½)⁻¹ columns: standard normal if the columns have this matrix as their covariance."""

@@ -28,10 +28,22 @@ class Rows(NamedTuple):
 
     def times(self, block: Floats, out: Floats | None = None) -> Floats:
         """The product with (columns, samples) values. `out` is a block to hold it."""
+        if block.shape[1] == 1 and out is None:
+            return _multiply_one(tuple(self), np.ascontiguousarray(block[:, 0], np.float64))[:, None]
         samples, block = block.shape[1], whole_groups(block)
         out = empty_block(len(self.starts) - 1, block.shape[1]) if out is None else out
         in_parts(partial(_multiply, tuple(self), block, out), len(out), len(self.values) * block.shape[1] / 4)
         return out[:, :samples]
+
+
+@kernel
+def _multiply_one(matrix: Any, vector: Floats) -> Floats:
+    starts, columns, values = matrix
+    out = np.zeros(len(starts) - 1)
+    for row in range(len(out)):
+        for entry in range(starts[row], starts[row + 1]):
+            out[row] += values[entry] * vector[columns[entry]]
+    return out
 
 
 @kernel

@@ -22,20 +22,23 @@ Weights = tuple[float, float, float]
 Clock = tuple[float, float, float, float]
 _NO_CODE = (0, 0, 0, 0)
 _NO_LOADS = np.zeros((0, 0))
+NO_ROWS = Rows(np.zeros(0, np.uint64), np.zeros(0, np.uint32), np.zeros(0))
 
 
 @dataclass(frozen=True)
 class StepMatrices:
-    """With x = factor⁻¹ (mass z + load), a step sets y to the sum of x, y and z with given weights.
+    """With x = factor⁻¹ (mass z + rest y + load), a step sets y to the sum of x, y and z with given weights.
 
     y and z are (fields, nodes, samples), and the matrices are block diagonal over the fields.
     Loads are (steps, fields * nodes), or have one row for all steps.
     `algebraic` flags the rows of y that have no time derivative, and is empty if there are none.
+    `rest` is empty unless a capacity makes the state weigh otherwise than its increment.
     """
 
     mass: Rows
     factor: Factor
     algebraic: Flags = field(default_factory=lambda: np.zeros(0, bool))
+    rest: Rows = NO_ROWS
 
     def update(self, y: Floats, z: Floats, loads: Floats | None, weights: Weights) -> None:
         loads = _NO_LOADS if loads is None else loads
@@ -64,7 +67,8 @@ class StepMatrices:
     @cached_property
     def _arrays(self) -> tuple[Any, ...]:
         factor = self.factor
-        return tuple(self.mass), factor.lower, factor.upper, factor.inverse_pivots, factor.order, self.algebraic
+        solving = factor.lower, factor.upper, factor.inverse_pivots, factor.order
+        return tuple(self.mass), tuple(self.rest), *solving, self.algebraic
 
 
 @intrinsic
@@ -98,7 +102,7 @@ def _update(
     x: Floats,
 ) -> None:
     """One group of samples. The product with the mass matrix rides on the forward pass, the sum on the backward."""
-    mass, lower, upper, inverse_pivots, order, algebraic = arrays
+    mass, rest, lower, upper, inverse_pivots, order, algebraic = arrays
     of_x, of_y, of_z = weights
     width, z_width, load_row = y.shape[2], z.shape[2], min(step, len(loads) - 1)
     for row in range(len(x)):
@@ -111,6 +115,8 @@ def _update(
             total = add_scaled(total, -share, add_row(filled(0.0), mass, source, y, first, width))
         else:
             total = add_row(total, mass, source, z, z_first, z_width)
+            if len(rest[0]):
+                total = add_row(total, rest, source, y, first, width)
         forward_row(total, lower, row, x)
     for row in range(len(x) - 1, -1, -1):
         total = backward_row(inverse_pivots[row], upper, row, x)

@@ -13,6 +13,13 @@ from femspde.scheme.plan import Plan
 
 # The paths are looked at after steps whose numbers grow by this factor, which times an early blow-up as well as a late.
 _BETWEEN_LOOKS = 1.05
+# For a fault that the solver has named, by whether the problem is steady.
+_REMEDIES = {
+    False: ", by the time {time:.6g}. Make it positive for every state that a path reaches, as np.maximum does. If the "
+    "field itself is never negative, say so with Problem(positive=True).",
+    True: ". The problem may have no steady state. If it has one, give an initial value that is closer to it, or leave "
+    "out steady=True and follow the equation in time.",
+}
 
 
 def is_usable(path: Path, values: Floats) -> bool:
@@ -50,6 +57,8 @@ def diagnosis(
             "Problem(positive=True)."
         )
         return BlowUp(index, time, message)
+    if fault := path.solver.fault:
+        return BlowUp(index, time, f"{fault} on {place}{_REMEDIES[path.solver.statement.steady].format(time=time)}")
     message = (
         f"A path on {place} blew up (NaN or overflow) at time {time:.6g}, in step {ends[path]} of "
         f"{path.solver.steps}. If the equation itself blows up, shorten end_time. Otherwise check that the drift "

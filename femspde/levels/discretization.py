@@ -72,6 +72,8 @@ class Discretization:
 
     def steps(self, refinements: int) -> int:
         """Those of a mesh in the default chain of levels."""
+        if self.statement.steady:
+            return 1
         return self.first_steps * self.chain[min(refinements, MOST_REFINEMENTS) - self.ladder.coarsest]
 
     def plan(self, level: Level, solved: bool | None = None) -> Plan:
@@ -81,6 +83,8 @@ class Discretization:
             raise InputError(f"There is no level {refinements}. On this mesh the cheapest is {ladder.coarsest}.")
         if refinements > MOST_REFINEMENTS or max(level.dofs or 0, level.steps or 0) > 2**150:
             raise LimitError("That level would need more than 1e20 bytes of memory. Choose a lower one.")
+        if self.statement.steady and (level.steps or 1) > 1:
+            raise InputError("A steady problem has no time steps. Leave them out of its levels.")
         resolution = ladder.resolution(refinements) if level.dofs is None else ladder.resolution_with(level.dofs)
         if level.dofs is not None:
             refinements = ladder.coarsest

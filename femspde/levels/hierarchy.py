@@ -87,6 +87,13 @@ class Hierarchy:
         exact = (min(order, in_time),) if self.accelerated and self.discretization.ladder.nodal else ()
         return [Axis("space and time", self.first, None, 2.0, slowest_share * min(order, in_time), exact)]
 
+    def _axis_of_meshes(self, slowest_share: float) -> Axis:
+        ladder, order = self.discretization.ladder, noise_order(self.discretization.statement)
+        ridge = min(ladder.weak_order, mixed_order(self.discretization.statement))
+        exact = tuple({ladder.weak_order, ridge}) if ladder.nodal and self.accelerated else ()
+        settles_at = 0 if ladder.of_mesh < 0 else None  # quadratic elements, with linear ones below
+        return Axis("space", self.first, None, ladder.weak_order, slowest_share * order, exact, settles_at)
+
 
 class DoublingHierarchy(Hierarchy):
     """One chain on which the steps only double. That suits additive noise that is rough.
@@ -112,15 +119,19 @@ class MultiIndex(Hierarchy):
         return self.plan(*index)
 
     def axes(self, slowest_share: float) -> list[Axis]:
-        ladder, order = self.discretization.ladder, noise_order(self.discretization.statement)
-        ridge = min(ladder.weak_order, mixed_order(self.discretization.statement))
-        exact = tuple({ladder.weak_order, ridge}) if ladder.nodal else ()
-        settles_at = 0 if ladder.of_mesh < 0 else None  # quadratic elements, with linear ones below
+        in_space = self._axis_of_meshes(slowest_share)
         # The step has weak order one, which is 2 for each time level, and two if the equation is linear.
-        return [
-            Axis("space", self.first, None, ladder.weak_order, slowest_share * order, exact, settles_at),
-            Axis("time", 0, None, 2.0, slowest_share * order, (2.0, 4.0)),
-        ]
+        return [in_space, Axis("time", 0, None, 2.0, in_space.slowest_order, (2.0, 4.0))]
+
+
+class MeshHierarchy(Hierarchy):
+    """One chain of meshes without time steps, for a steady problem."""
+
+    def _audited(self, index: Index, audit: Term) -> Plan:
+        return self.plan(index[0])
+
+    def axes(self, slowest_share: float) -> list[Axis]:
+        return [self._axis_of_meshes(slowest_share)]
 
 
 class PaperHierarchy(Hierarchy):

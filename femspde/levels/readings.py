@@ -1,19 +1,21 @@
 """Reading the quantities off a path."""
 
 from bisect import bisect_left
+from collections import deque
 from collections.abc import Callable, Collection, Hashable, Mapping
 from functools import cache, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.errors import InputError
 from femspde.kernels.blocks import LANES
 from femspde.levels.discretization import Discretization
 from femspde.levels.paths import Path
 from femspde.once import Once
 from femspde.problem.quantities import observed_shares
-from femspde.problem.quantities.base import Instant, Listener, Measurement, Quantity, Shared
+from femspde.problem.quantities.base import Instant, Listener, Measurement, Quantity, RateMeasurement, Shared
 from femspde.scheme.plan import Plan
 from femspde.scheme.solver import Solver
 
@@ -58,6 +60,8 @@ class Readings:
         around = self._cache.get(path.solver.plan, lambda: cache(partial(steps_around, path.solver)))
         tape = _Tape(path, self.prepare(path.solver), around)
         readers = [quantity.reader(tape, tape.steps) for quantity in self._quantities.values()]
+        if listed := [name for name, quantity in self._quantities.items() if quantity.instant.axis]:
+            raise InputError(f"{listed[0]} is not one number. Use it in estimate or simulate, or give one point here.")
         tape.start()
 
         def read() -> Floats:
@@ -88,6 +92,9 @@ class _Tape:
         # By step, with None for every step.
         self._listeners: dict[int | None, dict[Measurement, list[Listener]]] = {}
         self._shared: dict[Hashable, Any] = {}
+        # The steps whose states a later reading needs, and the last of those states.
+        self._remembered: set[int | None] = set()
+        self._recent: deque[Floats] = deque(maxlen=3)
 
     def share(self, step: int) -> float:
         runs = self._path.solver.plan.grid.runs
@@ -99,8 +106,32 @@ class _Tape:
         return self._around(time)
 
     def follow(self, quantity: Instant, listener: Listener, steps: Collection[int] | None = None) -> None:
+        measure = self._measures[quantity.key]
+        if quantity.is_rate:
+            # It feels the shortest waves most.
+            measure = self.shared(("calmed", quantity.key), partial(self._calmed, measure))
+            self._remembered |= {None} if steps is None else {max(0, s - back) for s in steps for back in range(3)}
         for step in [None] if steps is None else steps:
-            self._listeners.setdefault(step, {}).setdefault(self._measures[quantity.key], []).append(listener)
+            self._listeners.setdefault(step, {}).setdefault(measure, []).append(listener)
+
+    def _calmed(self, measure: Measurement) -> Measurement:
+        return lambda _, time: measure(self._path.solver.without_ringing(self._recent, self._path.step), time)
+
+    def follow_amounts(self, quantity: Instant, listener: Listener) -> None:
+        path, rate = self._path, cast(RateMeasurement, self._measures[quantity.key])
+        before = path.state.copy()
+
+        def measure(state: Floats, _: float) -> Floats:
+            stages = path.solver.stages(before, state, path.step - 1) if path.step else []
+            amounts = sum(
+                (rate.amount(*stage) for stage in stages), np.full(self.samples, rate.at_start * (path.step == 1))
+            )
+            before[:] = state
+            return amounts
+
+        self._listeners.setdefault(None, {})[measure] = [
+            lambda step, amounts: listener(step, amounts) if step else None
+        ]
 
     def shared(self, key: Hashable, build: Callable[[], Shared]) -> Shared:
         if key not in self._shared:
@@ -108,12 +139,14 @@ class _Tape:
         return self._shared[key]
 
     def start(self) -> None:
-        if set(self._listeners) != {self.steps}:
-            stops = None if None in self._listeners else [step for step in self._listeners if step is not None]
+        if (steps := {*self._listeners, *self._remembered}) != {self.steps}:
+            stops = None if None in steps else [step for step in steps if step is not None]
             self._path.watch(lambda path: self.tell(path) if path.step < self.steps else None, stops)
 
     def tell(self, path: Path) -> None:
         values: dict[Measurement, Floats] = {}
+        if self._remembered & {None, path.step}:
+            self._recent.append(path.state.copy())
         for step in (None, path.step):
             for measure, listeners in self._listeners.get(step, {}).items():
                 if measure not in values:

@@ -25,6 +25,8 @@ def slowest_share(discretization: Discretization, quantities: Iterable[Quantity]
         "unknown" in kinds
         or any(each.power is None and not (each.fixed_modes or each.is_factorized) for each in statement.covariances)
         or any(_varies(operator.diffusivity) or operator.form is not None for operator in statement.operators)
+        or any(operator.sources for operator in statement.operators)
+        or statement.is_quasilinear
         or not discretization.ladder.knows_order
     )
     if unknown:
@@ -61,7 +63,10 @@ def _may_be_singular(statement: Statement) -> bool:
         or any(covariance.power is None for covariance in statement.covariances)
         or bool(statement.randoms)
         or any(map(callable, statement.initial))
-        or any(len(operator.sides) > 1 or _varies(operator.reaction) for operator in statement.operators)
+        or any(
+            len(operator.sides) > 1 or _varies(operator.reaction) or _varies(operator.capacity)
+            for operator in statement.operators
+        )
         or any(isinstance(side.data, UserFunction) for operator in statement.operators for side in operator.sides)
         or not is_convex(statement.mesh)
     )

@@ -2,6 +2,7 @@
 
 import math
 
+from femspde.kernels.blocks import LANES
 from femspde.levels.discretization import Discretization
 from femspde.problem.initial import Series
 from femspde.scheme.plan import Plan
@@ -10,6 +11,10 @@ from femspde.space.eigenmodes import with_guard_modes
 _COMPILED_PASS, _NUMPY_PASS = 0.2, 4.0  # one term on one value
 _KEPT_SHARE = 0.55  # of the memory that it takes to make a factor
 _POLES = 5  # in a typical rational approximation
+_PYTHON_STEP = 1.6e4  # the calls of one step that is not fused, whatever its size
+_PYTHON_SOLVE = 2e5  # those that assemble and solve with a new matrix
+# Typical numbers: of solves where the matrices depend on the state, and of groups that share a matrix.
+_SOLVES_IN_A_STEP, _NEWTON_SOLVES, _GROUPS_IN_A_BATCH = 2.3, 12, 3
 
 
 class LevelCosts:
@@ -19,7 +24,7 @@ class LevelCosts:
         self.values = len(self._statement.fields) * self.footprint.dofs
         self._sources = list(zip(self._statement.covariances, plan.modes, strict=True))
         self._modal = not discretization.ladder.nodal
-        self.fused = discretization.compiled and not self._modal
+        self.fused = discretization.compiled and not (self._modal or self._statement.is_quasilinear)
         self.nodes = self.footprint.nodes
 
     @property
@@ -66,7 +71,38 @@ class LevelCosts:
                 nodal = True
         # The first and last passes count on levels with few steps. A spectral field's moments need a fine grid.
         ends = 2.5 * self.values + fields * footprint.transform_work * (0.5, 1, 4)[self._discretization.dim - 1]
-        return self.plan.steps * (work + nodal * transforms) + ends
+        return self.plan.steps * (work + nodal * transforms + self._matrix_work) + ends
+
+    @property
+    def python_calls(self) -> float:
+        """Nanoseconds for one step of a batch, whatever its size."""
+        statement = self._statement
+        solves = self._own_solves or 0.5 * bool(statement.varying)
+        return _PYTHON_STEP * (1 + len(statement.terms)) * (not self.fused) + _PYTHON_SOLVE * solves
+
+    @property
+    def block_memory(self) -> int:
+        """For the matrices that a group of samples has of its own."""
+        statement, footprint = self._statement, self.footprint
+        each = footprint.sample_memory if statement.is_random else footprint.factor_memory
+        return len(statement.fields) * each * bool(self._own_solves or statement.varying)
+
+    @property
+    def _own_solves(self) -> float:
+        """How often a step assembles and factorizes for each sample."""
+        statement = self._statement
+        if statement.steady:
+            return 1 if statement.is_linear else _NEWTON_SOLVES
+        return _SOLVES_IN_A_STEP * statement.is_quasilinear
+
+    @property
+    def _matrix_work(self) -> float:
+        """Without randomness, a group shares one sample's."""
+        statement, footprint = self._statement, self.footprint
+        shared = len(statement.fields) * footprint.refactor_work / LANES
+        if not self._own_solves:
+            return shared * bool(statement.varying) / (_GROUPS_IN_A_BATCH if statement.is_random else 1)
+        return self._own_solves * (len(statement.fields) * footprint.sample_work if statement.is_random else shared)
 
     @property
     def setup_work(self) -> float:

@@ -23,6 +23,7 @@ class Summand:
     drawn: int
     least: int  # the fewest samples whose variance can be trusted
     setup_work: float = 0.0  # still to be done
+    is_random: bool = True
 
     @property
     def first_work(self) -> float:
@@ -31,6 +32,8 @@ class Summand:
 
     def allowed(self, counts: Floats) -> Floats:
         """Counts rounded up to those that it can have. Sobol points are balanced at powers of two."""
+        if not self.is_random:
+            return np.full(np.shape(counts), max(self.drawn, 1))
         groups = np.maximum(counts, 1) / REPLICATES
         rounded = REPLICATES * (2 ** np.ceil(np.log2(np.maximum(groups, 1))) if self.term.sobol else np.ceil(groups))
         return np.where(counts > self.drawn, rounded, self.drawn)

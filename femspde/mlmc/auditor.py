@@ -19,7 +19,6 @@ from femspde.mlmc.tuning import (
     LEAST_AUDIT_WORK,
     MOST_AUDIT_LEVELS,
     PATIENCE_WORK,
-    REPLICATES,
     SETTLING_WORK,
     UNSETTLED,
 )
@@ -43,11 +42,11 @@ class Auditor:
             return {}
         for scrutiny in total.unscrutinized:
             if self._fits(term := self._term(self._raised(scrutiny.index)), scrutiny.most_work):
-                return {self._grown(term): REPLICATES}
+                return self._first_block(term)
         least = self._least()
         if least is None or any(self._covers(each.term, least) for each in total.verdicts):
             return {}
-        return {self._grown(least): REPLICATES}
+        return self._first_block(least)
 
     def follow_up(self, planner: Planner) -> dict[Term, int]:
         """What must be sampled before all else, because an audit disagrees."""
@@ -57,7 +56,7 @@ class Auditor:
                 return counts
         for verdict in total.verdicts:
             term, count = verdict.term, verdict.record.stats.count
-            if self._is_inconclusive(verdict) and 3 * count * self._terms.cost(term).work <= self._spare:
+            if count > 1 and self._is_inconclusive(verdict) and 3 * count * self._terms.cost(term).work <= self._spare:
                 return {term: 4 * count}
             if self._disputes(verdict.bias):
                 alone = of_noise(term)
@@ -100,7 +99,7 @@ class Auditor:
         fewer = [0, -1] if self._on_chain else range(index[1], self._total.base[1] - 1, -1)
         for term in (self._term((index[0] + 1, time_level)) for time_level in fewer):
             if self._fits(term, PATIENCE_WORK):
-                return {self._grown(term): REPLICATES}
+                return self._first_block(term)
         return {}
 
     def _least(self) -> Term | None:
@@ -111,6 +110,9 @@ class Auditor:
         terms = [term for term in map(self._term, indices) if self._fits(term, np.inf)]
         cheap = (term for term in terms if self._fits(term, max(self._budget, self._spent * (term.time_level > 0))))
         return next(cheap, min(terms, key=self._work, default=None))
+
+    def _first_block(self, least: Term) -> dict[Term, int]:
+        return {(term := self._grown(least)): self._terms.cost(term).fewest}
 
     def _grown(self, term: Term) -> Term:
         """With more modes, and then with more steps and a finer mesh in turn, as far as the budget goes."""
@@ -140,7 +142,7 @@ class Auditor:
 
     def _work(self, term: Term) -> float:
         cost = self._terms.cost(term)
-        return cost.setup_work + REPLICATES * cost.work
+        return cost.setup_work + cost.fewest * cost.work
 
     def _fits(self, term: Term, work: float) -> bool:
         terms = self._terms

@@ -14,7 +14,7 @@ from femspde.mlmc.run_state import RunState
 from femspde.mlmc.tail import FEWEST_MEANS
 from femspde.mlmc.term_statistics import COARSE, FINE, SAMPLE
 from femspde.mlmc.terms import Terms, above, below
-from femspde.mlmc.tuning import DISTINCT, EVIDENCE_WORK, LATER, PATIENCE_WORK, REPLICATES, SMALL_CHANGE, SOONER, WINDOW
+from femspde.mlmc.tuning import DISTINCT, EVIDENCE_WORK, LATER, PATIENCE_WORK, SMALL_CHANGE, SOONER, WINDOW
 
 
 def usable_bases(run_state: RunState, terms: Terms) -> tuple[Index, list[Index]]:
@@ -79,7 +79,9 @@ def better_base(total: TelescopingSum, summands: Mapping[Index, Summand], terms:
             continue
         dropped = [index for index in summands if index[axis] <= base[axis]]
         uppers = [index for index in dropped if index[1] == base[1]] if axis else [base]
-        pilots = _price(base, terms) + sum(REPLICATES * summands[index].work for index in uppers)
+        pilots = _price(base, terms) + sum(
+            terms.cost(summands[index].term).fewest * summands[index].work for index in uppers
+        )
         if pilots > PATIENCE_WORK:
             continue
         if base[axis] == total.base[axis] + 1 and any(_is_wild(total, index) for index in uppers):

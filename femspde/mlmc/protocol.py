@@ -8,6 +8,7 @@ import numpy as np
 
 from femspde.arrays import Flags, Floats
 from femspde.mlmc.moments import Spread
+from femspde.mlmc.tuning import REPLICATES
 
 # A level along each of two axes. A single chain of levels has 0 on the second.
 Index = tuple[int, int]
@@ -83,6 +84,7 @@ class Cost:
     setup_work: float  # once in each process
     memory: int  # bytes shared in a process by all levels up to this one
     worker_memory: int  # further bytes for each block in flight
+    fewest: int = REPLICATES  # samples of the term. It is 1 if they are all the same, and then it takes no more.
 
     @property
     def footprint(self) -> int:

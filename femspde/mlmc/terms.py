@@ -54,13 +54,17 @@ class Terms:
         """With twins and Sobol points wherever they are allowed."""
         term = Term.at(index, base)
         in_time = term.time_coupled if len(self.sampler.axes) > 1 else term.coupled
-        return replace(term, antithetic=in_time and self.antithetic is not False, sobol=self.sampler.sobol)
+        return replace(
+            term,
+            antithetic=in_time and self.antithetic is not False and self.cost(term).fewest > 1,
+            sobol=self.sampler.sobol,
+        )
 
     def pilot(self, term: Term) -> Summand:
         """A term that has no samples yet. It gets more than the fewest where they are cheap."""
         cost = self.cost(term)
-        least = REPLICATES * (WINDOW if WINDOW * REPLICATES * cost.work <= CHEAP_WORK else 1)
-        return Summand(term, np.zeros(1), max(cost.work, 1.0), 0, least, cost.setup_work)
+        least = cost.fewest * (WINDOW if cost.fewest > 1 and WINDOW * cost.fewest * cost.work <= CHEAP_WORK else 1)
+        return Summand(term, np.zeros(1), max(cost.work, 1.0), 0, least, cost.setup_work, cost.fewest > 1)
 
     def first_counts(self, base: Index) -> dict[Term, int]:
         """The base, two differences along each axis, and the first mixed one."""
@@ -88,7 +92,9 @@ class Terms:
         rare = ((stats.sample.deviation == 0) & (self.sampler.jumps > 0) | self.sampler.sharp) & term.is_base
         wanted = np.maximum(rare * RARE_SAMPLES, SAMPLES_PER_KURTOSIS * stats.sample.kurtosis)[total.decides]
         spare = EVIDENCE_WORK * WINDOW if rare.any() else max(CHEAP_WORK, SMALL_CHANGE * work_done / len(total.records))
-        return Summand(term, total.variances[index], work, stats.count, int(min(wanted.max(initial=0), spare / work)))
+        random = self.cost(term).fewest > 1
+        least = int(min(wanted.max(initial=0), spare / work)) if random else 1
+        return Summand(term, total.variances[index], work, stats.count, least, is_random=random)
 
     def foreseen(self, index: Index, base: Index, known: dict[Index, Summand]) -> Summand:
         """A further term, whose variance continues those below it."""

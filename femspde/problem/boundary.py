@@ -1,4 +1,4 @@
-"""Boundary conditions. n is the outward normal and κ the diffusivity. Data are numbers, or functions of x and t."""
+"""Boundary conditions. n is the outward normal and κ the diffusivity. Data are numbers or functions."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from femspde.arrays import Floats
-from femspde.checks import finite_number, one_of
+from femspde.checks import one_of
 from femspde.errors import InputError
-from femspde.functions import UserFunction
 from femspde.mesh.shapes import box_frame
 from femspde.mesh.simplicial import Mesh
-from femspde.space.operator import Coefficient, Side, facets_of_sides
+from femspde.problem.binding import Binder
+from femspde.problem.naming import refuse_fields_as_position
+from femspde.space.coordinates import facets_on_axis
+from femspde.space.operator import Side, facets_of_sides
 from femspde.space.periodicity import check_sides_match
 
 _ZERO = np.zeros(())
@@ -21,7 +23,7 @@ _ZERO = np.zeros(())
 class Condition:
     """What every boundary condition offers."""
 
-    def side(self, name: str | None) -> Side:
+    def side(self, name: str | None, binder: Binder) -> Side:
         raise NotImplementedError
 
 
@@ -40,27 +42,29 @@ class Dirichlet(Condition):
 
     value: Any = 0.0
 
-    def side(self, name: str | None) -> Side:
-        return Side(name, True, number_or_function(self.value, "boundary value", "t"), _ZERO)
+    def side(self, name: str | None, binder: Binder) -> Side:
+        refuse_fields_as_position(self.value, "boundary value", binder.fields)
+        return Side(name, True, binder.fixed(self.value, "boundary value", "t"), _ZERO)
 
 
 @dataclass(frozen=True, eq=False)
 class Neumann(Condition):
-    """n·κ∇u = flux, with the outward normal n. This is the diffusive flux, so a velocity still carries u out.
+    """n·κ∇u = flux, with the outward normal n. This is the whole diffusive flux, so a velocity still carries u out.
 
     Args:
-        flux: A number, or a function of `x` and `t`. It flows into the domain where it is positive.
+        flux: A number, or a function of `x`, `t` and the fields. It flows into the domain where it is positive.
 
     Example:
         ```python
         fs.Problem("square", boundary={"left": fs.Neumann(0.5), ...: fs.Neumann()})
+        radiating = fs.Neumann(lambda u: 5.67e-8 * (300.0**4 - u**4))
         ```
     """
 
     flux: Any = 0.0
 
-    def side(self, name: str | None) -> Side:
-        return Side(name, False, number_or_function(self.flux, "boundary flux", "t"), _ZERO)
+    def side(self, name: str | None, binder: Binder) -> Side:
+        return Side(name, False, binder.coefficient(self.flux, "boundary flux", "t"), _ZERO)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +72,8 @@ class Robin(Condition):
     """n·κ∇u + coefficient · u = flux, with the outward normal n.
 
     Args:
-        coefficient: The rate of transfer: a number, or a function of `x`.
-        flux: A number, or a function of `x` and `t`. For surroundings at the value g, it is coefficient · g.
+        coefficient: The rate of transfer: a number, or a function of `x`, `t` and the fields.
+        flux: Likewise. For surroundings at the value g, it is coefficient · g.
 
     Example:
         ```python
@@ -80,9 +84,23 @@ class Robin(Condition):
     coefficient: Any
     flux: Any = 0.0
 
-    def side(self, name: str | None) -> Side:
-        flux = number_or_function(self.flux, "boundary flux", "t")
-        return Side(name, False, flux, number_or_function(self.coefficient, "Robin coefficient"))
+    def side(self, name: str | None, binder: Binder) -> Side:
+        flux = binder.coefficient(self.flux, "boundary flux", "t")
+        return Side(name, False, flux, binder.coefficient(self.coefficient, "Robin coefficient"))
+
+
+@dataclass(frozen=True, eq=False)
+class Wall(Condition):
+    """n·(κ∇u − b u − f) = 0: nothing crosses, by diffusion, with the velocity b or with the flux f.
+
+    Example:
+        ```python
+        settling = fs.Problem("interval", diffusivity=0.02, velocity=1, boundary=fs.Wall(), initial=1)
+        ```
+    """
+
+    def side(self, name: str | None, binder: Binder) -> Side:
+        return Side(name, False, _ZERO, _ZERO, closed=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,18 +120,13 @@ class Periodic(Condition):
 
     partner: str | None = None
 
-    def side(self, name: str | None) -> Side:
+    def side(self, name: str | None, binder: Binder) -> Side:
         return Side(name, False, _ZERO, _ZERO, periodic=True)
 
 
-def number_or_function(given: Any, role: str, *extras: str) -> Coefficient:
-    return (
-        UserFunction(given, role, ["x"], extras) if callable(given) else np.array(finite_number(given, f"The {role}"))
-    )
-
-
-def sides_of(mesh: Mesh, boundary: Any) -> tuple[tuple[Side, ...], Floats]:
+def sides_of(binder: Binder, boundary: Any, radial: int) -> tuple[tuple[Side, ...], Floats]:
     """The sides for one field's `boundary` argument, and the (periods, coordinates) that join periodic ones."""
+    mesh = binder.mesh
     given = boundary if isinstance(boundary, Mapping) else {...: Dirichlet() if boundary is None else boundary}
     conditions = {
         None if name is ... else one_of(name, mesh.boundaries, "boundary name"): entry for name, entry in given.items()
@@ -121,7 +134,8 @@ def sides_of(mesh: Mesh, boundary: Any) -> tuple[tuple[Side, ...], Floats]:
     for condition in conditions.values():
         if not isinstance(condition, Condition):
             raise InputError(
-                f"A boundary condition is Dirichlet(…), Neumann(…), Robin(…) or Periodic(…), but one is {condition!r}."
+                "A boundary condition is Dirichlet(…), Neumann(…), Robin(…), Wall() or Periodic(…), but one is "
+                f"{condition!r}."
             )
     periodic = {name: entry.partner for name, entry in conditions.items() if isinstance(entry, Periodic)}
     for name, partner in periodic.items():
@@ -135,13 +149,29 @@ def sides_of(mesh: Mesh, boundary: Any) -> tuple[tuple[Side, ...], Floats]:
             raise InputError(
                 f"The side {partner!r} is joined to {name!r}, so it takes no other condition. Leave it out."
             )
-    sides = tuple(condition.side(name) for name, condition in conditions.items())
+    sides = tuple(condition.side(name, binder) for name, condition in conditions.items())
+    if radial and len(facets_on_axis(mesh)):
+        sides = _with_axis(mesh, sides)
     if None not in conditions and len(uncovered := facets_of_sides(mesh, sides)[-1]):
         raise InputError(
             f"{len(uncovered)} boundary facets have no condition. Name them too (the mesh has: "
             f"{', '.join(mesh.boundaries)}), or add one for the rest, as in {{...: femspde.Neumann()}}."
         )
-    return sides, _periods(mesh, sides, periodic)
+    periods = _periods(mesh, sides, periodic)
+    if radial and (np.abs(periods[:, 0]) > 1e-5 * np.abs(periods).max(initial=0)).any():
+        raise InputError("A body of revolution cannot be periodic along its radius. Join only its two ends.")
+    return sides, periods
+
+
+def _with_axis(mesh: Mesh, given: tuple[Side, ...]) -> tuple[Side, ...]:
+    sides = (*given, Side(None, False, _ZERO, _ZERO, closed=True, axis=True))
+    for side, before, after in zip(given, facets_of_sides(mesh, given), facets_of_sides(mesh, sides), strict=False):
+        if side.name is not None and side.has_condition and len(before) and not len(after):
+            raise InputError(
+                f"The side {side.name!r} lies on the axis, which is inside the body and takes no condition. Leave it "
+                "out. For a thin wire or well there, use a PointSource, or start the mesh at its radius."
+            )
+    return sides
 
 
 def _periods(mesh: Mesh, sides: tuple[Side, ...], partners: dict[str | None, str | None]) -> Floats:

@@ -1,17 +1,22 @@
 """Coefficients with a value for each field, in whichever way the user gave them."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from femspde.arrays import Floats
 from femspde.checks import finite_number, one_of
 from femspde.errors import InputError
 from femspde.functions import UserFunction
 from femspde.kernels.tracing import Traced
+from femspde.mesh.simplicial import Mesh
+from femspde.problem.subdomains import is_by_subdomain, subdomain_names
 
 # One entry for each field: a float, an array that broadcasts to (nodes, samples), or a `Traced`.
 Values = list[Any]
+# Among the arguments of a coefficient, the space at whose nodes it is read. No parameter can have this name.
+SPACE = "the space"
 
 
 def per_field(given: Any, fields: Sequence[str], role: str) -> list[Any] | None:
@@ -30,35 +35,79 @@ def per_field(given: Any, fields: Sequence[str], role: str) -> list[Any] | None:
 
 
 class FieldCoefficient:
-    """A number for all fields, one function that returns a value for each, or a number or function for each."""
+    """A number for all fields, one function that returns a value for each, or a number or function for each.
+
+    With a `mesh`, the whole or any field's entry may be a dict by subdomain. `smooth` keeps its values at the nodes
+    within those of the subdomains.
+    """
 
     def __init__(
-        self, given: Any, role: str, fields: Sequence[str], slots: Sequence[str], extras: Sequence[str]
+        self,
+        given: Any,
+        role: str,
+        fields: Sequence[str],
+        slots: Sequence[str],
+        extras: Sequence[str],
+        mesh: Mesh | None = None,
+        smooth: bool = False,
     ) -> None:
-        self.fields = fields
-        self._joint = UserFunction(given, role, slots, extras) if callable(given) else None
+        def bound(entry: Any, own: Sequence[str]) -> Any:
+            if mesh and is_by_subdomain(entry, mesh, fields):
+                parts = [FieldCoefficient(part, role, own, slots, extras) for part in entry.values()]
+                return _Subdomains(subdomain_names(mesh, entry), parts, smooth)
+            return UserFunction(entry, role, slots, extras) if callable(entry) else finite_number(entry, f"The {role}")
+
+        self.fields, self._role = fields, role
+        self._joint = bound(given, fields) if callable(given) or is_by_subdomain(given, mesh, fields) else None
         entries = [] if self._joint else per_field(given, fields, role) or [given] * len(fields)
-        self._entries = [
-            UserFunction(entry, role, slots, extras) if callable(entry) else finite_number(entry, f"The {role}")
-            for entry in entries
+        self._entries = [bound(entry, [name]) for name, entry in zip(fields, entries, strict=False)]
+        self._pieces = [part for part in (self._joint, *self._entries) if isinstance(part, _Subdomains)]
+        self.functions: list[UserFunction] = [
+            *(part for part in (self._joint, *self._entries) if isinstance(part, UserFunction)),
+            *(function for each in self._pieces for part in each.parts for function in part.functions),
         ]
-        self.functions = [part for part in (self._joint, *self._entries) if isinstance(part, UserFunction)]
-        self._role = role
 
     def __str__(self) -> str:
         return " and ".join(map(str, self.functions)) or self._role
 
     def uses(self, *names: str) -> bool:
-        return any(function.uses(*names) for function in self.functions)
+        return any(function.uses(*names) for function in self.functions) or bool(self._pieces and "x" in names)
 
     def __call__(self, available: dict[str, Any], shape: tuple[int, ...]) -> Values:
+        def value(entry: Any) -> Any:
+            if isinstance(entry, UserFunction):
+                return checked(entry, entry(available), shape)
+            return entry(available, shape)[0] if isinstance(entry, _Subdomains) else entry
+
+        if isinstance(self._joint, _Subdomains):
+            return self._joint(available, shape)
         if self._joint:
             parts = split(self._joint, self._joint(available), self.fields, len(shape))
             return [checked(self._joint, part, shape) for part in parts]
-        return [
-            checked(entry, entry(available), shape) if isinstance(entry, UserFunction) else entry
-            for entry in self._entries
-        ]
+        return [*map(value, self._entries)]
+
+
+class _Subdomains:
+    """At each node, the sum of the subdomains' values, each times its share there.
+
+    For values that are even in each subdomain the shares are projected, which makes their integrals exact.
+    """
+
+    def __init__(self, names: tuple[str | None, ...], parts: list[FieldCoefficient], smooth: bool) -> None:
+        self._names, self.parts = names, parts
+        self._projected = not smooth and all(f.uses_only("t") for part in parts for f in part.functions)
+
+    def __call__(self, available: dict[str, Any], shape: tuple[int, ...]) -> Values:
+        shares = available[SPACE].shares(self._names, self._projected)
+        columns = zip(*(part(available, shape) for part in self.parts), strict=True)
+        return [weighted_sum(shares, values) for values in columns]
+
+
+def weighted_sum(shares: Floats, values: Sequence[Any]) -> Any:
+    """A function need not have a value where its share is zero."""
+    pairs = [(s, v) for s, v in zip(shares, values, strict=True) if not (isinstance(v, float) and v == 0)]
+    terms = [s * v if isinstance(v, float) or s.all() else np.where(s != 0, s * v, 0.0) for s, v in pairs]
+    return sum(terms[1:], terms[0]) if terms else 0.0
 
 
 class VectorCoefficient:
@@ -113,7 +162,12 @@ class VectorCoefficient:
         return checked(self.functions[0], entry, shape) if self.functions else finite_number(entry, f"The {self}")
 
 
-Coefficient = FieldCoefficient | VectorCoefficient
+class Coefficient(Protocol):
+    functions: list[UserFunction]
+
+    def uses(self, *names: str) -> bool: ...
+
+    def __call__(self, available: dict[str, Any], shape: tuple[int, ...]) -> Values: ...
 
 
 def _listed(given: Any) -> Any:

@@ -1,6 +1,6 @@
 """Initial values other than numbers and functions of x."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +9,11 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.functions import UserFunction
+from femspde.mesh.interpolant import with_interpolants
+from femspde.mesh.simplicial import Mesh
 from femspde.noise.covariances import Covariance
+from femspde.problem.coefficients import per_field
+from femspde.problem.subdomains import as_function_of_position, is_by_subdomain
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,3 +77,20 @@ class Random:
     def slots(self) -> list[str]:
         count = len(self.covariances)
         return ["w"] if count == 1 else [f"w{number}" for number in range(1, count + 1)]
+
+
+def with_subdomains(mesh: Mesh, given: Any, fields: Sequence[str]) -> Any:
+    """A problem's `initial`, with each dict by subdomain in it made a function of x."""
+
+    def single(entry: Any) -> Any:
+        if not is_by_subdomain(entry, mesh, fields):
+            return entry
+        return as_function_of_position(mesh, with_interpolants(mesh, entry, "initial", fields), "initial value", fields)
+
+    if is_by_subdomain(given, mesh, fields):
+        rows = {name: per_field(row, fields, "initial value") or [row] * len(fields) for name, row in given.items()}
+        return tuple(single({name: row[field] for name, row in rows.items()}) for field in range(len(fields)))
+    if isinstance(given, Mapping):
+        return {name: single(entry) for name, entry in given.items()}
+    by_field = isinstance(given, list | tuple) and any(isinstance(entry, Mapping) for entry in given)
+    return tuple(map(single, given)) if by_field else given

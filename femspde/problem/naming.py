@@ -39,8 +39,8 @@ def refuse_fields_as_position(given: Any, role: str, fields: Sequence[str]) -> N
         if mistaken := [name for name in names if name in fields and not (name == "y" and "x" in names)]:
             raise InputError(
                 f"The {UserFunction(lambda: None, role, (), source=function)} takes the field {mistaken[0]}, but "
-                "cannot depend on the fields. Put what does in the drift, the flux or a noise term. On a boundary, "
-                "Robin(c, flux) gives a flux that is linear in the field. If you mean the position, call it x."
+                "cannot depend on the fields. On a boundary, the data of Neumann and Robin can. If you mean the "
+                "position, call it x."
             )
 
 

@@ -60,7 +60,8 @@ class Additive(NoiseTerm):
 
     Args:
         covariance: that of the Wiener process W.
-        scale: a number, or a function of `x` and `t`. In a system, a tuple or dict over the fields.
+        scale: a number, a function of `x` and `t`, or a dict of these by subdomain. In a system, a tuple or dict over
+            the fields.
 
     Example:
         ```python
@@ -151,6 +152,8 @@ class Divergence(NoiseTerm):
     def check(self, statement: "Statement") -> None:
         super().check(statement)
         self.bound(statement)
+        if statement.capacity and statement.capacity.functions:
+            raise InputError("Divergence noise needs a capacity that depends on x alone. Leave out one of the two.")
         # An equation of fourth order smooths two derivatives more.
         if self.is_rough(statement) and not statement.algebraic:
             raise InputError(
@@ -225,6 +228,8 @@ class Modal(_Action):
     def check(self, statement: "Statement") -> None:
         if self.covariance.power is None:
             raise InputError("A Modal term needs a Fractional or White covariance. Use NonLocal for any other.")
+        if statement.capacity:
+            raise InputError("A Modal term cannot go with a capacity, which mixes the modes. Use NonLocal.")
         super().check(statement)
 
     def acts_on_modes(self, statement: "Statement", nodal_space: bool) -> bool:

@@ -80,6 +80,12 @@ class NodeValues:
     def derivatives(self) -> Any:
         return self._space.derivatives()
 
+    def divergence(self, field: int) -> Any:
+        return self._space.divergence(field)
+
+    def shares(self, subdomains: Any, projected: bool) -> Any:
+        return self._space.shares(subdomains, projected)  # type: ignore[attr-defined]
+
 
 def at_nodes(space: Space, y: Floats, read: Sequence[bool]) -> Floats:
     """A block with the values of the fields that are read."""

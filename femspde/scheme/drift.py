@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from femspde.problem.coefficients import FieldCoefficient, Values
+from femspde.problem.coefficients import Coefficient, Values
 from femspde.scheme.arithmetic import added, difference, dot, product, scaled
 from femspde.scheme.flow import flow
 from femspde.scheme.views import NodalView, Tick
@@ -17,7 +17,7 @@ _SUBSTEPS_AT_NEED = 500
 
 
 def explicit_drift(
-    drift: FieldCoefficient,
+    drift: Coefficient,
     view: NodalView,
     state: Values,
     tick: Tick,
@@ -58,7 +58,7 @@ def explicit_drift(
 
 
 def stiff_drift(
-    drift: FieldCoefficient, view: NodalView, state: Values, tick: Tick, sizes: Sequence[float], movable: Any
+    drift: Coefficient, view: NodalView, state: Values, tick: Tick, sizes: Sequence[float], movable: Any
 ) -> Values:
     """The state after the flow of F over the step. It is NaN where the flow blows up, or cannot be followed."""
     # A second-order method needs about 1 / √accuracy substeps for each factor e by which a field changes.

@@ -15,7 +15,7 @@ from femspde.scheme.arithmetic import added, difference, scaled
 from femspde.scheme.drift import explicit_drift, stiff_drift
 from femspde.scheme.noise_terms import STEPS, TermStep
 from femspde.scheme.steppers import Stepper
-from femspde.scheme.views import FluxView, ModalView, NodalView, Tick, View, divergence
+from femspde.scheme.views import FluxView, ModalView, NodalView, Tick, View
 from femspde.space.protocol import Space
 
 
@@ -38,7 +38,9 @@ class Increment:
                 view = ModalView(statement, space.modes(source.count, statement.field_of(term.covariance)), forced)
             self.terms.append(STEPS[term.form](term, statement, view, source, milstein))
             view.fields_read |= self.terms[-1].fields_used
-        if stepper.reflects or any(part and part.uses(*statement.fields) for part in (self.drift, self.flux)):
+        if stepper.reflects or any(
+            part and part.uses(*statement.fields) for part in (self.drift, self.flux, statement.capacity)
+        ):
             self.nodal.fields_read |= set(statement.fields)
         self._views = list(dict.fromkeys([self.nodal, *(term.view for term in self.terms)]))
         self.fields_read = set().union(*(view.fields_read for view in self._views))
@@ -72,7 +74,7 @@ class Increment:
                 sums[nodal], explicit_drift(self.drift, nodal, state, tick, self._stepper.sizes, self._algebraic)
             )
         if self.flux:
-            outflow = divergence(nodal.gradient, nodal.call(self.flux, state, tick))
+            outflow = nodal.as_rates(nodal.outflow(nodal.call(self.flux, state, tick)), state, tick)
             sums[nodal] = difference(sums[nodal], scaled(tick.dt, outflow))
         return added(*(view.write(view.change(values)) for view, values in sums.items()))
 

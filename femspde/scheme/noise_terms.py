@@ -92,7 +92,8 @@ class PointwiseStep(TermStep):
     def _prepare(self, term: Any, statement: Statement) -> None:
         self.derivative: UserFunction | None = None
         self._trace: Any = 0.0
-        if term.derivative is not None:
+        # What the user derived knows nothing of the capacity.
+        if term.derivative is not None and not statement.capacity:
             self.derivative = UserFunction(term.derivative, "derivative", statement.fields, ["x", "t"])
         if self.fields_used and self.derivative:
             self.fields_used = set(statement.fields)
@@ -138,7 +139,8 @@ class DivergenceStep(TermStep):
     def correction(self, state: Values, dw: Any, tick: Tick, v: Values, memo: Values, spread: Values) -> Values:
         direction = scaled(dw, v) if self.milstein else [0.0] * len(v)
         if self._traces:
-            direction = difference(direction, scaled(self._share * tick.dt, divergence(self._traces, memo)))
+            trace = self.view.as_rates(divergence(self._traces, memo), state, tick)
+            direction = difference(direction, scaled(self._share * tick.dt, trace))
         if (movable := self.view.space.movable) is not None:
             direction = [*map(product, movable, direction)]
         return self._along(scaled(0.5, direction), state, tick, memo, spread)
@@ -151,7 +153,8 @@ class OperatorStep(TermStep):
 
     def _prepare(self, term: Any, statement: Statement) -> None:
         self._share = float(self.milstein - self.stratonovich)
-        self.given_trace = None if term.trace is None else statement.coefficient(term.trace, "trace", *term.extras)
+        given = term.trace is not None and not statement.capacity
+        self.given_trace = statement.coefficient(term.trace, "trace", *term.extras) if given else None
         if self.fields_used and self.given_trace:
             self.fields_used |= {name for name in statement.fields if self.given_trace.uses(name)}
         self._modes = self._scaled_modes() if self.fields_used and self._share and not self.given_trace else None

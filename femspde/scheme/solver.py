@@ -4,22 +4,26 @@ import copy
 from bisect import bisect_right
 from collections.abc import Sequence
 from itertools import accumulate
+from typing import cast
 
 import numpy as np
 
 from femspde.activity import check
 from femspde.arrays import Floats, Indices
-from femspde.kernels.blocks import LANES, empty_block
+from femspde.kernels.blocks import LANES, as_block, empty_block
 from femspde.kernels.pointwise import Program
 from femspde.once import Once
 from femspde.problem.problem import Statement
+from femspde.scheme.changing import ChangingMatrices, Iterated
+from femspde.scheme.newton import SteadyState
 from femspde.scheme.plan import Plan
 from femspde.scheme.positivity import Shown
 from femspde.scheme.start import Start
 from femspde.scheme.step import Noise as Noise
 from femspde.scheme.step import Step
 from femspde.scheme.steppers import Stepper
-from femspde.space.protocol import Resolvent, Space
+from femspde.space.finite_elements import FiniteElementSpace
+from femspde.space.protocol import ImplicitPart, Resolvent, Space
 
 # A stiff drift is followed to this relative error, over the number of steps. So its error falls with theirs, and shows
 # in the differences between levels. The first steps hold the fast transient, which happens only once.
@@ -46,6 +50,9 @@ class Solver:
         self.start = Start(statement, space, self.all_sources[len(self.sources) :], plan.series_modes)
         self.step = Step(statement, space, self.sources, stepper, milstein, self.start.fixed)
         self.shown = Shown(statement, space, stepper.crosses)
+        elements = cast(FiniteElementSpace, space)  # No other space accepts such a problem.
+        self._steady = SteadyState(statement, elements) if statement.steady else None
+        self._changing = ChangingMatrices(statement, elements) if statement.varying and not self._steady else None
         self._follow(plan)
 
     def with_steps_of(self, plan: Plan) -> "Solver":
@@ -61,9 +68,14 @@ class Solver:
         self._lengths = [self.dt] if len(runs) == 1 else [self.end_time * length for _, length in runs]
         self._first_steps = [0, *accumulate(count for count, _ in runs)]
         self._start_times = (self.end_time * plan.grid.times(np.array(self._first_steps, np.float64))).tolist()
-        damped = stepper.implicitness < 1 and self.statement.damps_start(stepper.damps, stepper.carries)
+        damped = stepper.implicitness < 1 and self.statement.damps_start(
+            stepper.damps or stepper.damps_jumps, stepper.carries
+        )
         opening = self._first_steps[bisect_right(self._start_times, self.end_time * (stepper.settled + _SLIVER)) - 1]
-        self._damped_step = opening if damped else -1
+        self._damped_steps = {opening} if damped else set()
+        if damped and stepper.damps_jumps:
+            short = [count * length <= _SLIVER for count, length in runs]
+            self._damped_steps |= {self._first_steps[n] for n in range(1, len(runs)) if short[n - 1] and not short[n]}
         self._transient_steps = max(1, opening) if stepper.splits else 0
 
     @property
@@ -73,6 +85,11 @@ class Solver:
     @property
     def fused(self) -> bool:
         return self.step.fused
+
+    @property
+    def fault(self) -> str:
+        """Why a path was last given up, where more is known than that it left the finite numbers."""
+        return part.fault if (part := self._steady or self._changing) else ""
 
     @property
     def modes(self) -> int:
@@ -103,24 +120,82 @@ class Solver:
 
     def advance(self, y: Floats, first_step: int, noise: Noise, order: Indices, work: Floats) -> None:
         """Take a step for each entry of `order`, with the increments that it numbers."""
+        if self._steady:
+            return self._steady.find(y) if first_step == 0 else None
         while len(order):
             check()
-            run = bisect_right(self._first_steps, first_step) - 1
-            place, start, dt = first_step - self._first_steps[run], self._start_times[run], self._lengths[run]
-            damping = self._damping(y, run) if first_step == self._damped_step else None
-            transient = first_step < self._transient_steps
-            count = 1 if transient or damping is not None else self._first_steps[run + 1] - first_step
-            taken, order = order[:count], order[count:]
-            resolvent, loads = self._resolvent(dt)
-            if resolvent.depends_on_time:
-                loads = self._loads(resolvent, start + np.arange(place, place + len(taken) + 1) * dt)
-            accuracy = (_FIRST_ACCURACY if transient else _ACCURACY) / max(self.steps, 8)
-            clock = start, place + self.stepper.data_time, dt, accuracy
-            self.step.take(y, resolvent, loads, noise, taken, clock, work, damping is None)
-            if damping is not None:
-                y += damping
-                self.step.settle(y, clock)
-            first_step += count
+            for implicit, loads, count in self._implicit_parts(first_step, len(order)):
+                run, place, start, dt = self._located(first_step)
+                damping = self._damping(y, run) if first_step in self._damped_steps and not self._changing else None
+                accuracy = (_FIRST_ACCURACY if first_step < self._transient_steps else _ACCURACY) / max(self.steps, 8)
+                clock = start, place + self.stepper.data_time, dt, accuracy
+                self.step.take(y, implicit, loads, noise, order[:count], clock, work, damping is None)
+                if damping is not None:
+                    y += damping
+                    self.step.settle(y, clock)
+                first_step, order = first_step + count, order[count:]
+        return None
+
+    def stages(self, before: Floats, after: Floats, step: int) -> list[tuple[Floats, Floats, float, float]]:
+        """How the step with this number took one state to the other.
+
+        Each stage has its change, the state that A acted on, the time in its middle, and its length.
+        """
+        _, place, start, dt = self._located(step)
+        if step not in self._damped_steps:
+            mean = before + self._implicitness(dt) * (after - before)
+            return [(after - before, mean, start + (place + 0.5) * dt, dt)]
+        if self._changing:
+            half = self._changing.first_half(self._damped(self._changing, step).stages[0], before)
+        else:
+            half, resolvent = as_block(before), self._resolvent(dt)[0]
+            resolvent.update(half, before, _loads_at(resolvent, [start + dt / 2]), (1.0, 0.0, 0.0))
+        return [(half - before, half, start + dt / 4, dt / 2), (after - half, after, start + 3 * dt / 4, dt / 2)]
+
+    def without_ringing(self, states: Sequence[Floats], step: int) -> Floats:
+        """The last of the states after up to three steps that end with this one.
+
+        The trapezoidal rule lets the shortest waves change sign in every step. They cancel in the middle of a step,
+        so the middles of the last two are extrapolated.
+        """
+        if len(states) < 3 or self.stepper.implicitness == 1 or self._damped_steps & {step - 2, step - 1}:
+            return states[-1]
+        first, second, last = states
+        earlier, later = (self._located(each)[3] for each in (step - 2, step - 1))
+        return (second + last + (last - first) * (later / (earlier + later))) / 2
+
+    def _implicitness(self, dt: float) -> float:
+        """Matrices that depend on the state make new short waves in every step, which the trapezoidal rule never damps.
+
+        A shift by Δt / T damps them by e⁻⁴ over the run, and keeps the second order.
+        """
+        shifted = self.statement.is_quasilinear and self.stepper.share == 0.5
+        return min(1.0, 0.5 + dt / self.end_time) if shifted else self.stepper.implicitness
+
+    def _located(self, step: int) -> tuple[int, int, float, float]:
+        """Its run of equal steps, its place in that, the run's starting time, and Δt."""
+        run = bisect_right(self._first_steps, step) - 1
+        return run, step - self._first_steps[run], self._start_times[run], self._lengths[run]
+
+    def _implicit_parts(self, step: int, most: int) -> list[tuple[ImplicitPart, Floats | None, int]]:
+        """For some of the steps from this one on. Each comes with its loads, and the number of steps that it serves."""
+        run, place, start, dt = self._located(step)
+        if changing := self._changing:
+            first = step - step % changing.at_once
+            located = map(self._located, range(first, min(first + changing.at_once, self.steps)))
+            parts = changing.of_steps(tuple((t + n * h, h, self._implicitness(h)) for _, n, t, h in located))
+            own = enumerate(parts[step - first :][:most], step)
+            parts = [self._damped(changing, number) if number in self._damped_steps else part for number, part in own]
+            return [(part, part.loads, 1) for part in parts]
+        alone = step < self._transient_steps or step in self._damped_steps
+        count, (resolvent, loads) = min(most, 1 if alone else self._first_steps[run + 1] - step), self._resolvent(dt)
+        if resolvent.depends_on_time:
+            loads = self._loads(resolvent, start + np.arange(place, place + count + 1) * dt)
+        return [(resolvent, loads, count)]
+
+    def _damped(self, changing: ChangingMatrices, step: int) -> Iterated:
+        _, place, start, dt = self._located(step)
+        return self._cache.get(("damped", step), lambda: changing.damped(start + place * dt, dt))
 
     def _resolvent(self, dt: float) -> tuple[Resolvent, Floats | None]:
         """With its load, if that does not depend on time."""

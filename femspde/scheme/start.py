@@ -1,7 +1,6 @@
 """The initial state of a level."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -12,9 +11,8 @@ from femspde.kernels.blocks import empty_block
 from femspde.noise.covariances import FEW_MODES
 from femspde.noise.increments import Increments
 from femspde.problem.coefficients import FieldCoefficient
-from femspde.problem.initial import Random, Series
+from femspde.problem.initial import Series
 from femspde.problem.problem import Statement
-from femspde.space.profiles import RoughFunction, profiles_of
 from femspde.space.protocol import Space
 
 
@@ -26,7 +24,7 @@ class Start:
         fixed = [self._fixed_part(field, modes) for field in range(len(statement.fields))]
         self.fixed = np.array(fixed)[..., None]
         self._functions = {
-            random: FieldCoefficient(random.function, "random initial value", self._names(0), random.slots, ["x"])
+            random: FieldCoefficient(random.function, "random initial value", self._names, random.slots, ["x"])
             for random in statement.randoms
         }
 
@@ -49,19 +47,16 @@ class Start:
         self._space.impose_boundary_values(state)
         return state
 
-    def _names(self, field: int) -> Sequence[str]:
-        """The fields for which this field's function returns values."""
-        return self._statement.fields if self._statement.initial_is_joint else self._statement.fields[field : field + 1]
+    @property
+    def _names(self) -> Sequence[str]:
+        """As many as the function of a `Random` returns values."""
+        return self._statement.fields[: None if self._statement.initial_is_joint else 1]
 
     def _place(self, field: int) -> int:
         return field if self._statement.initial_is_joint else 0
 
     def _fixed_part(self, field: int, modes: int) -> Floats:
         entry, space = self._statement.initial[field], self._space
-        if callable(entry):
-            function = FieldCoefficient(entry, "initial value", self._names(field), ["x"], [])
-            values, profiles = partial(self._evaluate, function, self._place(field)), profiles_of(entry)
-            return space.project(RoughFunction(values, profiles) if profiles else values, field)
         if isinstance(entry, Series):
             count = modes if callable(entry.coefficients) else max(modes, len(entry.coefficients), FEW_MODES)
             eigenpairs = space.modes(count, field)
@@ -69,10 +64,7 @@ class Start:
             state[field] = eigenpairs.combine(entry.first(len(eigenpairs.values))[:, None])
             space.impose_boundary_values(state)
             return state[field, :, 0]
-        if isinstance(entry, Random) or (entry == 0 and space.movable is None):
+        function = self._statement.initial_function(field)
+        if function is None or (not callable(entry) and entry == 0 and space.movable is None):
             return np.zeros(space.size)
-        return space.project(lambda points: np.full(len(points), float(entry)), field)
-
-    @staticmethod
-    def _evaluate(function: FieldCoefficient, place: int, points: Floats) -> Floats:
-        return function({"x": read_only(points.T)}, (len(points),))[place]
+        return space.project(function, field)

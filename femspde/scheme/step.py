@@ -18,7 +18,7 @@ from femspde.scheme.compiling import Compiler, NodeValues, at_nodes, noise_at_no
 from femspde.scheme.increment import Increment
 from femspde.scheme.steppers import Stepper
 from femspde.scheme.views import NodalView, Tick
-from femspde.space.protocol import Resolvent, Space
+from femspde.space.protocol import ImplicitPart, Space
 
 # Each term's (steps, rows, samples) increments in single precision. A fused step takes them as one array.
 Noise = Floats | list[Floats]
@@ -47,6 +47,7 @@ class Step:
         self._space, self._sources, self._stepper = space, sources, stepper
         self.increment = increment = Increment(statement, space, sources, stepper, milstein)
         self._read = [name in increment.fields_read for name in statement.fields]
+        self._is_shared = not statement.is_quasilinear
         self._settles = stepper.splits or bool(stepper.reflects)
         self.program: Program | None = None
         self._after: Program | None = None
@@ -60,7 +61,7 @@ class Step:
     @property
     def fused(self) -> bool:
         """Whether whole steps run in one kernel."""
-        return self.program is not None and self._space.nodal
+        return self.program is not None and self._space.nodal and self._is_shared
 
     def empty_work(self) -> Floats:
         fields = len(self._read)
@@ -70,7 +71,7 @@ class Step:
     def take(
         self,
         y: Floats,
-        resolvent: Resolvent,
+        resolvent: ImplicitPart,
         loads: Floats | None,
         noise: Noise,
         order: Indices,
@@ -86,7 +87,8 @@ class Step:
             return
         z = empty_block(*y.shape)
         for step, number in enumerate(order):
-            self._explicit_part(y, [values[number] for values in noise], _tick(y, clock, step), z)
+            increments = [values[number] for values in noise] if isinstance(noise, list) else list(noise[number])
+            self._explicit_part(y, increments, _tick(y, clock, step), z)
             resolvent.update(y, z, None if loads is None else loads[min(step, len(loads) - 1)][None], weights)
             if settle:
                 self.settle(y, clock, step)
@@ -106,9 +108,9 @@ class Step:
     def _explicit_part(self, y: Floats, noise: list[Floats], tick: Tick, z: Floats) -> None:
         space = self._space
         if self.program:
-            given = at_nodes(space, y, self._read), noise_at_nodes(space, noise, tick.samples)
+            given = y if space.nodal else at_nodes(space, y, self._read), noise_at_nodes(space, noise, tick.samples)
             for field, values in enumerate(self.program.evaluate(*given, (tick.time, tick.dt, tick.accuracy))):
-                np.add(y[field], space.from_nodes(values), out=z[field])
+                z[field] = values if space.nodal else y[field] + space.from_nodes(values)
             return
         for field, change in enumerate(self.increment(list(y), self._scaled(noise, tick.dt), tick)):
             np.multiply(change, self._stepper.share, out=z[field])

@@ -19,6 +19,7 @@ class Stepper:
     settled: the share of the run in which a stiff drift takes the start to its slow states. It has steps of its own.
     damps: whether the start is damped even for a `Series`, because the run lasts many diffusion times.
     carries: whether a flow outruns diffusion. A damped start would then wipe out the short waves that it carries.
+    damps_jumps: whether the start and the step after each jump in the data are damped in any case. A flux needs that.
     """
 
     implicitness: float
@@ -32,6 +33,7 @@ class Stepper:
     damps: bool = False
     settled: float = 0.0
     carries: bool = False
+    damps_jumps: bool = False
 
 
 # For a mode with s = Δt λ, and r = (1 − s/2) / (1 + s/2):

@@ -11,7 +11,7 @@ from femspde.arrays import Floats
 from femspde.functions import read_only
 from femspde.kernels.expressions import times
 from femspde.kernels.sparse import Rows
-from femspde.kernels.tracing import Traced
+from femspde.problem.at_nodes import nodal_arguments
 from femspde.problem.coefficients import Coefficient, Values
 from femspde.problem.problem import Statement
 from femspde.scheme.arithmetic import is_number, product, total
@@ -77,11 +77,7 @@ class NodalView(View):
     def __init__(self, statement: Statement, space: Space, forced: Floats | None) -> None:
         self.space, self._statement = space, statement
         self.positive = [statement.fields.index(name) for name in statement.positive]
-        positions = read_only(np.ascontiguousarray(space.nodes.T)[..., None])
-        constants = {"x": positions, "integral": self._integral}
-        if "grad" not in statement.fields:
-            constants["grad"] = self.grad
-        super().__init__(statement, len(space.nodes), constants, forced)
+        super().__init__(statement, len(space.nodes), nodal_arguments(statement, space), forced)
 
     def call(self, coefficient: Coefficient, state: Values, tick: Tick, **others: Any) -> Values:
         results = super().call(coefficient, state, tick, **others)
@@ -109,21 +105,31 @@ class NodalView(View):
         names = [name for name in ("integral", "grad") if name in self._constants]
         return self.call(coefficient, state, tick, **{name: recording(name) for name in names}), local
 
+    def as_rates(self, sources: Values, state: Values, tick: Tick) -> Values:
+        """Over the capacity."""
+        capacity = self._statement.capacity
+        return (
+            capacity.divided(sources, self.arguments(state, tick.time), (self.rows, tick.samples))
+            if capacity
+            else sources
+        )
+
+    def outflow(self, flux: Values) -> Values:
+        """Each field's divergence of a flux."""
+        fields = len(self.fields)
+        return [divergence(rows, flux[field::fields])[0] for field, rows in enumerate(self._divergences)]
+
+    @cached_property
+    def _divergences(self) -> list[list[Rows]]:
+        plain, each = self.space.derivatives().gradient, map(self.space.divergence, range(len(self.fields)))
+        return [self.gradient if matrices is plain else [*map(Rows.of, matrices)] for matrices in each]
+
     @cached_property
     def gradient(self) -> list[Rows]:
         return [Rows.of(matrix) for matrix in self.space.derivatives().gradient]
 
     def grad(self, values: Any) -> Any:
-        parts = np.empty(len(self.gradient), object)
-        for axis, matrix in enumerate(self.gradient):
-            parts[axis] = times(matrix, values)
-        return read_only(parts if isinstance(values, Traced) else np.stack(list(parts)))
-
-    def _integral(self, values: Any) -> Floats:
-        values = np.asarray(values)
-        return self.space.node_weights[None] @ np.broadcast_to(
-            values, np.broadcast_shapes(values.shape, (self.rows, 1))
-        )
+        return self._constants["grad"](values)
 
     def _read(self, field: Any) -> Any:
         return self.space.to_nodes(field)
@@ -142,7 +148,7 @@ class FluxView(NodalView):
         self.zero = self.zero * len(self.matrices)
 
     def change(self, values: Values) -> Values:
-        return divergence(self._rows, values)
+        return self.as_rates(divergence(self._rows, values), self.zero[: len(self.fields)], Tick(1, 0.0))
 
 
 def divergence(matrices: Sequence[Rows], flux: Values) -> Values:

@@ -31,6 +31,8 @@ class Box:
                 "The spectral space needs a box (an interval, a rectangle or a cuboid), and this mesh is no box. "
                 "Use the finite element space (--space fem)."
             )
+        for operator in operators:
+            _refuse_materials(operator)
         self.mesh = mesh
         self.corner, self.edges = frame
         self.lengths = np.linalg.norm(self.edges, axis=1)
@@ -167,6 +169,19 @@ class Box:
         if np.abs(kappa - np.diag(kappa.diagonal())).max() > 1e-9 * np.abs(kappa).max():
             raise unsupported("a diffusivity tensor whose axes are not those of the box")
         return kappa.diagonal()
+
+
+def _refuse_materials(operator: Operator) -> None:
+    features = {
+        "a capacity": operator.has_capacity,
+        "steady=True": operator.steady,
+        "axisymmetric or spherical coordinates": operator.radial,
+        "a PointSource": operator.sources,
+        **{f"a {each.function.role} that depends on the time or the fields": True for each in operator.varying},
+    }
+    for name, present in features.items():
+        if present:
+            raise unsupported(name)
 
 
 def _reaction(operator: Operator) -> Floats:

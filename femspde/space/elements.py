@@ -1,6 +1,7 @@
 """Continuous Lagrange elements on one mesh: their nodes, and integrals over cells or facets."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +12,7 @@ from skfem.refdom import RefLine, RefTet, RefTri
 from femspde.arrays import Floats, Indices, Sparse
 from femspde.mesh.refinement import Edges
 from femspde.mesh.simplicial import Mesh
+from femspde.space.coordinates import circumference
 from femspde.space.protocol import PointFunction
 
 
@@ -27,11 +29,11 @@ def simplex_measures(mesh: Mesh, simplices: Indices) -> Floats:
     return np.sqrt(np.abs(np.linalg.det(edges @ edges.swapaxes(1, 2)))) / math.factorial(edges.shape[1])
 
 
-def simplex_rule(dim: int) -> tuple[Floats, Floats]:
-    """Barycentric (points, dim + 1) coordinates of a fifth-order quadrature rule, and weights that sum to 1."""
+def simplex_rule(dim: int, order: int = 5) -> tuple[Floats, Floats]:
+    """Barycentric (points, dim + 1) coordinates of a quadrature rule, and weights that sum to 1."""
     if dim == 0:
         return np.ones((1, 1)), np.ones(1)
-    local, weights = get_quadrature((RefLine, RefTri, RefTet)[dim - 1], 5)
+    local, weights = get_quadrature((RefLine, RefTri, RefTet)[dim - 1], order)
     return barycentric_of(local), weights / weights.sum()
 
 
@@ -46,19 +48,33 @@ def barycentric_gradients(mesh: Mesh, cells: Indices) -> Floats:
     return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
 
 
+def cells_behind(mesh: Mesh, facets: Indices) -> tuple[Indices, Indices]:
+    """The number of a cell at each facet, and its vertices: the one off the facet, then the facet's own."""
+    near = np.flatnonzero(np.isin(mesh.cells, facets).sum(axis=1) >= mesh.dim)
+    turned = np.concatenate([np.roll(mesh.cells[near], -corner, axis=1) for corner in range(mesh.dim + 1)])
+    numbers = np.unique(np.sort(np.concatenate([turned[:, 1:], facets]), axis=1), axis=0, return_inverse=True)[1]
+    rows = np.zeros(len(numbers), np.intp)
+    rows[numbers[: len(turned)]] = np.arange(len(turned))
+    rows = rows[numbers[len(turned) :]]
+    return np.tile(near, mesh.dim + 1)[rows], np.column_stack([turned[rows, 0], facets])
+
+
 def points_in(corners: Floats, barycentric: Floats) -> Floats:
     """(cells, points, coordinates). Going from one corner keeps the digits of map coordinates."""
     return corners[:, :1] + barycentric @ (corners - corners[:, :1])
 
 
 class Linear:
-    """P1, whose nodes are the vertices. `linear` (nodes, vertices) gives a P1 function's values at the nodes."""
+    """P1, whose nodes are the vertices. `linear` (nodes, vertices) gives a P1 function's values at the nodes.
+
+    Every integral has the weight r^`radial` of a body of revolution.
+    """
 
     degree, keeps_boundary = 1, False
     _ELEMENTS: tuple[type, ...] = (skfem.ElementLineP1, skfem.ElementTriP1, skfem.ElementTetP1)
 
-    def __init__(self, mesh: Mesh) -> None:
-        self.mesh, self.points, self.local_points = mesh, mesh.points, mesh.local_points
+    def __init__(self, mesh: Mesh, radial: int = 0) -> None:
+        self.mesh, self.radial, self.points, self.local_points = mesh, radial, mesh.points, mesh.local_points
         self.linear = sp.eye_array(len(mesh.points), format="csr")
 
     def __len__(self) -> int:
@@ -73,6 +89,38 @@ class Linear:
         """(points, nodes of a simplex) values of its basis functions."""
         return barycentric
 
+    def positions(self, simplices: Indices, barycentric: Floats) -> Floats:
+        """(simplices, points, coordinates)"""
+        return points_in(self.mesh.points[simplices], barycentric)
+
+    def weights(self, simplices: Indices, barycentric: Floats, shares: Floats) -> Floats:
+        """(simplices, points) weights of a rule on some cells or facets."""
+        weights = np.outer(simplex_measures(self.mesh, simplices), shares)
+        if self.radial:
+            weights *= circumference(self.radial, self.positions(simplices, barycentric)[..., 0])
+        return weights
+
+    def gradients(self, cells: Indices, barycentric: Floats) -> Floats:
+        """(dim, cells, points, nodes of a cell) derivatives of the basis functions along the mesh's axes."""
+        steps = np.eye(cells.shape[1])
+        # Central differences are exact for these polynomials.
+        along = np.array([self.shapes(barycentric + step) - self.shapes(barycentric - step) for step in steps]) / 2
+        return np.tensordot(np.moveaxis(barycentric_gradients(self.mesh, cells), 2, 0), along, 1)
+
+    def normals(self, cells: Indices, barycentric: Floats) -> Floats:
+        """(dim, cells, points) outward unit normals at points of the facet opposite to each cell's first vertex."""
+        inward = barycentric_gradients(self.mesh, cells)[:, 0].T
+        return np.repeat(-(inward / np.linalg.norm(inward, axis=0))[..., None], len(barycentric), axis=2)
+
+    @cached_property
+    def volume(self) -> float:
+        """Of the whole body."""
+        return (
+            float(self.weights(self.mesh.cells, *simplex_rule(self.mesh.dim)).sum())
+            if self.radial
+            else self.mesh.measure
+        )
+
     def values_where(self, weights: Sparse) -> Sparse:
         """The (points, nodes) basis functions' values, at points with these (points, vertices) barycentric weights."""
         return weights
@@ -86,13 +134,15 @@ class Linear:
         """The mass matrix of some cells or facets."""
         count = simplices.shape[1]
         middles = 1.0 if density is None else density(self.mesh.points[simplices].mean(axis=1))
+        if self.radial:
+            return self.weighted_mass(simplices, np.reshape(middles, (-1, 1)))
         local = (1 + np.eye(count)) / (count * (count + 1))
         return self.summed(simplices, (simplex_measures(self.mesh, simplices) * middles)[:, None, None] * local)
 
     def weighted_mass(self, simplices: Indices, density: Floats | float) -> Sparse:
         """The same for a density at the (simplices, points) of `simplex_rule`."""
         barycentric, shares = simplex_rule(simplices.shape[1] - 1)
-        shapes, weights = self.shapes(barycentric), np.outer(simplex_measures(self.mesh, simplices), shares) * density
+        shapes, weights = self.shapes(barycentric), self.weights(simplices, barycentric, shares) * density
         return self.summed(simplices, weights @ (shapes[:, :, None] * shapes[:, None]).reshape(len(shares), -1))
 
     def summed(self, simplices: Indices, entries: Floats) -> Sparse:
@@ -101,21 +151,21 @@ class Linear:
         rows, columns = np.repeat(nodes, nodes.shape[1], axis=1), np.tile(nodes, nodes.shape[1])
         return sp.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), (len(self),) * 2)
 
-    def load(self, function: PointFunction) -> Floats:
-        """The integrals of a function against each basis function."""
+    def load(self, function: PointFunction, density: Floats | float = 1.0) -> Floats:
+        """The integrals of a function against each basis function, with a (cells, 1) density."""
         barycentric, shares = simplex_rule(self.mesh.dim)
-        values = self.sampled(function, self.mesh.cells, barycentric)
-        local = (values * shares) @ self.shapes(barycentric) * self.mesh.cell_measures[:, None]
+        values = self.sampled(function, self.mesh.cells, barycentric) * density
+        local = (values * self.weights(self.mesh.cells, barycentric, shares)) @ self.shapes(barycentric)
         return np.bincount(self.nodes_of(self.mesh.cells).ravel(), local.ravel(), len(self)).astype(np.float64)
 
     def sampled(self, function: PointFunction, simplices: Indices, barycentric: Floats) -> Floats:
         """(simplices, points) values."""
-        points = points_in(self.mesh.points[simplices], barycentric)
+        points = self.positions(simplices, barycentric)
         return function(points.reshape(-1, points.shape[-1])).reshape(points.shape[:2])
 
     def least_mass(self, mass: Sparse) -> Floats:
         """A diagonal that the mass matrix exceeds."""
-        return mass.sum(axis=1) / (self.mesh.dim + 2)
+        return mass.sum(axis=1) / (self.mesh.dim + 2 + self.radial)
 
     def rule(self, simplices: Indices, mass: Sparse) -> tuple[Floats, Floats, Sparse]:
         """Points, weights that are not negative, and (points, nodes) values, on simplices with this mass matrix."""
@@ -142,8 +192,8 @@ class Quadratic(Linear):
     # By dimension: the weights of a corner, a midpoint and the centre in a rule that is exact for cubics.
     _NODAL_RULES = ((1, 0, 0), (1 / 6, 2 / 3, 0), (1 / 20, 2 / 15, 9 / 20), (1 / 60, 1 / 15, 8 / 15))
 
-    def __init__(self, mesh: Mesh) -> None:
-        self.mesh, self._edges = mesh, Edges(mesh)
+    def __init__(self, mesh: Mesh, radial: int = 0) -> None:
+        self.mesh, self.radial, self._edges = mesh, radial, Edges(mesh)
         self.linear = self._edges.prolongation
         self.points, self.local_points = self.linear @ mesh.points, self.linear @ mesh.local_points
 
@@ -175,7 +225,7 @@ class Quadratic(Linear):
 
     def least_mass(self, mass: Sparse) -> Floats:
         # The lowest eigenvalue of one simplex's matrix, scaled by its diagonal.
-        return mass.diagonal() * (0.5, 0.39, 0.25)[self.mesh.dim - 1]
+        return mass.diagonal() * (0.5, 0.39, 0.25)[self.mesh.dim - 1] / (1 + self.radial)
 
     def rule(self, simplices: Indices, mass: Sparse) -> tuple[Floats, Floats, Sparse]:
         """On the nodes and the centres. With the nodes alone, a tetrahedron's corners would have negative weights."""
@@ -189,4 +239,5 @@ class Quadratic(Linear):
         starts = np.arange(0, nodes.size + 1, nodes.shape[1])
         centres = sp.csr_array((in_centre, nodes.ravel(), starts), (len(nodes), len(self)))
         values = sp.vstack([sp.eye_array(len(self)), centres], format="csr")
-        return values @ self.points, weights.astype(np.float64), values
+        points = values @ self.points
+        return points, weights * circumference(self.radial, points[:, 0]), values

@@ -8,14 +8,17 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import cg
 from scipy.spatial import KDTree
 
-from femspde.arrays import Floats, Sparse
+from femspde.arrays import Floats, Indices, Sparse
+from femspde.errors import InputError
 from femspde.kernels.ordering import elimination_order
 from femspde.kernels.sparse import Rows
-from femspde.mesh.locating import interpolation
 from femspde.once import Once
+from femspde.space.discrete_operator import DiscreteOperator
 from femspde.space.eigenmodes import Eigenproblem, NodalModes
 from femspde.space.elements import simplices_of
-from femspde.space.nodal_basis import NodalBasis, each_distinct
+from femspde.space.forms import mean_diffusivity
+from femspde.space.nodal_basis import NodalBasis, lumped
+from femspde.space.operator import Operator, capacities_in, cells_of_pieces, varying_among
 from femspde.space.profiles import Profiles
 from femspde.space.protocol import Derivatives, Pencil, PointFunction, Quadrature
 from femspde.space.rough import averages, loads, rough_load
@@ -24,6 +27,7 @@ from femspde.space.sparse_resolvent import (
     SparseResolvent,
     System,
     constraint_of,
+    each_distinct,
     growth_error,
     with_identity_rows,
 )
@@ -61,7 +65,9 @@ class FiniteElementSpace:
         self.size, self.dofs = len(self.kept), basis.dofs
         self.nodes = self.elements.points[self.vertices]
         self.embedding = basis.embedding[:, self.kept]
-        self._whole_mass = basis.lumped(lumping) if lumping else basis.mass
+        self._lumping = 1.0 if self.elements.degree == 1 and _needs_bounds(self.assembly.operators) else lumping
+        self.is_lumped = self._lumping == 1
+        self._whole_mass = lumped(basis.mass, self._lumping)
         self.mass = self._whole_mass[self.kept][:, self.kept]
         self.stiffness = each_distinct(basis.stiffness, lambda matrix: matrix[self.kept][:, self.kept])
         self.pinned = self.assembly.pinned[:, self.vertices]
@@ -75,6 +81,12 @@ class FiniteElementSpace:
         nearest = KDTree(positions[self.kept]).query(positions)[1]
         return np.bincount(nearest, self.basis.mass.sum(axis=1), self.size).astype(np.float64)
 
+    @cached_property
+    def crossing_time(self) -> float:
+        """About that which the fastest diffusion takes for the whole domain, without a capacity. Or 1."""
+        kappa = max(mean_diffusivity(matrix, self.elements) for matrix in self.assembly.stiffness)
+        return float(np.ptp(self.mesh.local_points, axis=0).max() ** 2 / kappa) if kappa else 1.0
+
     def to_nodes(self, field: Floats) -> Floats:
         return field
 
@@ -85,21 +97,35 @@ class FiniteElementSpace:
         return self._mass_rows(part).times(field)
 
     def project(self, function: PointFunction, field: int) -> Floats:
-        free = ~self.pinned[field]
+        free, (mass, load) = ~self.pinned[field], self.projection(function, field)
+        mass = self.mass if mass is self._whole_mass else mass[self.kept][:, self.kept]
         values = np.where(free, 0, self.boundary_data(field, 0.0)[0])
-        load = self.embedding.T @ rough_load(self.elements, function) - self.mass @ values
-        values[free] = _solve_with_mass(self.mass[free][:, free], load[free])
+        values[free] = solve_with_mass(mass[free][:, free], (load[self.kept] - mass @ values)[free])
         return values
+
+    def projection(self, function: PointFunction, field: int) -> tuple[Sparse, Floats]:
+        """Its matrix and load on the whole basis. It weighs by the capacity, and so keeps the heat on each level."""
+        operator, mesh = self.assembly.operators[field], self.mesh
+        if not operator.has_capacity:
+            return self._whole_mass, self.basis.embedding.T @ rough_load(self.elements, function)
+        density = capacities_in(mesh, operator, mesh.points[mesh.cells].mean(axis=1, keepdims=True))
+        mass = lumped(self.basis.restricted(self.elements.weighted_mass(mesh.cells, density)), self._lumping)
+        return mass, self.basis.embedding.T @ rough_load(self.elements, function, density)
 
     def project_to_nodes(self, function: PointFunction) -> Floats:
         load = self.basis.embedding.T @ rough_load(self.elements, function)
-        return _solve_with_mass(self._whole_mass, load)[self.kept]
+        return solve_with_mass(self._whole_mass, load)[self.kept]
 
     def cell_means(self, profiles: Profiles, projected: bool) -> Floats:
-        if not projected:
-            return averages(self.elements, self.mesh.cells, profiles, self.basis.embedding)[self.vertices]
-        masses = self.point_masses(profiles, None)[0]
-        return np.column_stack([_solve_with_mass(self._whole_mass, load) for load in masses.T])[self.kept]
+        return self._means(loads(self.elements, self.mesh.cells, profiles), projected)
+
+    def shares(self, subdomains: tuple[str | None, ...], projected: bool) -> Floats:
+        def build() -> Floats:
+            parts = cells_of_pieces(self.mesh, dict.fromkeys(subdomains, np.ones(())))[:-1]
+            masses = [self.elements.mass(self.mesh.cells[cells]).sum(axis=1) for _, cells in parts]
+            return np.ascontiguousarray(self._means(np.transpose(masses), projected).T)[..., None]
+
+        return self._cache.get(("shares", subdomains, projected), build)
 
     def point_masses(self, profiles: Profiles, part: str | None) -> tuple[Floats, Callable[[Floats], Floats]]:
         masses = self.basis.embedding.T @ loads(self.elements, simplices_of(self.mesh, part), profiles)
@@ -109,6 +135,10 @@ class FiniteElementSpace:
         """The Dirichlet values at the nodes, and the load of the fluxes."""
         values, fluxes = self.assembly.boundary_data(field, time)
         return values[self.vertices], self.embedding.T @ fluxes
+
+    def all_data(self, time: float) -> Floats:
+        """The same for all fields, as (2, fields * size). The values are zero at the free nodes."""
+        return np.hstack([self.boundary_data(field, time) for field in range(len(self.pinned))])
 
     def impose_boundary_values(self, state: Floats) -> None:
         for field, pinned in enumerate(self.pinned):
@@ -129,20 +159,39 @@ class FiniteElementSpace:
             return below[0].lowest_rates(count, field)
         return self.modes(count, field).values
 
+    def decay_rates(self, count: int, field: int) -> Floats:
+        def build() -> Floats:
+            free = self.kept[~self.pinned[field]]
+            stiffness, capacity = self.basis.stiffness[field], self.basis.capacity(field)
+            problem = Eigenproblem(stiffness[free][:, free], capacity[free][:, free], self.mesh.dim)
+            return problem.lowest(count, lambda: np.zeros((len(free), 0)))[0][:count]
+
+        if not self.assembly.operators[field].has_capacity:
+            return self.lowest_rates(count, field)
+        if self.dofs > _WORTH_SPARING[self.mesh.dim - 1] and (below := self._below()):
+            return below[0].decay_rates(count, field)
+        return self._cache.get(("decay", count, field), build)
+
+    def fixed_capacity(self, field: int) -> Floats:
+        def build() -> Floats:
+            capacity = self.assembly.capacity(self.assembly.operators[field], fixed_only=True)
+            return self._means(capacity.sum(axis=1)[:, None], False)
+
+        return self._cache.get(("capacity", field), build)
+
     def pencil(self, field: int) -> Pencil:
         # Without lumping, a finer level's white noise restricts exactly to this level's.
         mass = self.mass if self._whole_mass is self.basis.mass else self.basis.mass[self.kept][:, self.kept]
         highest = (abs(self.stiffness[field]).sum(axis=1) / self.elements.least_mass(mass)).max()
-        return Pencil(mass, self.stiffness[field], self.pinned[field], highest, self.mesh.measure)
+        return Pencil(mass, self.stiffness[field], self.pinned[field], highest, self.elements.volume)
 
     def lowest_eigenvalue(self) -> float:
         operators = self.assembly.operators
         if operators[0].symbol:
             return operators[0].symbol.lowest
-        diagonal = self.mass.diagonal()
         return min(
-            float(self.lowest_rates(1, field)[0] if operator.diffuses else (matrix.diagonal() / diagonal).min())
-            for field, (operator, matrix) in enumerate(zip(operators, self.stiffness, strict=True))
+            float(self.decay_rates(1, field)[0] if operator.diffuses else self._local_rates(field).min())
+            for field, operator in enumerate(operators)
         )
 
     def resolvent(self, tau: float) -> SparseResolvent:
@@ -151,9 +200,32 @@ class FiniteElementSpace:
             # Only L D Lᵀ notices by itself that a mode grows too fast.
             if not symmetric and tau * self._coarsest().lowest_eigenvalue() <= -1:
                 raise growth_error(tau)
-            return SparseResolvent(self._system(), tau, self._boundary, symmetric, self._algebraic)
+            system, fields = self._system(), range(len(self.pinned))
+            at_nodes = np.ravel([*map(self.fixed_capacity, fields)]) if system.capacities else None
+            return SparseResolvent(system, tau, self._boundary, symmetric, self._algebraic, at_nodes)
 
         return self._cache.get(("resolvent", tau), build)
+
+    def operator(self) -> DiscreteOperator:
+        def build() -> DiscreteOperator:
+            system = self._restricted(self.whole_system())
+            return DiscreteOperator(self.basis, self.embedding, system, self.pinned, self.is_lumped)
+
+        return self._cache.get("operator", build)
+
+    def whole_system(self, fixed_only: bool = True) -> System:
+        """On all functions of the basis, also those that are left out. What varies is left out, or has its stand-in."""
+        basis, operators = self.basis, self.assembly.operators
+        if all(operator.is_symmetric and not (fixed_only and operator.varying) for operator in operators):
+            capacities = {field: basis.capacity(field) for field, each in enumerate(operators) if each.has_capacity}
+            blocks = {(field, field): block for field, block in enumerate(basis.stiffness)}
+            system = System([basis.mass] * len(operators), blocks, capacities)
+        else:
+            system = assembled(basis, fixed_only).changed(basis.restricted)
+        if not self._lumping:
+            return system
+        capacities = {field: lumped(matrix, self._lumping) for field, matrix in system.capacities.items()}
+        return System([self._whole_mass] * len(operators), system.blocks, capacities)
 
     def constraint(self) -> SparseResolvent:
         return self._cache.get("constraint", lambda: constraint_of(self._system(), self._boundary, self._algebraic))
@@ -164,9 +236,19 @@ class FiniteElementSpace:
             scale = sp.diags_array(1 / weights[self.kept])
             parts = [matrix[self.kept][:, self.kept] for matrix in matrices]
             sealed = [sp.csr_array(-scale @ part.T) for part in parts] if self.elements.degree == 1 else None
+            if sealed and self.elements.radial:
+                sealed = self._divergence(self.assembly.open_facets[:0])
             return Derivatives([sp.csr_array(scale @ part) for part in parts], sealed)
 
         return self._cache.get("derivatives", build)
+
+    def divergence(self, field: int) -> list[Sparse]:
+        operator = self.assembly.operators[field]
+        if not (self.elements.radial or any(side.closed for side in operator.sides)):
+            return self.derivatives().gradient
+        if self.elements.degree > 1:
+            raise InputError("Elements of degree 2 cannot have a flux with a Wall, or around an axis. Use degree 1.")
+        return self._divergence(self.assembly.crossed_facets(operator))
 
     def quadrature(self, part: str | None) -> Quadrature:
         def build() -> Quadrature:
@@ -187,7 +269,7 @@ class FiniteElementSpace:
         return self.embedding.T @ self.basis.mesh_mass(part).sum(axis=1)
 
     def point_weights(self, point: Floats) -> Floats:
-        return (self.elements.values_where(interpolation(self.mesh, point[None])) @ self.embedding).toarray()[0]
+        return (self.assembly.point_values(point) @ self.embedding).toarray()[0]
 
     def white_noise(self, count: int) -> Floats:
         """(draws, size) weights whose product with a field is its integral against fixed draws of white noise."""
@@ -222,6 +304,23 @@ class FiniteElementSpace:
         vectors[free] = on_free
         return values, vectors
 
+    def _means(self, integrals: Floats, projected: bool) -> Floats:
+        """(size, functions) values, from each function's integrals against the elements' basis."""
+        if not projected:
+            return averages(self.elements, self.mesh.cells, integrals, self.basis.embedding)[self.vertices]
+        masses = self.basis.embedding.T @ integrals
+        return np.column_stack([solve_with_mass(self._whole_mass, load) for load in masses.T])[self.kept]
+
+    def _divergence(self, crossed: Indices) -> list[Sparse]:
+        scale = sp.diags_array(1 / self.basis.mass.sum(axis=1)[self.kept])
+        return [sp.csr_array(scale @ part[self.kept][:, self.kept]) for part in self.basis.divergence(crossed)]
+
+    def _local_rates(self, field: int) -> Floats:
+        return self.stiffness[field].diagonal() / self.basis.capacity(field).diagonal()[self.kept]
+
+    def _restricted(self, whole: System) -> System:
+        return whole.changed(lambda matrix: matrix[self.kept][:, self.kept])
+
     def _coarsest(self) -> "FiniteElementSpace":
         return self if (below := self._below()) is None else below[0]._coarsest()
 
@@ -239,19 +338,7 @@ class FiniteElementSpace:
         return self._cache.get("system", self._assembled)
 
     def _assembled(self) -> System:
-        if all(operator.is_symmetric for operator in self.assembly.operators):
-            system = System(
-                [self.mass] * len(self.stiffness), {(f, f): block for f, block in enumerate(self.stiffness)}
-            )
-        else:
-            whole = assembled(self.basis)
-            parts = each_distinct(
-                [*whole.masses, *whole.blocks.values()],
-                lambda part: sp.csr_array(self.embedding.T @ part @ self.embedding),
-            )
-            system = System(
-                parts[: len(whole.masses)], dict(zip(whole.blocks, parts[len(whole.masses) :], strict=True))
-            )
+        system = self._restricted(self.whole_system(fixed_only=False))
         # Where S = c B, the nodes do not feel each other, and no solve should blur that by rounding.
         identity = sp.eye_array(self.size, format="csr")
         for field, operator in enumerate(self.assembly.operators):
@@ -268,8 +355,15 @@ class FiniteElementSpace:
         return self._cache.get(("mass", part), build)
 
 
-def _solve_with_mass(mass: Sparse, load: Floats) -> Floats:
+def _needs_bounds(operators: tuple[Operator, ...]) -> bool:
+    """Whether a material depends on the fields. It may have no value for overshoots, which a lumped mass avoids."""
+    pieces = [piece for each in operators for piece in (*each.diffusivity.values(), *each.capacity.values())]
+    plain = all(operator.is_symmetric and not operator.steady for operator in operators)
+    return plain and any(varying.uses_state for varying in varying_among(pieces))
+
+
+def solve_with_mass(mass: Sparse, load: Floats) -> Floats:
     """Scaled by its diagonal, a mass matrix is well conditioned on any mesh, so it needs no factorization."""
-    lumped = mass.sum(axis=1)
-    start = load / lumped if (lumped > 0.5 * mass.diagonal()).all() else None
+    sums = mass.sum(axis=1)
+    start = load / sums if (sums > 0.5 * mass.diagonal()).all() else None
     return cg(mass, load, start, rtol=1e-14, maxiter=500, M=sp.diags_array(1 / mass.diagonal()))[0]

@@ -11,6 +11,7 @@ from skfem.helpers import dot, grad, mul
 from femspde.arrays import Floats, Sparse
 from femspde.errors import InputError
 from femspde.functions import UserFunction
+from femspde.space.coordinates import circumference
 from femspde.space.elements import Linear, barycentric_of, points_in
 from femspde.space.interfaces import laminated
 from femspde.space.operator import Operator, Piecewise, cells_of_pieces, diffusivities_in, is_zero, numbers_in
@@ -22,7 +23,7 @@ def mean_diffusivity(stiffness: Sparse, elements: Linear) -> float:
     """From the energy of the coordinates. Row sums hold the reaction, which is taken out."""
     along = elements.local_points
     energy = (along * (stiffness @ along - stiffness.sum(axis=1)[:, None] * along)).sum()
-    return max(float(energy), 0.0) / (elements.mesh.dim * elements.mesh.measure)
+    return max(float(energy), 0.0) / (elements.mesh.dim * elements.volume)
 
 
 def coefficients_of(form: Any, dim: int) -> list[UserFunction]:
@@ -48,8 +49,11 @@ class Forms:
 
     def __init__(self, elements: Linear, order: int) -> None:
         self.elements, self.mesh = elements, elements.mesh
-        self.basis, self._numbers = elements.basis(order)
+        # The weight of a body of revolution raises the degree of every integrand.
+        self.basis, self._numbers = elements.basis(order + elements.radial)
         self.points = points_in(self.mesh.points[self.basis.mesh.t.T], barycentric_of(self.basis.X))
+        if elements.radial:
+            self.basis.dx = self.basis.dx * circumference(elements.radial, self.points[..., 0])
 
     def matrix(self, integrand: Any) -> Sparse:
         """Of a function of the trial function u and the test function v."""
@@ -64,7 +68,7 @@ class Forms:
             parts = [
                 stiffness_in_series(self.elements, self.mesh.cells[cells], piece)
                 for piece, cells in pieces
-                if piece is not None
+                if piece is not None and not is_zero(piece)
             ]
             matrix = sum(parts[1:], parts[0])
         elif operator.diffuses:

@@ -184,10 +184,14 @@ class MeshLadder:
         if not any(operator.diffuses for operator in self.operators):
             return math.inf
         # Row sums hold the reaction and Robin terms, which say nothing of the mesh width.
-        traces = [np.abs(matrix.diagonal() - matrix.sum(axis=1)).sum() for matrix in basis.stiffness]
+        speeds = [basis.mass.diagonal() / basis.capacity(field).diagonal() for field in range(len(basis.stiffness))]
+        traces = [
+            (np.abs(s.diagonal() - s.sum(axis=1)) * c).sum() for s, c in zip(basis.stiffness, speeds, strict=True)
+        ]
         rate = max(traces) / basis.mass.diagonal().sum()
         # A few thin cells make the trace huge, but no slower mode feels them.
-        diffusivity = max(mean_diffusivity(matrix, basis.assembly.elements) for matrix in basis.assembly.stiffness)
+        pairs = zip(basis.assembly.stiffness, speeds, strict=True)
+        diffusivity = max(mean_diffusivity(matrix, basis.assembly.elements) * speed.max() for matrix, speed in pairs)
         return unit / float(min(rate, _UNEVEN * even * diffusivity) if diffusivity else rate)
 
     def _counts(self, resolution: int) -> tuple[int, int]:
@@ -222,7 +226,7 @@ class MeshLadder:
         return self._cache.get(("elements", resolution), lambda: self._elements_on(mesh, degree))
 
     def _elements_on(self, mesh: Mesh, degree: int) -> Linear:
-        return (Linear, Quadratic)[degree - 1](mesh)
+        return (Linear, Quadratic)[degree - 1](mesh, self.operators[0].radial)
 
     def _basis(self, resolution: int) -> NodalBasis:
         if resolution <= self._linear:

@@ -1,6 +1,5 @@
 """A basis of a finite element space before any boundary condition, with its matrices."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +9,8 @@ from femspde.arrays import Floats, Indices, Sparse
 from femspde.mesh.coarsening import folding
 from femspde.mesh.refinement import rising
 from femspde.space.assembly import Assembly
-from femspde.space.elements import simplices_of
+from femspde.space.elements import Linear, cells_behind, simplex_rule, simplices_of
+from femspde.space.sparse_resolvent import each_distinct
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,13 @@ class NodalBasis:
         width = self.width * (len(self.nodes) ** (1 / dim) - ends) / max(len(kept) ** (1 / dim) - ends, 0.5)
         return NodalBasis(self.assembly, self.nodes[kept], embedding, restricted(self.mass), stiffness, width)
 
-    def lumped(self, share: float) -> Sparse:
-        """The mass matrix with this share of each row moved to its diagonal. Integrals stay as they are."""
-        return sp.csr_array((1 - share) * self.mass + sp.diags_array(share * self.mass.sum(axis=1)))
+    def restricted(self, matrix: Sparse) -> Sparse:
+        """From the elements to these functions."""
+        return sp.csr_array(self.embedding.T @ matrix @ self.embedding)
+
+    def capacity(self, field: int) -> Sparse:
+        operator = self.assembly.operators[field]
+        return self.restricted(self.assembly.capacity(operator)) if operator.has_capacity else self.mass
 
     def mesh_mass(self, part: str | None) -> Sparse:
         """On all the nodes of the elements."""
@@ -79,6 +83,15 @@ class NodalBasis:
         weights, matrices = self.assembly.elements.slopes(simplices_of(mesh, part if part in mesh.subdomains else None))
         return self.embedding.T @ weights, [sp.csr_array(self.embedding.T @ part @ self.embedding) for part in matrices]
 
+    def divergence(self, facets: Indices) -> list[Sparse]:
+        """For P1: from each coordinate of a flux to the integrals of its divergence, if it crosses these facets."""
+        elements, mesh = self.assembly.elements, self.assembly.mesh
+        barycentric, shares = simplex_rule(mesh.dim, 3)
+        means = elements.weights(mesh.cells, barycentric, shares) @ barycentric
+        slopes = np.tensordot(mesh.axes, elements.gradients(mesh.cells, barycentric[:1])[:, :, 0], 1)
+        inside = [elements.summed(mesh.cells, -along[:, :, None] * means[:, None]) for along in slopes]
+        return [self.restricted(a + b) for a, b in zip(inside, normal_masses(elements, facets), strict=True)]
+
     @property
     def dofs(self) -> int:
         return int((~self.assembly.pinned[:, self.nodes]).sum(axis=1).max())
@@ -88,7 +101,15 @@ class NodalBasis:
         return int((~self.assembly.pinned[:, self.nodes]).sum(axis=1).min())
 
 
-def each_distinct(matrices: list[Sparse], change: Callable[[Sparse], Sparse]) -> list[Sparse]:
-    """Matrices that were one object stay one object, so that they share a factorization."""
-    changed = {key: change(matrix) for key, matrix in {id(matrix): matrix for matrix in matrices}.items()}
-    return [changed[id(matrix)] for matrix in matrices]
+def normal_masses(elements: Linear, facets: Indices) -> list[Sparse]:
+    """Of n u v on these facets, for each coordinate of the outward normal n."""
+    mesh = elements.mesh
+    if not len(facets):
+        return [sp.csr_array((len(elements),) * 2)] * len(mesh.axes)
+    normals = elements.normals(cells_behind(mesh, facets)[1], np.insert(simplex_rule(mesh.dim - 1)[0], 0, 0, axis=1))
+    return [elements.weighted_mass(facets, along) for along in np.tensordot(mesh.axes, normals, 1)]
+
+
+def lumped(mass: Sparse, share: float) -> Sparse:
+    """With this share of each row moved to its diagonal. Integrals stay as they are."""
+    return sp.csr_array((1 - share) * mass + sp.diags_array(share * mass.sum(axis=1))) if share else mass

@@ -1,5 +1,6 @@
-"""The operator of one field: A u = ∇·(κ ∇u) − ∇·(b u) − c u, with its links and its boundary conditions."""
+"""The operator of one field: A u = ∇·(κ ∇u) − ∇·(b u) − r u, with its capacity, links and boundary conditions."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -10,17 +11,21 @@ from femspde.arrays import Floats, Indices
 from femspde.errors import InputError
 from femspde.functions import UserFunction, read_only
 from femspde.mesh.simplicial import Mesh
+from femspde.space.coordinates import facets_on_axis
+from femspde.space.varying import Varying, varying_of
 
 Coefficient = Floats | UserFunction
 # By subdomain. The key None stands for all cells that no other key names.
 Piecewise = dict[str | None, Coefficient]
+UNIT: Piecewise = {None: np.ones(())}
 
 
 @dataclass(frozen=True, eq=False)
 class Side:
     """u = data if `fixed`, and otherwise n·κ∇u + transfer u = data. The name None is the rest of the boundary.
 
-    A field that moves but does not diffuse has its condition `inflow_only`.
+    A field that moves but does not diffuse has its condition `inflow_only`. No flow crosses a `closed` side.
+    The `axis` of a body of revolution is a side of its own, which has no condition.
     """
 
     name: str | None
@@ -29,13 +34,23 @@ class Side:
     transfer: Coefficient
     periodic: bool = False
     inflow_only: bool = False
+    closed: bool = False
+    axis: bool = False
 
     @property
     def has_condition(self) -> bool:
         return self.fixed or not (is_zero(self.data) and is_zero(self.transfer))
 
     def without_condition(self) -> "Side":
-        return Side(self.name, False, np.zeros(()), np.zeros(()), self.periodic)
+        return Side(self.name, False, np.zeros(()), np.zeros(()), self.periodic, closed=self.closed, axis=self.axis)
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """So much enters at the point in unit time. The rate may be a function of t."""
+
+    point: Floats
+    rate: Coefficient
 
 
 class Spectrum(Protocol):
@@ -56,6 +71,7 @@ class Operator:
     bounded: whether the field takes conditions on the whole boundary.
     periods: (periods, coordinates) shifts that join the periodic sides.
     all_nodes: whether the space must keep the nodes where every field is zero.
+    radial: the power of the radius in the weight of a body of revolution, or 0.
     """
 
     diffusivity: Piecewise
@@ -70,6 +86,10 @@ class Operator:
     periods: Floats = field(default_factory=lambda: np.zeros((0, 1)))
     all_nodes: bool = False
     symbol: Spectrum | None = None
+    capacity: Piecewise = field(default_factory=lambda: UNIT)
+    sources: tuple[Source, ...] = ()
+    radial: int = 0
+    steady: bool = False
 
     @property
     def terms(self) -> list["Operator"]:
@@ -93,7 +113,19 @@ class Operator:
     @cached_property
     def for_modes(self) -> "Operator":
         """The terms whose eigenmodes noise is built from: its own, or else the diffusion of a link."""
-        return self if self.diffuses or self.diffusion is None else replace(self.diffusion, reaction={})
+        own = self if self.diffuses or self.diffusion is None else replace(self.diffusion, reaction={})
+        return replace(own, capacity=UNIT) if own.has_capacity else own
+
+    @cached_property
+    def varying(self) -> list[Varying]:
+        """The coefficients of its equation that depend on the time or the fields. It holds a `StandIn` for each."""
+        inside = [[*term.diffusivity.values(), *term.reaction.values(), term.velocity] for term in self.terms]
+        on_sides = [[side.data, side.transfer] for side in self.sides]
+        return varying_among(piece for pieces in (*inside, self.capacity.values(), *on_sides) for piece in pieces)
+
+    @property
+    def has_capacity(self) -> bool:
+        return not all(isinstance(piece, np.ndarray) and piece == 1 for piece in self.capacity.values())
 
     @property
     def diffuses(self) -> bool:
@@ -113,8 +145,17 @@ class Operator:
     def local_rate(self) -> float | None:
         """c where A u = −c u with one c everywhere, and otherwise None."""
         rate = self.reaction.get(None)
-        local = not (self.diffuses or self.links or self.velocity is not None)
+        local = not (self.diffuses or self.links or self.velocity is not None or self.has_capacity or self.sources)
         return float(rate) if local and len(self.reaction) == 1 and isinstance(rate, np.ndarray) else None
+
+    def require_fixed_modes(self) -> None:
+        modes = self.for_modes
+        pieces = [*modes.diffusivity.values(), *modes.reaction.values(), *(side.transfer for side in self.sides)]
+        if varying := varying_among(pieces):
+            raise InputError(
+                f"Fractional noise and a Series are made of the eigenmodes of A, and with the {varying[0]} those "
+                "change along a path. Use Matern noise, and a function of x as the initial value."
+            )
 
     def require_modes(self) -> None:
         if not self.has_modes:
@@ -122,6 +163,10 @@ class Operator:
                 "A field with diffusivity 0 has no eigenmodes, which Fractional and White noise and a Series need. "
                 "Use Matern noise, or name a field that diffuses, as in Fractional(2, field='u')."
             )
+
+
+def varying_among(coefficients: Iterable[Coefficient | None]) -> list[Varying]:
+    return [varying for varying in map(varying_of, coefficients) if varying]
 
 
 def is_zero(coefficient: Coefficient) -> bool:
@@ -161,6 +206,17 @@ def numbers_in(mesh: Mesh, pieces: Piecewise, points: Floats, cells: Indices | N
     return values
 
 
+def capacities_in(mesh: Mesh, operator: Operator, points: Floats, cells: Indices | None = None) -> Floats:
+    """Likewise, and checked to be positive."""
+    values = numbers_in(mesh, operator.capacity, points, cells) if operator.has_capacity else np.ones(points.shape[:2])
+    if (values <= 0).any():
+        place = points.reshape(values.size, -1)[values.argmin()].tolist()
+        raise InputError(
+            f"The capacity must be positive, but it is {values.min():.3g} at x = {place}. Keep it above 0."
+        )
+    return values
+
+
 def diffusivities_in(
     mesh: Mesh, pieces: Piecewise, points: Floats, cells: Indices | None = None, signed: bool = False
 ) -> Floats:
@@ -168,6 +224,7 @@ def diffusivities_in(
     parts = [
         (rows, diffusivity_at(piece, mesh, points[rows].reshape(-1, points.shape[-1]), signed))
         for piece, rows in _rows_of_pieces(mesh, pieces, cells)
+        if not is_zero(piece)
     ]
     tensor = (mesh.dim,) * 2 if any(values.ndim == 3 for _, values in parts) else ()
     kappa = np.zeros(tensor + points.shape[:2])
@@ -188,18 +245,29 @@ def _rows_of_pieces(mesh: Mesh, pieces: Piecewise, cells: Indices | None) -> lis
 
 def cells_of_pieces(mesh: Mesh, pieces: Piecewise) -> list[tuple[Coefficient | None, Indices]]:
     """Each piece's cells, and last, with None, those in no piece. Where names overlap the smaller one holds."""
-    names = list(pieces)
-    owner = np.full(len(mesh.cells), names.index(None) if None in pieces else len(names))
+    owner = owners_of_cells(mesh, list(pieces))
+    return [(piece, np.flatnonzero(owner == index)) for index, piece in enumerate([*pieces.values(), None])]
+
+
+def owners_of_cells(mesh: Mesh, names: Sequence[str | None]) -> Indices:
+    """Each cell's place among the names, or their number if it has none."""
+    owner = np.full(len(mesh.cells), names.index(None) if None in names else len(names))
     for name in sorted((name for name in names if name is not None), key=lambda n: -len(mesh.subdomains[n])):
         owner[mesh.subdomains[name]] = names.index(name)
-    return [(piece, np.flatnonzero(owner == index)) for index, piece in enumerate([*pieces.values(), None])]
+    return owner
+
+
+def fixed_pieces(pieces: Piecewise) -> Piecewise:
+    """With zero in place of those that depend on the time or the fields."""
+    return {name: np.zeros(()) if varying_of(piece) else piece for name, piece in pieces.items()}
 
 
 def facets_of_sides(mesh: Mesh, sides: tuple[Side, ...]) -> list[Indices]:
     """Each side's (facets, dim) vertices, and last those on no side. Where names overlap the smaller one holds."""
     named = [(index, mesh.boundaries[side.name]) for index, side in enumerate(sides) if side.name is not None]
-    rest = next((index for index, side in enumerate(sides) if side.name is None), len(sides))
-    claims = [*sorted(named, key=lambda claim: len(claim[1])), (rest, mesh.boundary_facets)]
+    rest = next((index for index, side in enumerate(sides) if side.name is None and not side.axis), len(sides))
+    axis = [(index, facets_on_axis(mesh)) for index, side in enumerate(sides) if side.axis]
+    claims = [*axis, *sorted(named, key=lambda claim: len(claim[1])), (rest, mesh.boundary_facets)]
     facets = np.sort(np.concatenate([facets for _, facets in claims]), axis=1)
     owners = np.concatenate([np.full(len(facets), index) for index, facets in claims])
     distinct, first_claim = np.unique(facets, axis=0, return_index=True)

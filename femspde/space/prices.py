@@ -2,6 +2,8 @@
 
 import math
 
+from femspde.kernels.blocks import LANES
+from femspde.space.linear_solver import DirectSolver
 from femspde.space.operator import Operator
 from femspde.space.protocol import Footprint
 
@@ -9,6 +11,8 @@ from femspde.space.protocol import Footprint
 _STENCIL = {1: (3.0, 7.0, 15.0), 2: (4.0, 11.5, 28.0)}
 _MESH_WORK = {1: (2e3, 1.4e4, 5e4), 2: (2e3, 1e4, 3e4)}
 _MESH_MEMORY = {1: (600, 1700, 8000), 2: (600, 1700, 5000)}
+# Likewise the products that assemble a diffusivity from its values at the sites.
+_ASSEMBLY = {1: (4, 18, 96), 2: (14, 108, 300)}
 
 
 def footprint_of(
@@ -24,14 +28,20 @@ def footprint_of(
         stencil, fill = (1.7 if dim == 2 else 3) * stencil, 1.5 * fill
     fill *= (1 + 0.25 * len(operators[0].periods)) * (len(operators) if operators[0].symbol else 1)
     symmetric = all(operator.is_symmetric for operator in operators)
+    solver = DirectSolver.cost(dofs, stencil, fill, symmetric)
+    varies = any(operator.varying for operator in operators)
+    assembly = _ASSEMBLY[degree][dim - 1] * nodes * (1 if symmetric else 1 + dim**2) * varies
     return Footprint(
         dofs=dofs,
-        solve_work=nodes + dofs * (0.06 if dofs < 2000 else 0.09) * (stencil + 2 * fill),
+        solve_work=nodes + solver.solve_work,
         transform_work=0.0,
         mode_work=0.025 * nodes,
-        mesh_work=2e6 + nodes * _MESH_WORK[degree][dim - 1] * (1 if symmetric else 2.5),
-        factor_work=1e6 + dofs * (500 + 120 * fill + (0.15 if symmetric else 0.45) * fill**2),
-        mesh_memory=nodes * _MESH_MEMORY[degree][dim - 1],
-        factor_memory=int(dofs * (100 + 36 * fill)),
+        mesh_work=2e6 + nodes * _MESH_WORK[degree][dim - 1] * (1 if symmetric else 2.5) + 300 * assembly,
+        factor_work=solver.factor_work,
+        mesh_memory=nodes * _MESH_MEMORY[degree][dim - 1] + int(50 * assembly),
+        factor_memory=solver.factor_memory,
         nodes=nodes,
+        refactor_work=solver.refactor_work + assembly,
+        sample_work=solver.sample_work + 0.15 * assembly + 3 * stencil * nodes,
+        sample_memory=solver.sample_memory + int(LANES * 8 * (4 * stencil * nodes + 0.3 * assembly)),
     )

@@ -33,7 +33,7 @@ class Quadrature:
 class Derivatives:
     """Sparse (nodes, nodes) matrices, one for each coordinate.
 
-    The `gradient` also gives a divergence that lets a flux cross the boundary. The sealed one lets nothing cross.
+    The sealed divergence lets nothing cross the boundary.
     """
 
     gradient: list[Sparse]
@@ -59,6 +59,9 @@ class Footprint:
     mesh_memory: int
     factor_memory: int
     nodes: float  # at which pointwise terms are evaluated
+    refactor_work: float = 0.0  # assembling and factorizing anew, for all samples together
+    sample_work: float = 0.0  # assembling, factorizing and solving for one field of one sample
+    sample_memory: int = 0  # for a block of such samples
 
 
 @dataclass(frozen=True)
@@ -88,21 +91,25 @@ class Modes(Protocol):
         """Σ weights_k e_k² at the space's nodes."""
 
 
-class Resolvent(Protocol):
-    """(I − τ A_N)⁻¹ with the boundary data, for one τ."""
+class ImplicitPart(Protocol):
+    """The map from a step's z to its x."""
 
     @property
     def matrices(self) -> StepMatrices | None:
         """The same map for the compiled stepping loop, where the coefficients are nodal values."""
+
+    def update(self, y: Floats, z: Floats, loads: Floats | None, weights: Weights) -> None:
+        """Overwrite y with the weighted sum of x, y and z."""
+
+
+class Resolvent(ImplicitPart, Protocol):
+    """(I − τ A_N)⁻¹ with the boundary data, for one τ."""
 
     @property
     def depends_on_time(self) -> bool: ...
 
     def load(self, time: float) -> Floats | None:
         """What the boundary data at that time add to the right-hand side: (fields * size,), or None."""
-
-    def update(self, y: Floats, z: Floats, loads: Floats | None, weights: Weights) -> None:
-        """With x the resolvent of z, overwrite y with the weighted sum of x, y and z."""
 
 
 class Space(Protocol):
@@ -145,18 +152,25 @@ class Space(Protocol):
     def lowest_rates(self, count: int, field: int) -> Floats:
         """The values of a few `modes`, or close upper bounds on them where that spares a large factorization."""
 
+    def decay_rates(self, count: int, field: int) -> Floats:
+        """The same with the capacity: how fast the slowest shapes die out."""
+
     def pencil(self, field: int) -> Pencil | None:
         """The matrices for noise by sparse solves. None where the modes are the basis, and so cost nothing."""
 
     def lowest_eigenvalue(self) -> float:
-        """Of −A_N, over all fields. Where that is not symmetric, about the least real part, with no flow counted."""
+        """Of −A_N over the capacity. Where that is not symmetric, about the least real part, with no flow counted."""
 
-    def resolvent(self, tau: float) -> Resolvent: ...
+    def resolvent(self, tau: float) -> Resolvent:
+        """A coefficient that varies has its `StandIn` here. The steps of such a problem take the space's operator."""
 
     def constraint(self) -> Resolvent:
         """For z = y, its x is y with the algebraic fields solved for, as if they had no drift."""
 
     def derivatives(self) -> Derivatives: ...
+
+    def divergence(self, field: int) -> list[Sparse]:
+        """Of a flux that crosses every side but that field's walls, as a matrix for each coordinate."""
 
     def quadrature(self, part: str | None) -> Quadrature: ...
 

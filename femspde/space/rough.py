@@ -1,7 +1,7 @@
 """Integrals of data that the nodes of a space would miss: narrow features, fast waves and jumps."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,9 +9,10 @@ import scipy.sparse as sp
 from femspde.arrays import Floats, Indices, Sparse
 from femspde.mesh import shapes as meshes
 from femspde.space.box import Box
+from femspde.space.coordinates import circumference
 from femspde.space.elements import Linear, Quadratic, simplex_measures, simplex_rule
 from femspde.space.operator import Coefficient, Side, diffusivity_at, values_at
-from femspde.space.profiles import Profiles, profiles_of
+from femspde.space.profiles import Profiles, Shapes, profiles_of
 from femspde.space.protocol import PointFunction
 
 
@@ -19,8 +20,7 @@ def loads(elements: Linear, simplices: Indices, profiles: Profiles) -> Floats:
     """(nodes, profiles) integrals against each basis function."""
 
     def build() -> Floats:
-        local = profiles.means(elements.mesh.points[simplices], elements.shapes)
-        local *= simplex_measures(elements.mesh, simplices)[:, None, None]
+        local = _integrals(elements, simplices, profiles, elements.shapes)
         return _summed(elements.nodes_of(simplices), local, len(elements))
 
     return profiles.cache.get((elements, simplices.shape, simplices[:: 1 + len(simplices) // 64].tobytes()), build)
@@ -33,11 +33,26 @@ def rough_mass(elements: Linear, simplices: Indices, coefficient: Coefficient) -
         return elements.mass(simplices, density)
 
     def products(barycentric: Floats) -> Floats:
-        values = elements.shapes(barycentric)
-        return (values[:, :, None] * values[:, None]).reshape(len(values), -1)
+        return _outer(*[elements.shapes(barycentric)] * 2)
 
-    local = profiles.means(elements.mesh.points[simplices], products) @ density(profiles.anchors)
-    return elements.summed(simplices, local * simplex_measures(elements.mesh, simplices)[:, None])
+    return elements.summed(simplices, _integrals(elements, simplices, profiles, products) @ density(profiles.anchors))
+
+
+def _integrals(elements: Linear, simplices: Indices, profiles: Profiles, shapes: Shapes) -> Floats:
+    """(simplices, shapes, profiles). A power of the radius is a sum of products of barycentric coordinates."""
+
+    def powers(values: Floats) -> Floats:
+        return reduce(_outer, [values] * elements.radial, np.ones((len(values), 1)))
+
+    corners = elements.mesh.points[simplices]
+    means = profiles.means(corners, lambda barycentric: _outer(powers(barycentric), shapes(barycentric)))
+    factors = powers(corners[..., 0]) * simplex_measures(elements.mesh, simplices)[:, None]
+    factors *= circumference(elements.radial, np.ones(1))
+    return np.einsum("sk,skfp->sfp", factors, means.reshape(*factors.shape, -1, means.shape[-1]))
+
+
+def _outer(first: Floats, second: Floats) -> Floats:
+    return (first[:, :, None] * second[:, None]).reshape(len(first), -1)
 
 
 def stiffness_in_series(elements: Linear, cells: Indices, diffusivity: Coefficient) -> Sparse:
@@ -60,11 +75,12 @@ def stiffness_in_series(elements: Linear, cells: Indices, diffusivity: Coefficie
         at_anchors = diffusivity_at(diffusivity, mesh, profiles.anchors).ravel()
         moments = profiles.means(mesh.points[cells], products) @ (1 / at_anchors)
     resistances = moments.reshape(-1, len(slopes), len(slopes)) * simplex_measures(mesh, cells)[:, None, None]
+    resistances /= circumference(elements.radial, mesh.points[cells, 0].mean(axis=1))[:, None, None]
     return elements.summed(cells, slopes.T @ np.linalg.inv(resistances) @ slopes)
 
 
-def averages(elements: Linear, simplices: Indices, profiles: Profiles, embedding: Sparse | None = None) -> Floats:
-    """(nodes, profiles) values that keep each profile's integral, and stay within its range.
+def averages(elements: Linear, simplices: Indices, integrals: Floats, embedding: Sparse | None = None) -> Floats:
+    """(nodes, functions) values that keep each function's integral, and stay within its range, from its `loads`.
 
     They are means against the Bernstein basis, which is positive. `embedding` names a subspace to take them in.
     """
@@ -73,14 +89,18 @@ def averages(elements: Linear, simplices: Indices, profiles: Profiles, embedding
     basis = sp.hstack([elements.linear * elements.linear, on_edges], format="csr")
     basis = basis if embedding is None else basis @ embedding
     weights = basis.T @ elements.mass(simplices).sum(axis=1)
-    return basis @ (basis.T @ loads(elements, simplices, profiles) / np.where(weights > 0, weights, np.inf)[:, None])
+    return basis @ (basis.T @ integrals / np.where(weights > 0, weights, np.inf)[:, None])
 
 
-def rough_load(elements: Linear, function: PointFunction) -> Floats:
+def rough_load(elements: Linear, function: PointFunction, density: Floats | None = None) -> Floats:
     """`elements.load`, for a function that may be rough."""
+    cells = elements.mesh.cells
     if (profiles := profiles_of(function)) is None:
-        return elements.load(function)
-    return loads(elements, elements.mesh.cells, profiles) @ function(profiles.anchors)
+        return elements.load(function, 1.0 if density is None else density)
+    if density is None:
+        return loads(elements, cells, profiles) @ function(profiles.anchors)
+    local = _integrals(elements, cells, profiles, elements.shapes) * density[..., None]
+    return _summed(elements.nodes_of(cells), local, len(elements)) @ function(profiles.anchors)
 
 
 def side_data(elements: Linear, side: Side, facets: Indices, nodes: Indices) -> Callable[[float], Floats]:
@@ -88,7 +108,8 @@ def side_data(elements: Linear, side: Side, facets: Indices, nodes: Indices) -> 
     points, profiles = elements.points[nodes], profiles_of(side.data)
     matrix = sp.eye_array(len(nodes), format="csr") if side.fixed else elements.mass(facets)[:, nodes]
     if profiles is not None:
-        exact = averages(elements, facets, profiles)[nodes] if side.fixed else loads(elements, facets, profiles)
+        exact = loads(elements, facets, profiles)
+        exact = averages(elements, facets, exact)[nodes] if side.fixed else exact
         matrix = sp.hstack([matrix, sp.csr_array(exact - matrix @ profiles(points))], format="csr")
         points = np.concatenate([points, profiles.anchors])
     return lambda time: matrix @ values_at(side.data, points, time)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 from scipy.special import roots_legendre
 
-from femspde.arrays import Floats, Indices
+from femspde.arrays import Floats, Indices, Sparse
 from femspde.machine import require_memory
 from femspde.mesh.locating import interpolation
 from femspde.mesh.refinement import refine
@@ -164,6 +164,15 @@ class SpectralSpace:
 
     def lowest_rates(self, count: int, field: int) -> Floats:
         return self.modes(count, field).values
+
+    def decay_rates(self, count: int, field: int) -> Floats:
+        return self.lowest_rates(count, field)
+
+    def shares(self, subdomains: tuple[str | None, ...], projected: bool) -> Floats:
+        raise unsupported("a drift or noise that is given by subdomain")
+
+    def divergence(self, field: int) -> list[Sparse]:
+        return self.derivatives().gradient
 
     def pencil(self, field: int) -> None:
         return None

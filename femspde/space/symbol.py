@@ -9,7 +9,7 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.mesh.simplicial import Mesh
-from femspde.space.operator import Operator, diffusivities_in, numbers_in, velocity_at
+from femspde.space.operator import Operator, capacities_in, diffusivities_in, numbers_in, velocity_at
 
 _POINTS = 24
 # Wavenumbers, in half waves across the domain. Eight to a factor of two find a peak of growth to a few percent.
@@ -38,6 +38,7 @@ class Symbol:
                 if term.velocity is not None:
                     powers[1, :, :, row, column] += 1j * velocity_at(term.velocity, mesh, points[:, 0])
                 powers[2, :, :, row, column] += numbers_in(mesh, term.reaction, points, cells)[:, 0]
+            powers[..., row, :] /= capacities_in(mesh, operator, points, cells)
         self._powers = np.unique(powers.reshape(3, -1, *powers.shape[-2:]), axis=1)
         # A field with no prescribed value also has a wave that is all but constant.
         held = all(any(side.fixed for side in operator.sides) for operator in operators)

@@ -7,9 +7,9 @@ from skfem.helpers import dot, grad
 
 from femspde.arrays import Floats, Indices, Sparse
 from femspde.mesh.simplicial import Mesh
-from femspde.space.elements import Linear, barycentric_gradients, barycentric_of, points_in, simplex_rule
+from femspde.space.elements import Linear, barycentric_gradients, barycentric_of, cells_behind, points_in, simplex_rule
 from femspde.space.forms import Forms
-from femspde.space.operator import Coefficient, Operator, velocity_at
+from femspde.space.operator import Coefficient, Operator, capacities_in, velocity_at
 
 # Data on cells jump at facets, so b there is extrapolated from points this share of the way into the cell.
 _INWARD = 1e-7
@@ -19,13 +19,7 @@ _GRAZING = 1e-3
 
 def outflow(mesh: Mesh, facets: Indices, velocity: Coefficient, barycentric: Floats) -> tuple[Floats, Floats]:
     """b·n and |b| at (facets, points) of facets on the boundary. Inside the domain, n points to either side."""
-    near = mesh.cells[np.isin(mesh.cells, facets).sum(axis=1) >= mesh.dim]
-    # Each cell's facets, with the corner opposite to each one first.
-    turned = np.concatenate([np.roll(near, -corner, axis=1) for corner in range(mesh.dim + 1)])
-    numbers = np.unique(np.sort(np.concatenate([turned[:, 1:], facets]), axis=1), axis=0, return_inverse=True)[1]
-    apexes = np.zeros(len(numbers), np.intp)
-    apexes[numbers[: len(turned)]] = turned[:, 0]
-    cells = np.column_stack([apexes[numbers[len(turned) :]], facets])
+    cells = cells_behind(mesh, facets)[1]
     inward = barycentric_gradients(mesh, cells)[:, 0]
 
     def inside(share: float) -> Floats:
@@ -35,6 +29,12 @@ def outflow(mesh: Mesh, facets: Indices, velocity: Coefficient, barycentric: Flo
     flow = 2 * inside(_INWARD) - inside(2 * _INWARD)
     normals = -inward / np.linalg.norm(inward, axis=1, keepdims=True)
     return np.einsum("dfp,fd->fp", flow, normals), np.linalg.norm(flow, axis=0)
+
+
+def outflow_matrix(elements: Linear, facets: Indices, velocity: Coefficient) -> Sparse:
+    """Of b·n u v on these facets."""
+    across = outflow(elements.mesh, facets, velocity, simplex_rule(elements.mesh.dim - 1)[0])[0]
+    return elements.weighted_mass(facets, across)
 
 
 def inflow_facets(mesh: Mesh, facets: Indices, velocity: Coefficient) -> Indices:
@@ -47,12 +47,29 @@ def inflow_facets(mesh: Mesh, facets: Indices, velocity: Coefficient) -> Indices
 def crossing_rate(mesh: Mesh, operators: tuple[Operator, ...], spacing: Floats) -> float:
     """How many (coordinates,) spacings the fastest field crosses in unit time, in the mean square over the domain."""
     rates = [0.0]
-    for velocity in (term.velocity for operator in operators for term in operator.terms):
+    for operator, velocity in ((each, term.velocity) for each in operators for term in each.terms):
         if velocity is not None:
-            flow = mesh.axes @ velocity_at(velocity, mesh, mesh.points[mesh.cells].mean(axis=1))
+            centres = mesh.points[mesh.cells].mean(axis=1)
+            flow = mesh.axes @ velocity_at(velocity, mesh, centres) / capacities_in(mesh, operator, centres[:, None]).T
             squares = ((flow / np.where(spacing > 0, spacing, np.inf)[:, None]) ** 2).sum(axis=0)
             rates.append(float(np.average(squares, weights=mesh.cell_measures)) ** 0.5)
     return max(rates)
+
+
+def upwinding(flow: Floats, kappa: Floats, gradients: Floats, fineness: float, degree: int) -> Floats:
+    """δ b, for the test functions v + δ b·∇v of Brooks and Hughes (SUPG).
+
+    δ = ξ h / 2|b|, where h is the distance between nodes along the flow. ξ = coth Pe − 1/Pe is exact at the nodes in
+    1-D, and makes δ fall like h². Its cube makes that h⁴ for P2. The `gradients` of the barycentric coordinates are
+    (corners, dim, …), and there are `fineness` nodes to a cell along a line.
+    """
+    squared = (flow * flow).sum(axis=0)
+    crossing = np.abs((gradients * flow).sum(axis=1)).sum(axis=0) * fineness
+    along = kappa * squared if kappa.ndim == 2 else (flow[:, None] * kappa * flow).sum(axis=(0, 1))
+    with np.errstate(all="ignore"):
+        peclet = (squared / crossing) * (squared / along)
+        share = np.where(peclet < 1e-3, peclet / 3, 1 / np.tanh(peclet) - 1 / peclet) ** (2 * degree - 1)
+        return np.where(squared > 0, share * flow / crossing, 0.0)
 
 
 class Flow:
@@ -67,31 +84,19 @@ class Flow:
     def matrix(self, open_facets: Indices) -> Sparse:
         """Of ∇·(b u), integrated by parts, so that the mass changes only by what crosses the `open_facets`."""
         matrix = self._forms.matrix(lambda u, v: -u * dot(self.values, grad(v)))
-        if not len(open_facets):
-            return matrix
-        across = outflow(self._mesh, open_facets, self._velocity, simplex_rule(self._mesh.dim - 1)[0])[0]
-        return matrix + self._elements.weighted_mass(open_facets, across)
+        return matrix + outflow_matrix(self._elements, open_facets, self._velocity) if len(open_facets) else matrix
 
     @cached_property
     def divergence(self) -> Floats:
-        """(cells, 1), of the linear function that fits b best in each cell."""
+        """(cells, 1) or (cells, points), of the linear function that fits b best in each cell."""
         at_corners = self.values @ np.linalg.pinv(barycentric_of(self._forms.basis.X)).T
-        return np.einsum("dck,ckd->c", at_corners, self._gradients)[:, None]
+        planar, radial = np.einsum("dck,ckd->c", at_corners, self._gradients)[:, None], self._elements.radial
+        return planar + radial * self.values[0] / self._forms.points[..., 0] if radial else planar
 
     def upwinding(self, kappa: Floats, width: float) -> Floats:
-        """δ b, for the test functions v + δ b·∇v of Brooks and Hughes (SUPG), on cells `width` times the mesh's.
-
-        δ = ξ h / 2|b|, where h is the distance between nodes along the flow. ξ = coth Pe − 1/Pe is exact at the
-        nodes in 1-D, and makes δ fall like h². Its cube makes that h⁴ for P2.
-        """
-        flow, degree = self.values, self._elements.degree
-        squared = dot(flow, flow)
-        crossing = np.abs(np.einsum("dcp,ckd->kcp", flow, self._gradients)).sum(axis=0) * degree / width
-        along = kappa * squared if kappa.ndim == 2 else np.einsum("icp,ijcp,jcp->cp", flow, kappa, flow)
-        with np.errstate(all="ignore"):
-            peclet = (squared / crossing) * (squared / along)
-            share = np.where(peclet < 1e-3, peclet / 3, 1 / np.tanh(peclet) - 1 / peclet) ** (2 * degree - 1)
-            return np.where(squared > 0, share * flow / crossing, 0.0)
+        """On cells `width` times the mesh's."""
+        gradients = self._gradients.transpose(1, 2, 0)[..., None]
+        return upwinding(self.values, kappa, gradients, self._elements.degree / width, self._elements.degree)
 
     @cached_property
     def _gradients(self) -> Floats:

@@ -42,7 +42,10 @@ def project(run: Run) -> Projection:
     if counts:
         ending = planner.cheapest(total.target, total.remainder_ahead(_AHEAD))
         pairs = zip(ending.summands.values(), ending.counts, strict=True)
-        levels = sorted(((s.term, REPLICATES * math.ceil(n / REPLICATES)) for s, n in pairs), key=lambda p: p[0].index)
+        levels = sorted(
+            ((s.term, REPLICATES * math.ceil(n / REPLICATES) if s.is_random else 1) for s, n in pairs),
+            key=lambda p: p[0].index,
+        )
         obstacles.append(run.memory_obstacle(planner.hoped()))
     costs = [dispatcher.cost(term) for term, _ in levels]
     shared, each = max(cost.memory for cost in costs), max(cost.worker_memory for cost in costs)

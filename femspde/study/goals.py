@@ -11,7 +11,7 @@ from femspde.mlmc.goal import Goal, Reach, Scrutiny
 from femspde.mlmc.protocol import Index
 from femspde.mlmc.tail import FEWEST_MEANS
 from femspde.mlmc.terms import FINEST_LEVEL
-from femspde.mlmc.tuning import PATIENCE_WORK, REPLICATES
+from femspde.mlmc.tuning import PATIENCE_WORK
 from femspde.problem.quantities.mean_field import pools_of
 from femspde.study.questions.runs import Job
 
@@ -63,7 +63,7 @@ def goal_of(design: Design, job: Job, sampler: PathSampler) -> tuple[Goal, list[
 
 def _first_work(sampler: PathSampler, level: int) -> float:
     cost = sampler.cost(Term(min(level, FINEST_LEVEL), False))
-    return cost.setup_work + REPLICATES * cost.work
+    return cost.setup_work + cost.fewest * cost.work
 
 
 def _with_steps(sampler: PathSampler, steps: float) -> Index:

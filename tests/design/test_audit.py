@@ -37,7 +37,9 @@ def test_a_half_space_takes_up_what_only_fine_cells_with_many_steps_show(kappa):
 def test_noise_in_a_thin_layer():
     k = np.pi * np.arange(1, 100_000)
     exact = 1 + np.sum(np.sinc(0.004 * k / np.pi) ** 2 * -np.expm1(-2 * k**2) / k**2)
-    problem = fs.Problem("interval", boundary=SEALED, noise=fs.Additive(fs.Brownian(), lambda x: (x[0] < 0.004) / 0.004))
+    problem = fs.Problem(
+        "interval", boundary=SEALED, noise=fs.Additive(fs.Brownian(), lambda x: (x[0] < 0.004) / 0.004)
+    )
     assert_estimates(problem, exact, 3e-3, fs.SquaredNorm(), **ONE)
 
 

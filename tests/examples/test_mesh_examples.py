@@ -47,11 +47,13 @@ def test_epidemic_conserves_the_population(example, tmp_path):
 
 
 def test_heated_plate_reaches_the_steady_profile(example, tmp_path):
-    example("heated_plate", "--rmse", 0.02, "--end-time", 20)
+    example("heated_plate", "--rmse", 1, "--end-time", 1e6)
     # Copper, steel and the cooled edge are resistances in series, and additive noise leaves the mean alone.
-    flux = 1 / (1 / 1.0 + 1 / 0.2 + 1 / 0.5)
-    exact = {"copper": 1 - flux / 2, "steel": 1 - flux - flux / 0.4, "right edge": flux / 0.5}
-    assert {name: each.value for name, each in fs.load(tmp_path).quantities.items()} == pytest.approx(exact, abs=0.06)
+    flux = 180 / (1 / 400 + 1 / 45 + 1 / 100)
+    exact = {"copper": 200 - flux / 800, "steel": 200 - flux / 400 - flux / 90, "right edge": 20 + flux / 100}
+    found = {name: each.value for name, each in fs.load(tmp_path).quantities.items()}
+    assert found.pop("loss") == pytest.approx(flux, abs=300)
+    assert found == pytest.approx(exact, abs=3)
 
 
 def test_solid_3d(example, tmp_path):

@@ -180,11 +180,9 @@ def test_the_sum_of_two_masks_is_their_union():
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ({"reaction": lambda t: 2 * t}, "cannot depend on time"),
         ({"initial": lambda t: t}, "cannot depend on time"),
         ({"noise": fs.Additive(fs.Kernel(lambda s, t: np.minimum(s[0], t[0])))}, "cannot depend on time"),
-        ({"boundary": fs.Neumann(lambda u: -(u**4))}, "takes the field u"),
-        ({"diffusivity": lambda u: 1 + u**2}, "takes the field u"),
+        ({"boundary": fs.Dirichlet(lambda u: -(u**4))}, "takes the field u"),
         ({"noise": fs.Additive(fs.Modes([lambda u: u]))}, "takes the field u"),
         ({"boundary": fs.Neumann(lambda t: t * np.random.default_rng().normal())}, "random numbers"),
         ({"initial": lambda x: np.random.default_rng().random(x.shape[1])}, "random numbers"),

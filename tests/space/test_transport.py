@@ -294,7 +294,7 @@ BACKWARD = {("u", "v"): fs.Coupling(diffusivity=2), ("v", "u"): fs.Coupling(diff
         ({"velocity": 1}, "fem", "each of the mesh's 2 coordinates"),
         ({"velocity": lambda x: x[0]}, "fem", "each of the mesh's 2 coordinates"),
         ({"velocity": (1, np.nan)}, "fem", "finite"),
-        ({"velocity": lambda x, t: x * t}, "fem", "Choose its parameters from: x"),
+        ({"velocity": lambda x, t, w: x * t}, "fem", "Choose its parameters from: x"),
         ({"velocity": (1, 0)}, "spectral", "not periodic"),
         ({"velocity": lambda x: x, "boundary": fs.Periodic()}, "spectral", "varies in space"),
         (PAIR | {"coupling": BACKWARD}, "fem", "ill-posed"),

@@ -13,7 +13,7 @@ from femspde.design.search.in_space import JUNG, Lattice
 from femspde.design.search.simplices import random_points
 from femspde.mesh import shapes
 from femspde.space.graded_ladder import GradedLadder
-from femspde.space.operator import Operator, cells_of_pieces, diffusivity_at, is_zero
+from femspde.space.operator import Operator, capacities_in, cells_of_pieces, diffusivity_at, is_zero
 from femspde.space.protocol import Ladder
 
 # No run can afford more unknowns than this, so a need beyond it is not told apart from one at it.
@@ -74,7 +74,7 @@ class Domain:
         return refinements
 
     def diffusivity(self, operator: Operator) -> float:
-        """A typical value, along the slowest direction."""
+        """A typical value over the capacity, along the slowest direction."""
         if operator.oscillates or not operator.diffuses:
             return 0.0
         if operator.form is not None:
@@ -86,7 +86,10 @@ class Domain:
                 values = np.zeros(1) if is_zero(piece) else diffusivity_at(piece, self.mesh, points)
                 values = np.linalg.eigvalsh(np.moveaxis(values, -1, 0))[:, 0] if values.ndim == 3 else values
                 least = min(least, float(np.quantile(values, 0.1)))
-        return least
+        if not operator.has_capacity:
+            return least
+        centres = self.mesh.points[self.mesh.cells].mean(axis=1, keepdims=True)
+        return least / float(capacities_in(self.mesh, operator, centres).max())
 
     @cached_property
     def _spacing(self) -> Floats:

@@ -27,6 +27,7 @@ class Linearity:
     ) -> None:
         """Functions are tried at these (points, coordinates), and at their own features."""
         self._entries, self._readings, self._points = entries, readings, points
+        self._is_quasilinear = statement.is_quasilinear
         self._stratonovich, self._time = (
             statement.problem.calculus == "stratonovich",
             USUAL[0] * statement.problem.end_time,
@@ -34,7 +35,8 @@ class Linearity:
 
     @cached_property
     def drift_is_linear(self) -> bool:
-        return all(self._is_affine(entry) for entry in self._entries if entry.role.covariance is None)
+        own = [entry for entry in self._entries if entry.role.covariance is None]
+        return not self._is_quasilinear and all(map(self._is_affine, own))
 
     @cached_property
     def feels_noise_variance(self) -> bool:

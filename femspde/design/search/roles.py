@@ -94,19 +94,24 @@ def operator_functions(mesh: Mesh, operator: Operator) -> Iterator[tuple[UserFun
         if term.form is not None:
             yield from ((function, None, False) for function in coefficients_of(term.form, mesh.dim))
         velocity: Piecewise = {} if term.velocity is None else {None: term.velocity}
-        for pieces in (term.diffusivity, term.reaction, velocity):
+        for pieces in (term.diffusivity, term.reaction, velocity, term.capacity):
             for piece, cells in cells_of_pieces(mesh, pieces):
                 if isinstance(piece, UserFunction) and len(cells):
                     vertices = None if len(cells) == len(mesh.cells) else mesh.cells[cells]
                     yield (
                         piece,
                         vertices,
-                        pieces is operator.reaction or (mesh.dim == 1 and pieces is operator.diffusivity),
+                        pieces is operator.reaction
+                        or pieces is operator.capacity
+                        or (mesh.dim == 1 and pieces is operator.diffusivity),
                     )
     for side, facets in zip(operator.sides, facets_of_sides(mesh, operator.sides), strict=False):
         for piece in (side.data, side.transfer):
             if isinstance(piece, UserFunction) and len(facets):
                 yield piece, facets, True
+    for source in operator.sources:
+        if isinstance(source.rate, UserFunction):
+            yield source.rate, None, False
 
 
 def with_coefficients(operator: Operator, swaps: Mapping[Any, Any]) -> Operator:
@@ -114,7 +119,8 @@ def with_coefficients(operator: Operator, swaps: Mapping[Any, Any]) -> Operator:
         return swaps.get(piece, piece) if isinstance(piece, UserFunction) else piece
 
     sides = tuple(replace(side, data=swapped(side.data), transfer=swapped(side.transfer)) for side in operator.sides)
-    diffusivity, reaction = (
-        {name: swapped(piece) for name, piece in each.items()} for each in (operator.diffusivity, operator.reaction)
+    diffusivity, reaction, capacity = (
+        {name: swapped(piece) for name, piece in each.items()}
+        for each in (operator.diffusivity, operator.reaction, operator.capacity)
     )
-    return replace(operator, diffusivity=diffusivity, reaction=reaction, sides=sides)
+    return replace(operator, diffusivity=diffusivity, reaction=reaction, capacity=capacity, sides=sides)

@@ -29,6 +29,7 @@ from femspde.problem.quantities import Quantity
 from femspde.space.elements import simplices_of
 from femspde.space.operator import Operator
 from femspde.space.protocol import Ladder, Space
+from femspde.space.varying import varying_of
 
 
 class Search:
@@ -165,9 +166,14 @@ class Search:
     def _of_operator(self, operator: Operator) -> Operator:
         swaps = {}
         for function, vertices, integrable in operator_functions(self.domain.mesh, operator):
+            sizes: dict[str, float] = {}
+            if varying := varying_of(function):
+                # It is read at points, so the cells must resolve it.
+                function, integrable, sizes = varying.function, False, self._sizes if varying.uses_state else {}
             # Along a line resistances add up, so the spaces integrate 1/κ.
             transform = (np.reciprocal if integrable else np.log) if function.role == "diffusivity" else None
-            probe = Probe(function, self.domain.simplices(vertices), flat=True, transform=transform)
+            probe = Probe(function, self.domain.simplices(vertices), sizes, flat=not sizes, transform=transform)
+            probe = replace(probe, further=self.further_states(probe, self._visited))
             entry = self._examined(probe, Role(function.role, ("x",), integrable=integrable), vertices)
             self.entries.append(entry)
             if entry.integrated and entry.features.profiles:

@@ -3,6 +3,7 @@
 from femspde.problem.quantities.at import At
 from femspde.problem.quantities.base import Quantity, observed_shares
 from femspde.problem.quantities.extremes import RunningMax, RunningMin
+from femspde.problem.quantities.flux import Flux
 from femspde.problem.quantities.given import check_quantity, named_quantities
 from femspde.problem.quantities.integrals import Average, Functional, Integral
 from femspde.problem.quantities.mean_field import MeanField
@@ -15,6 +16,7 @@ __all__ = [
     "At",
     "Average",
     "FirstPassage",
+    "Flux",
     "Functional",
     "Integral",
     "MeanField",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, Literal, Protocol, TypeVar
 
@@ -23,6 +23,17 @@ Regularity = Literal["smooth", "local", "unknown"]
 Shared = TypeVar("Shared")
 
 
+class RateMeasurement(Protocol):
+    """The measurement of a quantity whose integral over time the scheme knows better than its values tell."""
+
+    @property
+    def at_start(self) -> float:
+        """The amount at the very start."""
+
+    def amount(self, change: Floats, mean: Floats, time: float, dt: float) -> Floats:
+        """(samples,) over a stage of a step, from its change of the state and the state that the operator acted on."""
+
+
 class Tape(Protocol):
     """One block of paths, as a quantity sees it before it starts."""
 
@@ -40,6 +51,9 @@ class Tape(Protocol):
 
     def follow(self, quantity: "Instant", listener: Listener, steps: Collection[int] | None = None) -> None:
         """Have the listener told after each of these steps, or after all. Step 0 is the start."""
+
+    def follow_amounts(self, quantity: "Instant", listener: Listener) -> None:
+        """Have the listener told after each step what a quantity that `is_rate` added up to in it."""
 
     def shared(self, key: Hashable, build: Callable[[], Shared]) -> Shared:
         """What all readers of this block with the same key have in common."""
@@ -171,6 +185,8 @@ class Instant(Quantity):
 
     # Whether it may read single points, and so be as rough in time as the field is.
     reads_points = False
+    # Whether its measurement is a `RateMeasurement`.
+    is_rate = False
 
     @property
     def instant(self) -> "Instant":
@@ -213,6 +229,14 @@ class Derived(Quantity):
     @property
     def is_timed(self) -> bool:
         return self.quantity.is_timed
+
+    @property
+    def axis(self) -> Axis | None:
+        return self.quantity.axis
+
+    @property
+    def entries(self) -> Sequence[Quantity]:
+        return [replace(self, quantity=each) for each in self.quantity.entries] if self.axis else [self]  # type: ignore[type-var]
 
     def times(self, end_time: float) -> tuple[float, ...]:
         return self.quantity.times(end_time)

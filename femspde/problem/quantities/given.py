@@ -22,6 +22,8 @@ def named_quantities(problem: Problem, given: Any) -> dict[str, Quantity]:
     quantities = [as_quantity(entry) for entry in entries]
     for quantity in quantities:
         quantity.times(problem.end_time)  # This refuses a time outside the run.
+        if problem.steady and (quantity.is_timed or quantity.reads_every_step):
+            raise InputError(f"A steady problem has no time, which {quantity.label} needs. Leave out one of the two.")
     names = [str(name) for name in given] if isinstance(given, Mapping) else [each.label for each in quantities]
     if len(set(names)) < len(names):
         names = [f"{number}: {name}" for number, name in enumerate(names, 1)]

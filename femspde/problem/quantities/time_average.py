@@ -54,7 +54,15 @@ class _Averages:
     def __init__(self, quantity: Instant, tape: Tape) -> None:
         self.averages: dict[int, Any] = {}
         self._tape, self._total = tape, np.zeros(tape.samples)
-        tape.follow(quantity, self._add)
+        self._amount: Any = 0.0
+        if quantity.is_rate:
+            tape.follow_amounts(quantity, self._add_amounts)
+        tape.follow(quantity, self._add, [0] if quantity.is_rate else None)
+
+    def _add_amounts(self, step: int, amounts: Floats) -> None:
+        self._amount = self._amount + amounts
+        if step in self.averages:
+            self.averages[step] = self._amount / self._tape.time(step)
 
     def _add(self, step: int, values: Floats) -> None:
         tape = self._tape
