@@ -171,6 +171,11 @@ class Linear:
         """Points, weights that are not negative, and (points, nodes) values, on simplices with this mass matrix."""
         return self.points, mass.sum(axis=1), sp.eye_array(len(self), format="csr")
 
+    def nodal_rule(self, corners: int) -> tuple[Floats, Floats]:
+        """The barycentric places of a simplex's nodes and then of its centre, and their shares in `rule`."""
+        centre = np.full(corners, 1 / corners)
+        return np.vstack([np.eye(corners), centre]), np.append(centre, 0)
+
     def slopes(self, cells: Indices) -> tuple[Floats, list[Sparse]]:
         """Weights w and matrices C_d such that C_d u / w is the mean of ∂_d u over these cells around each node."""
         mesh, corners = self.mesh, np.eye(self.mesh.dim + 1)
@@ -226,6 +231,11 @@ class Quadratic(Linear):
     def least_mass(self, mass: Sparse) -> Floats:
         # The lowest eigenvalue of one simplex's matrix, scaled by its diagonal.
         return mass.diagonal() * (0.5, 0.39, 0.25)[self.mesh.dim - 1] / (1 + self.radial)
+
+    def nodal_rule(self, corners: int) -> tuple[Floats, Floats]:
+        unit, (first, second) = np.eye(corners), np.triu_indices(corners, 1)
+        places = np.vstack([unit, (unit[first] + unit[second]) / 2, unit.mean(axis=0)])
+        return places, np.repeat(self._NODAL_RULES[corners - 1], [corners, len(first), 1])
 
     def rule(self, simplices: Indices, mass: Sparse) -> tuple[Floats, Floats, Sparse]:
         """On the nodes and the centres. With the nodes alone, a tetrahedron's corners would have negative weights."""

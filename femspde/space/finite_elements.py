@@ -13,6 +13,7 @@ from femspde.errors import InputError
 from femspde.kernels.ordering import elimination_order
 from femspde.kernels.sparse import Rows
 from femspde.once import Once
+from femspde.space.cell_rule import CellRule
 from femspde.space.discrete_operator import DiscreteOperator
 from femspde.space.eigenmodes import Eigenproblem, NodalModes
 from femspde.space.elements import simplices_of
@@ -261,7 +262,13 @@ class FiniteElementSpace:
                 return [Rows.of(values @ sp.diags_array(1 / sizes) @ matrix[:, self.kept]) for matrix in matrices]
 
             at_points = Rows.of(values[:, self.kept]).times
-            return Quadrature(points, weights, at_points, lambda field: tuple(rows.times(field) for rows in slopes()))
+            simplices = simplices_of(self.mesh, part)
+            # Below the mesh, going through its cells would cost more than the paths.
+            has_cells = self.basis.width == 1 and simplices.shape[1] > 1
+            by_cells = cache(lambda: CellRule(self.elements, simplices, self.embedding)) if has_cells else None
+            return Quadrature(
+                points, weights, at_points, lambda field: tuple(rows.times(field) for rows in slopes()), by_cells
+            )
 
         return self._cache.get(("quadrature", part), build)
 

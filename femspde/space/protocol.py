@@ -6,7 +6,7 @@ A field is a (size, samples) array of coefficients, and a state is (fields, size
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from femspde.arrays import Flags, Floats, Sparse
 from femspde.errors import InputError
@@ -27,6 +27,7 @@ class Quadrature:
     weights: Floats
     values: Callable[[Floats], Floats]
     gradient: Callable[[Floats], tuple[Floats, ...]]  # from a field to its derivative along each coordinate there
+    by_cells: Callable[[], Any] | None = None  # gives the `CellRule` of the same part, if there is one
 
 
 @dataclass(frozen=True)

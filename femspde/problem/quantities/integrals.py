@@ -1,7 +1,7 @@
 """Integrals, and any function that a user builds from them."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from femspde.problem.coefficients import checked
 from femspde.problem.problem import Statement
 from femspde.problem.quantities.base import Instant, Measurement, Regularity
 from femspde.problem.quantities.parts import checked_part, linear
+from femspde.space.cell_rule import CellRule
 from femspde.space.protocol import Quadrature, Space
 
 
@@ -39,6 +40,9 @@ class _OverAPart(Instant):
         if not callable(self.of):
             return linear(space.integral_weights(self.over) / divisor, self.of, statement)
         (integrand,) = self.functions(statement)
+        if rule.by_cells and not integrand.uses("grad") and _may_bend(integrand, statement, rule.points[:1]):
+            within_cells = _by_cells(integrand, statement, rule.by_cells())
+            return lambda state, time: within_cells(state, time) / divisor
 
         def measure(state: Floats, time: float) -> Floats:
             shape = (len(rule.weights), state.shape[-1])
@@ -132,6 +136,41 @@ class Functional(Instant):
             return values
 
         return measure
+
+
+@np.errstate(all="ignore")
+def _may_bend(integrand: UserFunction, statement: Statement, point: Floats) -> bool:
+    """False if its values are those of a polynomial of degree 1 to 4 in the fields, along lines of every size."""
+    if not integrand.uses(*statement.fields):
+        return False
+    sizes, rng = 10.0 ** np.arange(-12, 13, 0.25), np.random.default_rng(0)
+    fields = {
+        name: (sizes * (rng.random(len(sizes)) + np.arange(6)[:, None] * rng.uniform(-1, 1, len(sizes)))).reshape(1, -1)
+        for name in statement.fields
+    }
+    try:
+        result = integrand(fields | {"x": read_only(point.T[..., None]), "t": statement.problem.end_time})
+        values = np.broadcast_to(integrand.numbers(result), (1, 6 * len(sizes))).reshape(6, -1)
+    except (InputError, ValueError):
+        return True
+    is_polynomial = np.abs(np.diff(values, 5, axis=0)) <= 1e-9 * np.abs(values).max(axis=0)
+    # A narrow band of values may lie between those that were tried.
+    return not (is_polynomial.all() and np.ptp(values))
+
+
+def _by_cells(integrand: UserFunction, statement: Statement, rule: CellRule) -> Measurement:
+    numbers = [number for number, name in enumerate(statement.fields) if integrand.uses(name)]
+    names = [statement.fields[number] for number in numbers]
+
+    def measure(state: Floats, time: float) -> Floats:
+        def values(fields: Sequence[Floats], points: Floats) -> Floats:
+            available = {name: statement.admissible(name, field) for name, field in zip(names, fields, strict=True)}
+            result = integrand(available | {"x": read_only(points.T[..., None]), "t": time})
+            return np.broadcast_to(checked(integrand, result, fields[0].shape), fields[0].shape)
+
+        return rule.integral(values, [state[number] for number in numbers])
+
+    return measure
 
 
 def _takes(function: Callable[..., Any], name: str) -> bool:
