@@ -17,6 +17,7 @@ from femspde.kernels.octets import OCTET, get, less_product, like, product, put,
 
 # The strict parts of L and of Uᵀ by columns, and 1 / D. Each is (entries,), or (entries, OCTET).
 Triangles = tuple[Floats, Floats, Floats]
+_TILE = 256  # octets that stay in the first cache while each lane is copied out
 
 
 class Analysis(NamedTuple):
@@ -87,10 +88,12 @@ def times(starts: Indices, columns: Indices, entries: Floats, block: Floats) -> 
 
 @kernel
 def gathered(values: Floats, places: Indices) -> Floats:
-    """The negatives of the values at these places, and 0 at the place −1."""
-    out = np.empty(len(places))
-    for number, place in enumerate(places):
-        out[number] = -values[place] if place >= 0 else 0.0
+    """(lanes, places): the negatives of (entries, lanes) values at these places, and 0 at the place −1."""
+    out = np.empty((values.shape[1], len(places)))
+    for first in range(0, len(places), _TILE):
+        for lane in range(len(out)):
+            for number in range(first, min(first + _TILE, len(places))):
+                out[lane, number] = -values[places[number], lane] if places[number] >= 0 else 0.0
     return out
 
 

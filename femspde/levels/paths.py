@@ -170,6 +170,8 @@ class Paths:
         for path, coupling in zip((self.fine, *self.coarse), couplings, strict=True):
             noise, runs = path.solver.empty_noise(1, self._samples), path.solver.plan.grid.runs
             path.solver.fill_noise(_coupled(normals, coupling, 1), noise)
+            # Matrices of the state keep nothing for a length, and may have no value after a long first step.
+            runs = runs[:1] if path.solver.statement.is_quasilinear else runs
             first_steps = accumulate((count for count, _ in runs), initial=0)
             for step in sorted({length: step for (_, length), step in zip(runs, first_steps, strict=False)}.values()):
                 path.step = step

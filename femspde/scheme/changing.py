@@ -46,7 +46,8 @@ class ChangingMatrices:
 
     def damped(self, start: float, dt: float) -> "Iterated":
         return Iterated(
-            self, [Stage(start + dt * at, dt / 2, 0.5, *self._data(start + dt * (at + 0.25))) for at in (0.25, 0.75)]
+            self,
+            [Stage(start + dt * at, dt / 2, 0.5, 1.0, *self._data(start + dt * (at + 0.25))) for at in (0.25, 0.75)],
         )
 
     def _of_steps(self, steps: tuple[tuple[float, float, float], ...]) -> "Sequence[Implicit]":
@@ -55,7 +56,13 @@ class ChangingMatrices:
         for start, dt, implicitness in steps:
             before, after = self._data(start), self._data(start + dt)
             stages.append(
-                Stage(start + dt / 2, implicitness * dt, implicitness, *(before + implicitness * (after - before)))
+                Stage(
+                    start + dt / 2,
+                    implicitness * dt,
+                    implicitness,
+                    1 / implicitness,
+                    *(before + implicitness * (after - before)),
+                )
             )
         if self._statement.is_quasilinear:
             return [Iterated(self, [stage]) for stage in stages]
@@ -104,8 +111,8 @@ class ChangingMatrices:
             change *= first.share * (of_x + of_z)
             x = new = state
             for stage in stages:
-                x = new = self._solved(stage, new, change, _SETTLED if len(stages) == 1 else _FIRST_SETTLED)
-            new = state + (x - state) / first.share if len(stages) == 1 else new
+                x = self._solved(stage, new, change, _SETTLED if len(stages) == 1 else _FIRST_SETTLED)
+                new = new + stage.reach * (x - new)
         return (np.where(self._algebraic, x, new) if self._statement.algebraic else new).reshape(*y.shape[:2], -1)
 
     def first_half(self, stage: "Stage", y: Floats) -> Floats:
@@ -116,9 +123,13 @@ class ChangingMatrices:
     def _solve(self, stage: "Stage", y: Floats, change: Floats, base: Floats, at: Floats) -> tuple[Floats, Faults]:
         """With the matrices of the state `at`. `base` is y with its prescribed values."""
         state, times = at.reshape(len(self._statement.fields), -1, at.shape[1]), self.operator.pattern.times
-        matrices = self.operator.at(state, stage.time)
+        storing = state
+        if self._statement.capacity:
+            # In the middle of the whole change, it keeps the heat to second order.
+            storing = (y + (at - y) * (stage.reach / 2)).reshape(state.shape)
+        matrices = self.operator.at(state, stage.time, storing)
         right = stage.tau * (stage.fluxes[:, None] + matrices.load - times(matrices.stiffness, base))
-        right += times(matrices.mass, self._capacities(state, stage.time) * change)
+        right += times(matrices.mass, self._capacities(storing, stage.time) * change)
         if (moved := y - base).any():
             right += times(matrices.capacity, moved)
         right[self.operator.pinned] = 0
@@ -157,11 +168,18 @@ class ChangingMatrices:
 
 @dataclass(frozen=True)
 class Stage:
-    """When the matrices are read, τ and its share of the step, and x's (unknowns,) prescribed values and loads."""
+    """One solve for x.
+
+    time: at which the matrices are read.
+    share: τ over the step's length.
+    reach: the stage changes the state by this many times x − y.
+    values, fluxes: x's (unknowns,) prescribed values and fixed loads.
+    """
 
     time: float
     tau: float
     share: float
+    reach: float
     values: Floats
     fluxes: Floats
 

@@ -136,21 +136,21 @@ class Solver:
                 first_step, order = first_step + count, order[count:]
         return None
 
-    def stages(self, before: Floats, after: Floats, step: int) -> list[tuple[Floats, Floats, float, float]]:
+    def stages(self, before: Floats, after: Floats, step: int) -> list[tuple[Floats, Floats, Floats, float, float]]:
         """How the step with this number took one state to the other.
 
-        Each stage has its change, the state that A acted on, the time in its middle, and its length.
+        Each stage has the states at its ends, the one that A acted on, the time in its middle, and its length.
         """
         _, place, start, dt = self._located(step)
         if step not in self._damped_steps:
             mean = before + self._implicitness(dt) * (after - before)
-            return [(after - before, mean, start + (place + 0.5) * dt, dt)]
+            return [(before, after, mean, start + (place + 0.5) * dt, dt)]
         if self._changing:
             half = self._changing.first_half(self._damped(self._changing, step).stages[0], before)
         else:
             half, resolvent = as_block(before), self._resolvent(dt)[0]
             resolvent.update(half, before, _loads_at(resolvent, [start + dt / 2]), (1.0, 0.0, 0.0))
-        return [(half - before, half, start + dt / 4, dt / 2), (after - half, after, start + 3 * dt / 4, dt / 2)]
+        return [(before, half, half, start + dt / 4, dt / 2), (half, after, after, start + 3 * dt / 4, dt / 2)]
 
     def without_ringing(self, states: Sequence[Floats], step: int) -> Floats:
         """The last of the states after up to three steps that end with this one.

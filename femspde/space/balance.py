@@ -71,12 +71,12 @@ class Balance:
         )
         self._of_sources = self._with_left_out((test @ system.masses[field])[kept])[:, None]
 
-    def at(self, state: Floats, time: float) -> Outflow:
-        """For a (fields, size, samples) state."""
+    def at(self, state: Floats, time: float, storing: Floats | None) -> Outflow:
+        """For a (fields, size, samples) state, and perhaps another for the capacity."""
         plain = self._of_state.ravel() @ state.reshape(-1, state.shape[-1]) + self._load(time)
         sums = {"capacity": self._of_change, "mass": self._of_sources}
         if self._operator.varying:
-            for each in self._space.operator().forms[self._field].integrands(state, time, Faults()):
+            for each in self._space.operator().forms[self._field].integrands(state, time, Faults(), storing):
                 key = each.sites, each.test, each.trial
                 tested = self._cache.get(key, partial(self._tested, each))
                 acting = tested.T @ np.broadcast_to(each.values, (len(each.sites), each.values.shape[1]))

@@ -62,11 +62,11 @@ class DiscreteOperator:
     def solver(self) -> DirectSolver:
         return DirectSolver(self.pattern, self._order, self.pinned, self._symmetric)
 
-    def at(self, state: Floats, time: float) -> Matrices:
-        """For a (fields, size, samples) state. Do not write to them."""
+    def at(self, state: Floats, time: float, storing: Floats | None = None) -> Matrices:
+        """For a (fields, size, samples) state, and perhaps another for the capacity. Do not write to them."""
         sums, faults = dict[str, Floats](), Faults()
         for row, form in self.forms.items():
-            for each in form.integrands(state, time, faults):
+            for each in form.integrands(state, time, faults, storing):
                 key = row, each.field, each.sites, each.test, each.trial
                 assembly, totals = self._cache.get(key, partial(self._assembly, row, each))
                 part = totals * each.values if len(each.values) == 1 else assembly.times(each.values)

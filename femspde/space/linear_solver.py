@@ -102,7 +102,7 @@ class DirectSolver:
             return self._afresh(entries)
         out = self._analysis.empty(self._symmetric)
         self._analysis.factorize(np.ascontiguousarray(entries[:, 0]), 0, out)
-        return self._packed(*out)
+        return self._packed(*(part[:, None] for part in out))[0]
 
     @property
     def at_once(self) -> int:
@@ -116,19 +116,24 @@ class DirectSolver:
         out, entries = self._analysis.empty(self._symmetric, OCTET), empty_block(len(self._pattern), OCTET)
         entries[:] = np.hstack([*matrices, *[matrices[-1]] * (OCTET - len(matrices))])
         self._analysis.factorize(entries, 0, out)
-        return [self._packed(*(part[:, lane] for part in out)) for lane in range(len(matrices))]
+        return self._packed(*out)[: len(matrices)]
 
-    def _packed(self, lower: Floats, upper: Floats, inverse_pivots: Floats) -> Factor:
-        template, places = self._packing
-        parts = zip((*template.lower, *template.upper), (lower, lower, upper, upper), places, strict=True)
-        first, second, third, fourth = ((*part[:2], gathered(source, own)) for part, source, own in parts)
+    def _packed(self, lower: Floats, upper: Floats, inverse_pivots: Floats) -> list[Factor]:
+        """One for each lane of (entries, lanes) values."""
+        (template, places), pivots = self._packing, np.ascontiguousarray(inverse_pivots.T)
+        values = [*map(gathered, (lower, lower, upper, upper), places)]
         # The shared columns of a panel come before the scaling by 1 / D.
-        fourth[2][:] /= np.repeat(np.resize(inverse_pivots, (len(fourth[0]) - 1, PANEL)), self._widths, axis=0).ravel()
-        return Factor((first, second), (third, fourth), np.ascontiguousarray(inverse_pivots), template.order)
+        values[3] /= pivots[:, self._rows_of_panels]
+        parts = [
+            [(*part[:2], row) for row in own]
+            for part, own in zip((*template.lower, *template.upper), values, strict=True)
+        ]
+        return [Factor((a, b), (c, d), own, template.order) for a, b, c, d, own in zip(*parts, pivots, strict=True)]
 
     @cached_property
-    def _widths(self) -> Indices:
-        return np.diff(self._packing[0].upper[1][0]).astype(np.intp)
+    def _rows_of_panels(self) -> Indices:
+        widths = np.diff(self._packing[0].upper[1][0]).astype(np.intp)
+        return np.repeat(np.arange(len(widths) * PANEL).reshape(-1, PANEL), widths, axis=0).ravel()
 
     @cached_property
     def _analysis(self) -> Analysis:

@@ -88,9 +88,11 @@ class WeakForm:
             yield from product(dict(self._terms), [self.inside.couplings()])
         yield from ((self._diffusing, sites.couplings()) for sites in self.sides.values())
 
-    def integrands(self, state: Floats, time: float, faults: Faults) -> Iterator[Integrand]:
+    def integrands(self, state: Floats, time: float, faults: Faults, storing: Floats | None) -> Iterator[Integrand]:
+        """The capacity is read at the state `storing`, if one is given."""
         if self.inside:
-            yield from self._in_cells(self.inside.local(state, time), faults)
+            local = self.inside.local(state, time)
+            yield from self._in_cells(local, local if storing is None else self.inside.local(storing, time), faults)
         if self.crossed:
             local = self.crossed.local(state, time)
             for column, term in self._terms:
@@ -110,10 +112,10 @@ class WeakForm:
         """The field that a flux through the boundary goes with."""
         return next((column for column, term in self._terms if term.diffuses), self._row)
 
-    def _in_cells(self, local: LocalState, faults: Faults) -> Iterator[Integrand]:
+    def _in_cells(self, local: LocalState, storing: LocalState, faults: Faults) -> Iterator[Integrand]:
         sites, axes, operator = self._inside, range(self._mesh.dim), self._operator
         value = LUMPED if self._lumped else VALUE
-        if (capacity := self._varying(operator.capacity, local, faults)) is not None:
+        if (capacity := self._varying(operator.capacity, storing, faults)) is not None:
             yield Integrand("capacity", self._row, sites, VALUE, value, capacity)
         upwind = None
         for column, term in self._terms:

@@ -54,6 +54,13 @@ def test_a_capacity_of_the_field_keeps_its_enthalpy():
     )
 
 
+def test_a_sudden_value_gives_a_capacity_of_the_field_its_heat():
+    # The enthalpy 2 u + u² / 2 solves the plain heat equation.
+    given = {"capacity": lambda u: 2 + u, "diffusivity": lambda u: 0.05 * (2 + u)}
+    problem = fs.Problem("interval", boundary={"left": fs.Dirichlet(1), ...: SEALED}, **given)
+    assert_estimates(problem, 5 * np.sqrt(0.05 / np.pi), 3e-4, fs.Integral(lambda u: 2 * u + u**2 / 2))
+
+
 def test_a_capacity_of_the_field_keeps_the_ito_sense():
     # c(u) du = dW makes u a martingale. Read at the middle of a step, c would give it the drift −c′ / 2c³.
     noise = fs.Additive(fs.Brownian(), 0.5)
@@ -107,3 +114,11 @@ def test_a_list_of_points_gives_an_array():
     np.testing.assert_allclose(result.quantities["end"].value, np.exp(-rate) * sine(points.T), atol=3e-3)
     np.testing.assert_allclose(result.quantities["mean"].value, -np.expm1(-rate) / rate * sine(points.T), atol=3e-3)
     assert {level["samples"] for level in result.levels} == {1}
+
+
+def test_a_list_of_points_in_a_question():
+    problem = fs.Problem("interval", boundary=SEALED, noise=fs.Additive(fs.Brownian()))
+    result = fs.estimate(
+        problem, fs.Probability(fs.PointValue([[0.2], [0.7]]), above=0), rmse=0.02, seed=1, progress=False
+    )
+    np.testing.assert_allclose(result.value, [0.5, 0.5], atol=0.06)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from orders import ACROSS, SEALED, assert_order_in_space, assert_order_in_time, halves, sine
 from scipy.integrate import solve_ivp
+from scipy.interpolate import interp1d
 from support import MESHES, assert_estimates, slope, value_of
 
 import femspde as fs
@@ -51,6 +52,14 @@ def test_a_diffusivity_of_the_gradient_reaches_its_steady_state():
     assert value_of(problem, fs.PointValue(1), level=2, steps=64) == pytest.approx(
         np.roots([1, 0, 0.01, -1]).real.max(), abs=1e-4
     )
+
+
+def test_a_table_is_read_only_within_the_values_of_the_problem():
+    table, sides = interp1d([290, 1210], [15, 25]), {"left": fs.Dirichlet(1200), "right": fs.Dirichlet(300)}
+    problem = fs.Problem(
+        fs.box(0.1, 4), diffusivity=lambda u: table(u), capacity=4e6, initial=300, boundary=sides, end_time=2e4
+    )
+    assert value_of(problem, fs.Flux("right"), level=1) == pytest.approx(20 * 900 / 0.1, rel=1e-4)
 
 
 def test_a_thin_plate_radiates():

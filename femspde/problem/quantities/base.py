@@ -30,8 +30,8 @@ class RateMeasurement(Protocol):
     def at_start(self) -> float:
         """The amount at the very start."""
 
-    def amount(self, change: Floats, mean: Floats, time: float, dt: float) -> Floats:
-        """(samples,) over a stage of a step, from its change of the state and the state that the operator acted on."""
+    def amount(self, before: Floats, after: Floats, mean: Floats, time: float, dt: float) -> Floats:
+        """(samples,) over a stage of a step, from the states at its ends and the one that the operator acted on."""
 
 
 class Tape(Protocol):

@@ -74,9 +74,9 @@ class Leaving:
         before, after = (self._space.boundary_data(self._field, at)[0] for at in (later - short, later))
         return rate - (after - before) / short @ weights.of_change
 
-    def amount(self, change: Floats, mean: Floats, time: float, dt: float) -> Floats:
-        rate, weights = self._without_storage(mean, time)
-        return dt * rate - (weights.of_change * change[self._field]).sum(axis=0)
+    def amount(self, before: Floats, after: Floats, mean: Floats, time: float, dt: float) -> Floats:
+        rate, weights = self._without_storage(mean, time, (before + after) / 2)
+        return dt * rate - (weights.of_change * (after - before)[self._field]).sum(axis=0)
 
     @cached_property
     def at_start(self) -> float:
@@ -84,8 +84,8 @@ class Leaving:
         initial, operator = self._statement.initial_function(self._field), self._statement.operators[self._field]
         return 0.0 if initial is None or operator.algebraic else self._balance.at_start(initial)
 
-    def _without_storage(self, state: Floats, time: float) -> tuple[Floats, Outflow]:
-        statement, field, weights = self._statement, self._field, self._balance.at(state, time)
+    def _without_storage(self, state: Floats, time: float, storing: Floats | None = None) -> tuple[Floats, Outflow]:
+        statement, field, weights = self._statement, self._field, self._balance.at(state, time, storing)
         if not (statement.source or statement.flux):
             return weights.plain, weights
         fields = {

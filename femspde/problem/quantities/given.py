@@ -34,6 +34,8 @@ def named_quantities(problem: Problem, given: Any) -> dict[str, Quantity]:
 def check_quantity(name: str, quantity: Quantity, statement: Statement, space: Space) -> None:
     """Try it on a made-up state. Changing one sample must leave the others' values alone."""
     measure = quantity.instant.measurement(statement, space)
+    if quantity.instant.is_rate:
+        return  # It calls only the problem's functions, which need not have a value for such a state.
     state = 1 + np.random.default_rng(0).random((len(statement.fields), space.size, 37))
     before = measure(state, statement.problem.end_time)[1:].copy()
     state[..., 0] *= 5

@@ -1,6 +1,6 @@
 """A field's value at a point, or at each of several."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,6 +36,10 @@ class PointValue(Instant):
 
     regularity = "local"
     reads_points = True
+
+    @property
+    def key(self) -> Hashable:
+        return PointValue, self._points.shape, self._points.tobytes(), self.field
 
     @property
     def axis(self) -> Axis | None:
