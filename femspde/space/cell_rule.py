@@ -44,7 +44,7 @@ class CellRule:
         self._in_middle = Rows.of(middles @ embedding).times
         self._middles = elements.positions(simplices, places[-1:])[:, 0]
 
-    def integral(self, integrand: Integrand, fields: Sequence[Floats]) -> Floats:
+    def integral(self, integrand: Integrand, fields: Sequence[Floats], uses_x: bool) -> Floats:
         """(samples,). A sample's value does not depend on the others."""
         in_middle = integrand([self._in_middle(field) for field in fields], self._middles)
         fields = [self._at_nodes(field) for field in fields]
@@ -59,19 +59,21 @@ class CellRule:
             cell, sample = cells[first : first + _BATCH], samples[first : first + _BATCH]
             own = self._nodes[cell], sample[:, None]
             plain = (self._weights[cell] * np.column_stack([values[own], in_middle[cell, sample]])).sum(axis=1)
-            dense = self._dense(integrand, [field[own] for field in fields], cell)
+            dense = self._dense(integrand, [field[own] for field in fields], cell, uses_x)
             total += np.bincount(sample, dense - plain, len(total))
         return total
 
-    def _dense(self, integrand: Integrand, fields: Sequence[Floats], cells: Indices) -> Floats:
+    def _dense(self, integrand: Integrand, fields: Sequence[Floats], cells: Indices, uses_x: bool) -> Floats:
         """The integral over each of these cells, from the fields' (cells, nodes of a cell) values."""
         elements, (distinct, places) = self._elements, np.unique(cells, return_inverse=True)
         simplices = self._simplices[distinct]
         barycentric = _scattered(simplices.shape[1])
-        shapes, points = elements.shapes(barycentric), elements.positions(simplices, barycentric)[places]
-        values = integrand(
-            [(field @ shapes.T).reshape(-1, 1) for field in fields], points.reshape(-1, points.shape[-1])
-        )
+        fields = [field @ elements.shapes(barycentric).T for field in fields]
+        if uses_x:
+            points = elements.positions(simplices, barycentric)[places]
+            values = integrand([field.reshape(-1, 1) for field in fields], points.reshape(-1, points.shape[-1]))
+        else:
+            values = integrand(fields, self._middles[cells])  # Few long rows suit a function that loops over them.
         weights = elements.weights(simplices, barycentric, np.full(_POINTS, 1 / _POINTS))[places]
         return (weights * values.reshape(weights.shape)).sum(axis=1)
 

@@ -168,7 +168,7 @@ def _by_cells(integrand: UserFunction, statement: Statement, rule: CellRule) -> 
             result = integrand(available | {"x": read_only(points.T[..., None]), "t": time})
             return np.broadcast_to(checked(integrand, result, fields[0].shape), fields[0].shape)
 
-        return rule.integral(values, [state[number] for number in numbers])
+        return rule.integral(values, [state[number] for number in numbers], integrand.uses("x"))
 
     return measure
 
