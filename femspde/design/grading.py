@@ -8,7 +8,7 @@ import numpy as np
 
 from femspde.arrays import Floats, Indices
 from femspde.design.local_errors import LocalErrors, Measure
-from femspde.design.requirements import Doubt, MeshRequirement
+from femspde.design.requirements import Doubt
 from femspde.design.singularities import Singularities, singularities
 from femspde.mesh.bisection import Bisection, edges_of, long_enough
 from femspde.mesh.locating import locate
@@ -30,8 +30,6 @@ _COMPARED_AT = (2_000, 200_000, 100_000)
 # By dimension: the saving of unknowns must be this many times what the grading adds to the first levels, up to the
 # second factor. Along a line unknowns are so cheap that the steps rule the cost.
 _LEAST_SAVING, _MOST_ADDED = (10.0, 1.5, 1.5), 3.0
-# A crack has the order 1, and is measured at 0.9 or more.
-_HIDES_BELOW = 0.8
 # With more, the two levels that must follow would not fit in a few gigabytes.
 _CELLS_FOR_LAYERS = 6000
 
@@ -46,12 +44,15 @@ class Layer:
 
 @dataclass(frozen=True)
 class Choice:
-    """`grading` is None for uniform levels."""
+    """`grading` is None for uniform levels, and `singular` if nothing was measured."""
 
     reason: str
     grading: Grading | None = None
-    doubts: tuple[Doubt, ...] = ()
-    meshes: tuple[MeshRequirement, ...] = ()
+    singular: Singularities | None = None
+
+    @property
+    def doubts(self) -> tuple[Doubt, ...]:
+        return self.singular.doubts if self.singular else ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +79,10 @@ def choose_levels(ladder: MeshLadder, measure: Measure, layers: Sequence[Layer],
     base = max(gains, key=gains.__getitem__)
     if gains[base] < _LEAST_SAVING[mesh.dim - 1]:
         reason = "Every cell is halved on each level, since the pilot finds the error spread evenly enough."
-        return Choice(reason, doubts=singular.doubts)
+        return Choice(reason, None, singular)
     grading = Grading(base.errors.mesh, singular.vertices, base.ridges, singular.halvings, follows_jumps, degree)
     reason = _reason(ladder.mesh, grading, singular, savings[base])
-    return Choice(reason, grading, singular.doubts, _for_slow(mesh, singular))
+    return Choice(reason, grading, singular)
 
 
 def _showing(mesh: Mesh, layers: Sequence[Layer]) -> Mesh:
@@ -110,14 +111,6 @@ def _graded(base: _Base, measure: Measure) -> _Base:
             break
         base = _Base(errors, base.ancestors[step.parents], step.pieces(base.ridges))
     return base
-
-
-def _for_slow(mesh: Mesh, singular: Singularities) -> tuple[MeshRequirement, ...]:
-    """The levels up to 0 gain one halving each at a vertex, so a slow error there hides under the others."""
-    if singular.orders.min(initial=np.inf) > _HIDES_BELOW:
-        return ()
-    where = place(mesh.points[singular.vertices[singular.orders.argmin()]])
-    return (MeshRequirement(f"The error falls very slowly around {where}.", 0),)
 
 
 def _saving(ladder: MeshLadder, first: Mesh, base: _Base, singular: Singularities, follows_jumps: bool) -> float:

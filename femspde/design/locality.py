@@ -1,23 +1,36 @@
 """Which problems may get levels that are refined locally, and the pilots that measure their errors."""
 
+import numpy as np
+
 from femspde.design.grading import Choice, Layer, choose_levels
 from femspde.design.local_errors import LocalErrors, local_errors
 from femspde.design.pilot import MOST_STEPS_OF_GRID
+from femspde.design.requirements import MeshRequirement
 from femspde.design.search.search import Search
 from femspde.errors import FemspdeError
 from femspde.functions import UserFunction
 from femspde.kernels.blocks import LANES
 from femspde.levels.discretization import Discretization
 from femspde.levels.regularity import noise_order
+from femspde.mesh.coarsening import SHARP
+from femspde.mesh.curves import placed
+from femspde.mesh.features import feature_dimensions
+from femspde.mesh.refinement import refine
 from femspde.mesh.report import is_convex
 from femspde.mesh.simplicial import Mesh
 from femspde.scheme.solver import Solver
 from femspde.space.mesh_ladder import MeshLadder
 from femspde.space.operator import is_zero
+from femspde.space.protocol import Ladder
 
 REFINEMENTS = ("auto", "uniform")
 # Counted nanoseconds for all the pilots. It takes at least four to learn anything.
 _MOST_WORK, _FEWEST_PILOTS = 6e9, 4
+# With fewer facets, the chords of a curved side may meet as sharply as at a corner.
+_COARSE = 1000
+# Orders of the error: the first is slower than a crack's, which is measured at 0.9 or more. The others, by dimension,
+# take in the corner of an L.
+_VERY_SLOW, _SLOW = 0.8, (0.0, 1.6, 2.6)
 
 
 def refinement_of(discretization: Discretization, search: Search, pilot: Solver, any_elements: bool) -> Choice:
@@ -46,6 +59,29 @@ def refinement_of(discretization: Discretization, search: Search, pilot: Solver,
     # Fronts, and fields that must stay positive, are at home in linear elements.
     is_smooth = search.linearity.drift_is_linear and not discretization.statement.positive
     return choose_levels(ladder, measure, _layers(search), any_elements and is_smooth)
+
+
+def for_singularities(choice: Choice, ladder: Ladder) -> tuple[MeshRequirement, ...]:
+    """The meshes that an answer must rest on, because a slow error could hide under those of the first levels."""
+    slowest, mesh = choice.singular.orders.min(initial=np.inf) if choice.singular else np.inf, ladder.mesh
+    if choice.grading and slowest < _VERY_SLOW:
+        # The levels up to 0 gain only one halving each at such a vertex.
+        return (MeshRequirement("The error falls very slowly around a vertex.", 0),)
+    if not (ladder.coarsest < 0 and (slowest < _SLOW[mesh.dim - 1] or mesh.is_slit)):
+        return ()
+    # Its difference from the next is then so large that all later ones seem to fall fast.
+    reason = "The coarsest space misses much of a crack or a corner."
+    return (MeshRequirement(reason, ladder.coarsest + 1, misleading=mesh.dim == 3 and mesh.is_slit),)
+
+
+def _has_corners(mesh: Mesh) -> bool:
+    """Whether some may be re-entrant. The facets of a round side are seldom quite convex."""
+    if is_convex(mesh):
+        return False
+    while mesh.curves and len(mesh.boundary_facets) < _COARSE:
+        mesh = refine(mesh)[0]
+    mesh = placed(mesh)
+    return bool((feature_dimensions(mesh, np.zeros(len(mesh.boundary_facets), int), SHARP) < mesh.dim - 1).any())
 
 
 def _layers(search: Search) -> list[Layer]:
@@ -79,6 +115,6 @@ def _why_uniform(discretization: Discretization, search: Search) -> str:
             for each in operators
         )
         or any(entry.features.separation for entry in search.entries)
-        or not is_convex(statement.mesh)
+        or _has_corners(statement.mesh)
     )
-    return "" if causes else "the domain is convex and the data are smooth"
+    return "" if causes else "the domain has no re-entrant corner and the data are smooth"

@@ -35,7 +35,7 @@ _LAST_HALVINGS = 4
 class Singularities:
     """vertices: the one with the largest error first.
     orders: for each, that of the error which it leaves on uniform levels.
-    ridges: (edges, 2) those between two of them, in 3-D.
+    ridges: (edges, 2) those between two of them on the boundary, in 3-D.
     halvings: how many more each level needs there.
     doubts: about what even the shortest edges leave.
     """
@@ -62,7 +62,8 @@ def singularities(errors: LocalErrors, measure: Measure, degree: int, operators:
     # A jump that passes by a vertex is no matter of that vertex.
     singular &= ~np.isin(tried, coarse.mesh.cells[cut_cells(coarse.mesh, operators)])
     vertices, orders = tried[singular], np.maximum(orders[singular] - (dim == 3), _SLOWEST)
-    ridges = errors.edges.ends[np.isin(errors.edges.ends, vertices).all(axis=1) & (dim == 3)]
+    on_boundary = np.intersect1d(vertices, errors.mesh.boundary_vertices)
+    ridges = errors.edges.ends[np.isin(errors.edges.ends, on_boundary).all(axis=1) & (dim == 3)]
     # One order more than the elements have lets the error there fade beside the rest, as extrapolation needs.
     halvings = min(math.ceil((2 * degree + 1) / orders.min(initial=np.inf)) - 1, _MOST_HALVINGS[dim - 1])
     slow = orders < _SLOW

@@ -12,7 +12,7 @@ from femspde.design.design import Design
 from femspde.design.discontinuities import has_ties, jumps
 from femspde.design.grading import Choice
 from femspde.design.index_set import hierarchy_of
-from femspde.design.locality import REFINEMENTS, refinement_of
+from femspde.design.locality import REFINEMENTS, for_singularities, refinement_of
 from femspde.design.meshes import Demands, first_useful
 from femspde.design.narrow_rates import NarrowRates
 from femspde.design.peaks import Peak, peaks_of
@@ -111,7 +111,7 @@ def design_of(
         choice = Choice("Every cell is halved on each level, as asked.")
         if is_free:
             draft, choice = _graded(asked, draft)
-        meshes = (*draft.demands.requirements(max_size), *choice.meshes)
+        meshes = (*draft.demands.requirements(max_size), *for_singularities(choice, draft.discretization.ladder))
         meshes += tuple(filter(None, (peak.mesh(draft.search.domain) for peak in draft.peaks)))
         jumping = tuple(each.instant for each in read if jumps(each.instant, draft.pilot, draft.states))
         first = first_useful(draft.search.domain, meshes)

@@ -73,7 +73,8 @@ class Interpolant:
         # A drift asks for the same nodes at every step.
         asked, answer = self.__dict__.get("_latest", (None, None))
         if not np.array_equal(asked, x):
-            points = self.mesh.to_local(x.reshape(width, -1).T)
+            points, curves = x.reshape(width, -1).T, self.mesh.curves
+            points = self.mesh.to_local(curves.straightened(points) if curves else points)
             rows = np.concatenate([self._at(batch) for batch in np.split(points, range(_BATCH, len(points), _BATCH))])
             answer = np.moveaxis(rows, 0, -1).reshape(rows.shape[1:] + x.shape[1:])
             if len(points) > _BATCH:

@@ -13,6 +13,8 @@ from femspde.mesh.simplicial import Mesh
 
 # How far outside a point may lie, relative to the domain's size: the rounding of single precision.
 TOLERANCE = 1e-7
+# The same beyond a curved side, relative to its cell. A parabola misses the true side by up to about this.
+CURVED_SLACK = 0.01
 # Pairs of a point and a cell that are tried at once.
 BATCH = 200_000
 
@@ -24,12 +26,13 @@ def interpolation(mesh: Mesh, points: Floats) -> Sparse:
     """
     given = _checked_points(mesh, points)
     width = mesh.points.shape[1]
-    local = mesh.to_local(given[:, :width])
     tolerance = TOLERANCE * np.ptp(mesh.points, axis=0).max() + 8 * np.spacing(np.abs(mesh.points).max())
+    straight = _straightened(mesh, given[:, :width], tolerance)
+    local = mesh.to_local(straight)
     # A point that is far away stays outside, and its squared distances cannot overflow.
     far = 2 * np.abs(mesh.local_points).max() + 2 * tolerance
     cells, outside = locate(mesh, local.clip(-far, far), tolerance)
-    off_plane = np.hstack([given[:, :width] - mesh.origin - local @ mesh.axes.T, given[:, width:]])
+    off_plane = np.hstack([straight - mesh.origin - local @ mesh.axes.T, given[:, width:]])
     missed = np.flatnonzero((outside > tolerance) | (np.abs(off_plane).max(axis=1) > tolerance))
     if len(missed):
         raise InputError(
@@ -42,6 +45,16 @@ def interpolation(mesh: Mesh, points: Floats) -> Sparse:
     rows = np.repeat(np.arange(len(local)), mesh.dim + 1)
     shape = (len(local), len(mesh.points))
     return sparse.csr_array((weights.ravel(), (rows, mesh.cells[cells].ravel())), shape=shape)
+
+
+def _straightened(mesh: Mesh, points: Floats, tolerance: float) -> Floats:
+    if not mesh.curves:
+        return points
+    straight = mesh.curves.straightened(points.clip(-1e100, 1e100))
+    outside = locate(mesh, mesh.to_local(straight), tolerance)[1] > tolerance
+    if outside.any():
+        straight[outside] = mesh.curves.straightened(points[outside].clip(-1e100, 1e100), CURVED_SLACK)
+    return straight
 
 
 def _checked_points(mesh: Mesh, points: Floats) -> Floats:
@@ -94,7 +107,7 @@ def locate(mesh: Mesh, points: Floats, tolerance: float) -> tuple[Indices, Float
         members = np.flatnonzero(size_classes == size_class)
         tree = KDTree(centres[members], balanced_tree=False)
         sought = np.flatnonzero(outside > 0)
-        for asked, found in _pairs_within(tree, points[sought], radii[members].max() + tolerance):
+        for asked, found in pairs_within(tree, points[sought], radii[members].max() + tolerance):
             point, cell = sought[asked], members[found]
             near = np.linalg.norm(points[point] - centres[cell], axis=1) <= radii[cell] + tolerance
             point, cell = point[near], cell[near]
@@ -105,7 +118,7 @@ def locate(mesh: Mesh, points: Floats, tolerance: float) -> tuple[Indices, Float
     return cells, outside
 
 
-def _pairs_within(tree: KDTree, points: Floats, radius: float) -> Iterator[tuple[Indices, Indices]]:
+def pairs_within(tree: KDTree, points: Floats, radius: float) -> Iterator[tuple[Indices, Indices]]:
     """Batches of (point, tree entry) numbers that lie within `radius` of each other."""
     counts = tree.query_ball_point(points, radius, return_length=True)
     asked = np.flatnonzero(counts)

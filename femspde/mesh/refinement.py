@@ -65,8 +65,8 @@ class QuadraticMesh(Mesh):
 
 
 def quadratic(mesh: Mesh) -> QuadraticMesh:
-    refined = refine(mesh)[0]
-    return QuadraticMesh(refined.points, refined.cells, refined.boundaries, refined.subdomains, refined.notes)
+    fine = refine(mesh)[0]
+    return QuadraticMesh(fine.points, fine.cells, fine.boundaries, fine.subdomains, fine.notes, curves=fine.curves)
 
 
 def refine(mesh: Mesh) -> tuple[Mesh, Sparse]:
@@ -89,6 +89,7 @@ def refine(mesh: Mesh) -> tuple[Mesh, Sparse]:
         {name: split(facets) for name, facets in mesh.boundaries.items()},
         {name: children[members].ravel() for name, members in mesh.subdomains.items()},
         mesh.notes,
+        curves=mesh.curves,
     )
     return refined, prolongation
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import permutations
+from itertools import combinations, permutations, product
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from femspde.arrays import Floats, Indices
 from femspde.checks import finite_number
 from femspde.errors import InputError, LimitError
+from femspde.mesh.level_sets import on_level_sets
 from femspde.mesh.refinement import refine
 from femspde.mesh.simplicial import Mesh
 
@@ -125,11 +126,36 @@ def hexagon() -> Mesh:
     return refine(Mesh(np.column_stack([x, y]), cells, dict(zip(HEXAGON_SIDES, sides[:, None], strict=True))))[0]
 
 
+def disk() -> Mesh:
+    """Of radius 1 around the origin, with the boundary "rim"."""
+    return _made_round(hexagon(), "rim")
+
+
+def ball() -> Mesh:
+    """Of radius 1 around the origin, with the boundary "surface". It is an icosahedron, refined once."""
+    golden = (1 + math.sqrt(5)) / 2
+    rectangle = np.array([*product([0], (1, -1), (golden, -golden))]) / math.hypot(1, golden)
+    points = np.vstack([*(np.roll(rectangle, turn, axis=1) for turn in range(3)), np.zeros(3)])
+    cells = [
+        (*face, 12)
+        for face in combinations(range(12), 3)
+        if all(points[one] @ points[other] > 0.1 for one, other in combinations(face, 2))
+    ]
+    return _made_round(refine(Mesh(points, np.array(cells)))[0], "surface")
+
+
+def _made_round(mesh: Mesh, name: str) -> Mesh:
+    named = Mesh(mesh.points, mesh.cells, {name: mesh.boundary_facets})
+    return on_level_sets(named, {name: lambda x: np.linalg.norm(x, axis=0) - 1})
+
+
 SHAPES: dict[str, Callable[[], Mesh]] = {
     "interval": lambda: box(1),
     "square": lambda: box((1, 1)),
     "cube": lambda: box((1, 1, 1)),
     "hexagon": hexagon,
+    "disk": disk,
+    "ball": ball,
 }
 
 
@@ -138,6 +164,8 @@ def box_frame(mesh: Mesh) -> tuple[Floats, Floats] | None:
 
     The edges are ordered and signed to follow +x, +y, +z as closely as they can.
     """
+    if mesh.curves:
+        return None
     along_axes = np.eye(mesh.points.shape[1])[np.sort(np.argsort(np.ptp(mesh.points, axis=0))[-mesh.dim :])]
     if (frame := _frame_along(mesh, along_axes)) is not None:
         return frame

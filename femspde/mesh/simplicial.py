@@ -4,13 +4,16 @@ import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import skfem
 from numpy.typing import NDArray
 
 from femspde.arrays import Floats, Indices
+
+if TYPE_CHECKING:
+    from femspde.mesh.curves import Curves
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +30,8 @@ class Mesh:
         point_data: For each name, the source's array with a row for each vertex.
         cell_data: For each name, the source's array with a row for each cell. Both kinds of array can be given to
             `Problem` as `initial`, `diffusivity`, `reaction` or `velocity`.
+        curves: What bends its sides, or None if they are straight. `points`, `cells` and `measure` describe the
+            corners alone.
 
     Example:
         ```python
@@ -46,6 +51,7 @@ class Mesh:
     notes: tuple[str, ...] = ()
     point_data: dict[str, NDArray[Any]] = field(default_factory=dict)
     cell_data: dict[str, NDArray[Any]] = field(default_factory=dict)
+    curves: "Curves | None" = None
 
     def __repr__(self) -> str:
         return f"<Mesh: {self.dim}-D, {len(self.points)} vertices, {len(self.cells)} cells>"

@@ -10,8 +10,9 @@ from femspde.mesh.simplicial import Mesh
 def unrefined(mesh: Mesh) -> Mesh | None:
     """The mesh whose edges were halved to give this one, with all its names. None if none is found."""
     children = 2**mesh.dim
-    step = None if len(mesh.cells) % children else next(coarsenings(mesh, np.zeros(len(mesh.points), bool)), None)
-    if step is None:
+    if len(mesh.cells) % children or mesh.curves:
+        return None
+    if (step := next(coarsenings(mesh, np.zeros(len(mesh.points), bool)), None)) is None:
         return None
     kept, prolongation = step
     # Each vertex is the middle of two kept ones, which for a kept one are itself.

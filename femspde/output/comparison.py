@@ -40,18 +40,22 @@ def compare_rates(studies: Mapping[str, Any], path: PathLike | None = None, *, a
         raise InputError("Give the results of femspde.rates by name, as in {'uniform': first, 'local': second}.")
     if not isinstance(against, str) or against not in _VARIABLES:
         raise InputError(f"Cannot plot against {against!r}. Choose one of: {', '.join(_VARIABLES)}.")
-    figure = new_figure(9, 7)
-    for axes, (key, heading, *_) in zip(figure.subplots(2, 2).flat, RATE_PANELS, strict=True):
+    # A base level has no distance, and is no difference. Without noise no level has a variance.
+    rows = {name: [row for row in each.levels if row["distance"] is not None] for name, each in studies.items()}
+    panels = [panel for panel in RATE_PANELS if any(row[panel[0]] for own in rows.values() for row in own)]
+    if not panels:
+        raise InputError("These studies have no differences to plot. Run them with levels=1 or more.")
+    lines, columns = (2, 2) if len(panels) == 4 else (1, len(panels))
+    figure = new_figure(4.2 * columns, 3.5 * lines)
+    for axes, (key, heading, *_) in zip(np.ravel(figure.subplots(lines, columns)), panels, strict=True):
         axes.set(title=heading, xlabel=_VARIABLES[against])
-        for number, (name, study) in enumerate(studies.items()):
-            # A base level has no distance, and is no difference.
-            rows = [row for row in study.levels if row["distance"] is not None and row[key] and row[against]]
-            x, y = (np.abs([float(row[each]) for row in rows]) for each in (against, key))
+        for number, (name, own) in enumerate(rows.items()):
+            shown = [row for row in own if row[key] and row[against]]
+            x, y = (np.abs([float(row[each]) for row in shown]) for each in (against, key))
             slope = f", slope {np.log(y[-1] / y[-2]) / np.log(x[-1] / x[-2]):.2f}" if len(set(x[-2:])) == 2 else ""
-            if rows:
+            if shown:
                 axes.loglog(x, y, "o-", color=f"C{number}", label=f"{name}{slope}")
-        if axes.lines:
-            axes.grid(alpha=0.25)
-            for text in axes.legend(fontsize="small").get_texts():
-                text.set(**PLAIN)
+        axes.grid(alpha=0.25)
+        for text in axes.legend(fontsize="small").get_texts() if axes.lines else ():
+            text.set(**PLAIN)
     return finish(figure, path)

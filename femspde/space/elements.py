@@ -10,6 +10,7 @@ from skfem.quadrature import get_quadrature
 from skfem.refdom import RefLine, RefTet, RefTri
 
 from femspde.arrays import Floats, Indices, Sparse
+from femspde.mesh.curves import jacobians, positions, stretches
 from femspde.mesh.refinement import Edges
 from femspde.mesh.simplicial import Mesh
 from femspde.space.coordinates import circumference
@@ -42,10 +43,26 @@ def barycentric_of(local: Floats) -> Floats:
 
 
 def barycentric_gradients(mesh: Mesh, cells: Indices) -> Floats:
-    """(cells, corners, dim) along the mesh's axes."""
+    """(cells, corners, dim) along the mesh's axes, at the centres."""
+    return _gradients_at(mesh, cells, np.full((1, mesh.dim + 1), 1 / (mesh.dim + 1)))[:, 0]
+
+
+def _gradients_at(mesh: Mesh, cells: Indices, barycentric: Floats) -> Floats:
+    """(cells, points, corners, dim). Straight cells have one point for all."""
     corners = mesh.local_points[cells]
     others = np.linalg.inv(corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
-    return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
+    gradients = np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)[:, None]
+    if mesh.curves:
+        rows, matrices = jacobians(mesh, cells, barycentric)
+        gradients = np.repeat(gradients, len(barycentric), axis=1)
+        gradients[rows] = gradients[rows] @ np.linalg.inv(matrices)
+    return gradients
+
+
+def outward_normals(mesh: Mesh, cells: Indices, barycentric: Floats) -> Floats:
+    """(dim, cells, points), of length 1, at points of the facet opposite to each cell's first vertex."""
+    inward = np.moveaxis(_gradients_at(mesh, cells, barycentric)[:, :, 0], 2, 0)
+    return -inward / np.linalg.norm(inward, axis=0) * np.ones(len(barycentric))
 
 
 def cells_behind(mesh: Mesh, facets: Indices) -> tuple[Indices, Indices]:
@@ -57,11 +74,6 @@ def cells_behind(mesh: Mesh, facets: Indices) -> tuple[Indices, Indices]:
     rows[numbers[: len(turned)]] = np.arange(len(turned))
     rows = rows[numbers[len(turned) :]]
     return np.tile(near, mesh.dim + 1)[rows], np.column_stack([turned[rows, 0], facets])
-
-
-def points_in(corners: Floats, barycentric: Floats) -> Floats:
-    """(cells, points, coordinates). Going from one corner keeps the digits of map coordinates."""
-    return corners[:, :1] + barycentric @ (corners - corners[:, :1])
 
 
 class Linear:
@@ -76,6 +88,7 @@ class Linear:
     def __init__(self, mesh: Mesh, radial: int = 0) -> None:
         self.mesh, self.radial, self.points, self.local_points = mesh, radial, mesh.points, mesh.local_points
         self.linear = sp.eye_array(len(mesh.points), format="csr")
+        self._follow_curves()
 
     def __len__(self) -> int:
         return len(self.points)
@@ -91,11 +104,13 @@ class Linear:
 
     def positions(self, simplices: Indices, barycentric: Floats) -> Floats:
         """(simplices, points, coordinates)"""
-        return points_in(self.mesh.points[simplices], barycentric)
+        return positions(self.mesh, simplices, barycentric)
 
     def weights(self, simplices: Indices, barycentric: Floats, shares: Floats) -> Floats:
         """(simplices, points) weights of a rule on some cells or facets."""
         weights = np.outer(simplex_measures(self.mesh, simplices), shares)
+        if self.mesh.curves:
+            weights *= stretches(self.mesh, simplices, barycentric)
         if self.radial:
             weights *= circumference(self.radial, self.positions(simplices, barycentric)[..., 0])
         return weights
@@ -105,19 +120,20 @@ class Linear:
         steps = np.eye(cells.shape[1])
         # Central differences are exact for these polynomials.
         along = np.array([self.shapes(barycentric + step) - self.shapes(barycentric - step) for step in steps]) / 2
-        return np.tensordot(np.moveaxis(barycentric_gradients(self.mesh, cells), 2, 0), along, 1)
+        if not self.mesh.curves:
+            return np.tensordot(np.moveaxis(barycentric_gradients(self.mesh, cells), 2, 0), along, 1)
+        return np.moveaxis(_gradients_at(self.mesh, cells, barycentric).swapaxes(2, 3) @ along.swapaxes(0, 1), 2, 0)
 
     def normals(self, cells: Indices, barycentric: Floats) -> Floats:
         """(dim, cells, points) outward unit normals at points of the facet opposite to each cell's first vertex."""
-        inward = barycentric_gradients(self.mesh, cells)[:, 0].T
-        return np.repeat(-(inward / np.linalg.norm(inward, axis=0))[..., None], len(barycentric), axis=2)
+        return outward_normals(self.mesh, cells, barycentric)
 
     @cached_property
     def volume(self) -> float:
         """Of the whole body."""
         return (
             float(self.weights(self.mesh.cells, *simplex_rule(self.mesh.dim)).sum())
-            if self.radial
+            if self.radial or self.mesh.curves
             else self.mesh.measure
         )
 
@@ -128,13 +144,20 @@ class Linear:
     def basis(self, order: int) -> tuple[skfem.CellBasis, Indices | None]:
         """scikit-fem's basis with a rule of that order, and each node's number in it where that is another."""
         element = self._ELEMENTS[self.mesh.dim - 1]()
-        return skfem.CellBasis(self.mesh.to_skfem(), element, intorder=order, disable_doflocs=True), None
+        basis = skfem.CellBasis(self.mesh.to_skfem(), element, intorder=order, disable_doflocs=True)
+        if self.mesh.curves:
+            rows, matrices = jacobians(self.mesh, basis.mesh.t.T, barycentric_of(basis.X))
+            basis.dx[rows] *= np.linalg.det(matrices)
+            inverses = np.linalg.inv(matrices)
+            for (function,) in basis.basis:
+                function.grad[:, rows] = np.einsum("icp,cpij->jcp", function.grad[:, rows], inverses)
+        return basis, None
 
     def mass(self, simplices: Indices, density: PointFunction | None = None) -> Sparse:
         """The mass matrix of some cells or facets."""
         count = simplices.shape[1]
-        middles = 1.0 if density is None else density(self.mesh.points[simplices].mean(axis=1))
-        if self.radial:
+        middles = 1.0 if density is None else self.sampled(density, simplices, np.full((1, count), 1 / count))[:, 0]
+        if self.radial or self.mesh.curves:
             return self.weighted_mass(simplices, np.reshape(middles, (-1, 1)))
         local = (1 + np.eye(count)) / (count * (count + 1))
         return self.summed(simplices, (simplex_measures(self.mesh, simplices) * middles)[:, None, None] * local)
@@ -178,15 +201,22 @@ class Linear:
 
     def slopes(self, cells: Indices) -> tuple[Floats, list[Sparse]]:
         """Weights w and matrices C_d such that C_d u / w is the mean of ∂_d u over these cells around each node."""
-        mesh, corners = self.mesh, np.eye(self.mesh.dim + 1)
-        nodes, (first, second) = self.nodes_of(cells), np.triu_indices(mesh.dim + 1, 1)
-        places = np.vstack([corners, (corners[first] + corners[second]) / 2])[: nodes.shape[1]]
-        # Central differences are exact for these polynomials.
-        along = np.array([(self.shapes(places + step) - self.shapes(places - step)).ravel() / 2 for step in corners])
-        shares = simplex_measures(mesh, cells) / nodes.shape[1]
-        gradients = barycentric_gradients(mesh, cells) @ mesh.axes.T * shares[:, None, None]
+        nodes, places = self.nodes_of(cells), self._places(cells.shape[1])
+        shares = simplex_measures(self.mesh, cells) / nodes.shape[1]
         weights = np.bincount(nodes.ravel(), np.repeat(shares, nodes.shape[1]), len(self)).astype(np.float64)
-        return weights, [self.summed(cells, part @ along) for part in np.moveaxis(gradients, 2, 0)]
+        parts = np.tensordot(self.mesh.axes, self.gradients(cells, places), 1)
+        return weights, [self.summed(cells, part * shares[:, None, None]) for part in parts]
+
+    def _places(self, corners: int) -> Floats:
+        """(nodes, corners) barycentric coordinates of a simplex's nodes."""
+        vertices, (first, second) = np.eye(corners), np.triu_indices(corners, 1)
+        return vertices if self.degree == 1 else np.vstack([vertices, (vertices[first] + vertices[second]) / 2])
+
+    def _follow_curves(self) -> None:
+        if self.mesh.curves:
+            cells, self.points = self.mesh.cells, self.points.copy()
+            self.points[self.nodes_of(cells)] = self.positions(cells, self._places(cells.shape[1]))
+            self.local_points = self.mesh.to_local(self.points)
 
 
 class Quadratic(Linear):
@@ -201,6 +231,7 @@ class Quadratic(Linear):
         self.mesh, self.radial, self._edges = mesh, radial, Edges(mesh)
         self.linear = self._edges.prolongation
         self.points, self.local_points = self.linear @ mesh.points, self.linear @ mesh.local_points
+        self._follow_curves()
 
     def nodes_of(self, simplices: Indices) -> Indices:
         return self._edges.with_midpoints(simplices)
@@ -241,13 +272,15 @@ class Quadratic(Linear):
         """On the nodes and the centres. With the nodes alone, a tetrahedron's corners would have negative weights."""
         corners, nodes = simplices.shape[1], self.nodes_of(simplices)
         at_corner, at_midpoint, at_centre = self._NODAL_RULES[corners - 1]
-        measures = simplex_measures(self.mesh, simplices)
+        centre = np.full((1, corners), 1 / corners)
+        places = np.vstack([self._places(corners), centre])
+        measures = simplex_measures(self.mesh, simplices)[:, None] * stretches(self.mesh, simplices, places)
         shares = np.where(np.arange(nodes.shape[1]) < corners, at_corner, at_midpoint)
-        weights = np.bincount(nodes.ravel(), np.outer(measures, shares).ravel(), len(self))
-        weights = np.concatenate([weights, at_centre * measures])
-        in_centre = np.tile(self.shapes(np.full((1, corners), 1 / corners))[0], len(nodes))
+        weights = np.bincount(nodes.ravel(), (measures[:, :-1] * shares).ravel(), len(self))
+        weights = np.concatenate([weights, at_centre * measures[:, -1]])
+        in_centre = np.tile(self.shapes(centre)[0], len(nodes))
         starts = np.arange(0, nodes.size + 1, nodes.shape[1])
         centres = sp.csr_array((in_centre, nodes.ravel(), starts), (len(nodes), len(self)))
         values = sp.vstack([sp.eye_array(len(self)), centres], format="csr")
-        points = values @ self.points
+        points = np.concatenate([self.points, self.positions(simplices, centre)[:, 0]])
         return points, weights * circumference(self.radial, points[:, 0]), values

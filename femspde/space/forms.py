@@ -12,7 +12,7 @@ from femspde.arrays import Floats, Sparse
 from femspde.errors import InputError
 from femspde.functions import UserFunction
 from femspde.space.coordinates import circumference
-from femspde.space.elements import Linear, barycentric_of, points_in
+from femspde.space.elements import Linear, barycentric_of
 from femspde.space.interfaces import laminated
 from femspde.space.operator import Operator, Piecewise, cells_of_pieces, diffusivities_in, is_zero, numbers_in
 from femspde.space.profiles import profiles_of
@@ -49,9 +49,9 @@ class Forms:
 
     def __init__(self, elements: Linear, order: int) -> None:
         self.elements, self.mesh = elements, elements.mesh
-        # The weight of a body of revolution raises the degree of every integrand.
-        self.basis, self._numbers = elements.basis(order + elements.radial)
-        self.points = points_in(self.mesh.points[self.basis.mesh.t.T], barycentric_of(self.basis.X))
+        # Curved sides, and the weight of a body of revolution, raise the degree of every integrand.
+        self.basis, self._numbers = elements.basis((5 if self.mesh.curves else order) + elements.radial)
+        self.points = elements.positions(self.basis.mesh.t.T, barycentric_of(self.basis.X))
         if elements.radial:
             self.basis.dx = self.basis.dx * circumference(elements.radial, self.points[..., 0])
 

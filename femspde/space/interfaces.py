@@ -14,11 +14,12 @@ import numpy as np
 from femspde.arrays import Floats, Indices
 from femspde.functions import UserFunction
 from femspde.mesh.bisection import subdomains_of
+from femspde.mesh.curves import positions
 from femspde.mesh.interpolant import Interpolant
 from femspde.mesh.polynomials import lattice, monomials
 from femspde.mesh.refinement import refine
 from femspde.mesh.simplicial import Mesh
-from femspde.space.elements import barycentric_gradients, points_in
+from femspde.space.elements import barycentric_gradients
 from femspde.space.operator import Coefficient, Operator, Piecewise, cells_of_pieces, diffusivity_at
 
 # A cell is cut if a quadratic misses log κ by the first share of its range there, and by the second number.
@@ -102,7 +103,8 @@ def _laminates(mesh: Mesh, piece: Coefficient, cells: Indices, degree: int) -> F
     of_flux, of_slope = normals * resistance, normals[:, None] * tilt
     if degree == 1:
         corners = _POINTS + _probes(mesh.dim).argmax(axis=0)
-        heights = np.einsum("ckd,dc->ck", mesh.local_points[mesh.cells[cells]] - middles, normals)
+        vertices = mesh.to_local(positions(mesh, mesh.cells[cells], np.eye(mesh.dim + 1)))
+        heights = np.einsum("ckd,dc->ck", vertices - middles, normals)
         ramps = heights[..., None] * barycentric_gradients(mesh, mesh.cells[cells])
         nodal = np.einsum("ckd,ck->dc", ramps, 1 / across[:, corners])
         # A thin layer has no one plane, and an obtuse cell's corners may not determine the flux.
@@ -134,7 +136,7 @@ def _crossings(mesh: Mesh, piece: Coefficient, points: Floats, sizes: Floats) ->
 
 
 def _sampled(mesh: Mesh, piece: Coefficient, cells: Indices, barycentric: Floats) -> tuple[Floats, Floats]:
-    points = points_in(mesh.points[mesh.cells[cells]], barycentric)
+    points = positions(mesh, mesh.cells[cells], barycentric)
     return points, _at(mesh, piece, points)
 
 

@@ -11,6 +11,7 @@ from femspde.arrays import Floats, Indices, Sparse
 from femspde.checks import shown
 from femspde.errors import InputError
 from femspde.mesh.coarsening import coarsenings
+from femspde.mesh.curves import placed
 from femspde.mesh.refinement import Edges, in_rising_order, quadratic, refine, refined_counts
 from femspde.mesh.simplicial import Mesh
 from femspde.once import Once
@@ -210,7 +211,7 @@ class MeshLadder:
 
         def build() -> tuple[Mesh, Indices]:
             mesh = self._mesh(resolution)
-            return in_rising_order(quadratic(mesh) if self._degree_at(resolution) == 2 else mesh)
+            return in_rising_order(placed(quadratic(mesh) if self._degree_at(resolution) == 2 else mesh))
 
         resolution = max(resolution, self.of_mesh)
         return self._cache.get(("canvas", resolution), build)

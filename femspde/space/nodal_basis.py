@@ -87,9 +87,9 @@ class NodalBasis:
         """For P1: from each coordinate of a flux to the integrals of its divergence, if it crosses these facets."""
         elements, mesh = self.assembly.elements, self.assembly.mesh
         barycentric, shares = simplex_rule(mesh.dim, 3)
-        means = elements.weights(mesh.cells, barycentric, shares) @ barycentric
-        slopes = np.tensordot(mesh.axes, elements.gradients(mesh.cells, barycentric[:1])[:, :, 0], 1)
-        inside = [elements.summed(mesh.cells, -along[:, :, None] * means[:, None]) for along in slopes]
+        values = elements.weights(mesh.cells, barycentric, shares)[..., None] * barycentric
+        slopes = np.tensordot(mesh.axes, elements.gradients(mesh.cells, barycentric), 1)
+        inside = [elements.summed(mesh.cells, -along.swapaxes(1, 2) @ values) for along in slopes]
         return [self.restricted(a + b) for a, b in zip(inside, normal_masses(elements, facets), strict=True)]
 
     @property

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from femspde.arrays import Floats, Indices, Sparse
 from femspde.mesh import shapes as meshes
+from femspde.mesh.curves import bent_among, pieces_for, positions, stretches
 from femspde.space.box import Box
 from femspde.space.coordinates import circumference
 from femspde.space.elements import Linear, Quadratic, simplex_measures, simplex_rule
@@ -39,15 +40,34 @@ def rough_mass(elements: Linear, simplices: Indices, coefficient: Coefficient) -
 
 
 def _integrals(elements: Linear, simplices: Indices, profiles: Profiles, shapes: Shapes) -> Floats:
-    """(simplices, shapes, profiles). A power of the radius is a sum of products of barycentric coordinates."""
+    """(simplices, shapes, profiles). A curved simplex is taken in pieces, each straight between its corners."""
+    mesh, count = elements.mesh, simplices.shape[1]
+    measures, bent = simplex_measures(mesh, simplices), bent_among(mesh, simplices)
+    if not bent.any():
+        return _on_straight(mesh.points[simplices], measures, elements.radial, profiles, shapes)
+    pieces, (barycentric, shares) = pieces_for(count, int(bent.sum())), simplex_rule(count - 1)
+    total = np.zeros((len(simplices), shapes(barycentric).shape[1], len(profiles.anchors)))
+    if not bent.all():
+        total[~bent] = _on_straight(mesh.points[simplices[~bent]], measures[~bent], elements.radial, profiles, shapes)
+    for piece in pieces:
+        sizes = measures[bent] / len(pieces) * (stretches(mesh, simplices[bent], barycentric @ piece) @ shares)
+        corners, within = positions(mesh, simplices[bent], piece), partial(_within, shapes, piece)
+        total[bent] += _on_straight(corners, sizes, elements.radial, profiles, within)
+    return total
+
+
+def _within(shapes: Shapes, piece: Floats, barycentric: Floats) -> Floats:
+    return shapes(barycentric @ piece)
+
+
+def _on_straight(corners: Floats, measures: Floats, radial: int, profiles: Profiles, shapes: Shapes) -> Floats:
+    """A power of the radius is a sum of products of barycentric coordinates."""
 
     def powers(values: Floats) -> Floats:
-        return reduce(_outer, [values] * elements.radial, np.ones((len(values), 1)))
+        return reduce(_outer, [values] * radial, np.ones((len(values), 1)))
 
-    corners = elements.mesh.points[simplices]
     means = profiles.means(corners, lambda barycentric: _outer(powers(barycentric), shapes(barycentric)))
-    factors = powers(corners[..., 0]) * simplex_measures(elements.mesh, simplices)[:, None]
-    factors *= circumference(elements.radial, np.ones(1))
+    factors = powers(corners[..., 0]) * measures[:, None] * circumference(radial, np.ones(1))
     return np.einsum("sk,skfp->sfp", factors, means.reshape(*factors.shape, -1, means.shape[-1]))
 
 

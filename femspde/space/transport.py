@@ -6,8 +6,16 @@ import numpy as np
 from skfem.helpers import dot, grad
 
 from femspde.arrays import Floats, Indices, Sparse
+from femspde.mesh.curves import positions
 from femspde.mesh.simplicial import Mesh
-from femspde.space.elements import Linear, barycentric_gradients, barycentric_of, cells_behind, points_in, simplex_rule
+from femspde.space.elements import (
+    Linear,
+    barycentric_gradients,
+    barycentric_of,
+    cells_behind,
+    outward_normals,
+    simplex_rule,
+)
 from femspde.space.forms import Forms
 from femspde.space.operator import Coefficient, Operator, capacities_in, velocity_at
 
@@ -20,15 +28,14 @@ _GRAZING = 1e-3
 def outflow(mesh: Mesh, facets: Indices, velocity: Coefficient, barycentric: Floats) -> tuple[Floats, Floats]:
     """b·n and |b| at (facets, points) of facets on the boundary. Inside the domain, n points to either side."""
     cells = cells_behind(mesh, facets)[1]
-    inward = barycentric_gradients(mesh, cells)[:, 0]
 
     def inside(share: float) -> Floats:
-        points = points_in(mesh.points[cells], np.insert((1 - share) * barycentric, 0, share, axis=1))
+        points = positions(mesh, cells, np.insert((1 - share) * barycentric, 0, share, axis=1))
         return velocity_at(velocity, mesh, np.concatenate(points)).reshape(mesh.dim, *points.shape[:2])
 
     flow = 2 * inside(_INWARD) - inside(2 * _INWARD)
-    normals = -inward / np.linalg.norm(inward, axis=1, keepdims=True)
-    return np.einsum("dfp,fd->fp", flow, normals), np.linalg.norm(flow, axis=0)
+    normals = outward_normals(mesh, cells, np.insert(barycentric, 0, 0, axis=1))
+    return (flow * normals).sum(axis=0), np.linalg.norm(flow, axis=0)
 
 
 def outflow_matrix(elements: Linear, facets: Indices, velocity: Coefficient) -> Sparse:

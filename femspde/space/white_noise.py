@@ -13,7 +13,7 @@ def drawn(elements: Linear, embedding: Sparse, count: int) -> Floats:
     mesh, (barycentric, shares) = elements.mesh, simplex_rule(elements.mesh.dim)
     shapes, nodes = elements.shapes(barycentric), elements.nodes_of(mesh.cells).ravel()
     root = np.linalg.cholesky(shapes.T @ (shares[:, None] * shapes))
-    sizes = np.sqrt(mesh.cell_measures)[:, None]
+    sizes = np.sqrt(elements.weights(mesh.cells, barycentric, shares).sum(axis=1, keepdims=True))
     rng = np.random.default_rng(embedding.shape[1])
     local = (sizes * rng.standard_normal((len(sizes), len(root))) @ root.T for _ in range(count))
     return embedding.T @ np.column_stack([np.bincount(nodes, each.ravel(), len(elements)) for each in local])

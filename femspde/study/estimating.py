@@ -26,6 +26,7 @@ from femspde.storage.folder import RunFolder
 from femspde.storage.identity import identity
 from femspde.study.answer import as_field
 from femspde.study.estimation import Estimation
+from femspde.study.facets import about_facets
 from femspde.study.keeping import kept
 from femspde.study.questions.answering import Answering
 from femspde.study.questions.pilot import LevelPilot
@@ -189,7 +190,11 @@ def estimate(
             converged=bool(answers.converged),
             seed=estimation.seed,
             seconds=time.monotonic() - started,
-            warnings=[*design.notes, *answers.warnings],
+            warnings=[
+                *design.notes,
+                *answers.warnings,
+                *about_facets(problem.mesh, answers.estimates, tolerances, relative),
+            ],
             quantities=estimates,
             levels=means.rows(column),
             settings=estimation.record(rmse=tolerances, relative=relative, confidence=confidence),

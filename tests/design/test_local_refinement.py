@@ -91,7 +91,7 @@ def test_an_insulating_layer_inside_cells_gets_the_resistance_of_its_parts_in_se
         return np.where((x[0] > 0.1) & (x[0] < 0.15), 0.02, 1.0)
 
     sides = {"left": fs.Neumann(1), "right": fs.Dirichlet(0), ...: SEALED}
-    problem = settled("square", end_time=40, diffusivity=layer, boundary=sides)
+    problem = fs.Problem("square", diffusivity=layer, boundary=sides, steady=True)
     result = fs.estimate(problem, fs.Average(over="left"), rmse=0.05, seed=1, workers=1, progress=False)
     assert result.converged
     assert abs(result.value - 3.45) < 0.05
@@ -110,10 +110,20 @@ def test_a_corner_that_no_cell_resolves_is_a_doubt():
     assert missed / 2 < doubt.share < 10 * missed
 
 
+def test_a_solid_with_a_crack_does_not_start_from_its_coarsest_space():
+    whole = fs.box([40, 10, 10], [16, 4, 2])
+    doubled = (whole.points[:, 0] == 20) & (whole.points[:, 1] > 5)
+    east = whole.points[whole.cells].mean(axis=1)[:, :1] > 20
+    cells = np.where(east & doubled[whole.cells], (len(doubled) + np.cumsum(doubled) - 1)[whole.cells], whole.cells)
+    problem = settled(fs.read_mesh(np.r_[whole.points, whole.points[doubled]], cells), boundary=SEALED)
+    design = designed(problem, refinement="uniform")
+    assert design.hierarchy.first == design.ladder.coarsest + 1
+
+
 def test_the_design_says_why_and_a_smooth_convex_problem_runs_no_pilot(monkeypatch):
     assert "singular vertex, such as (0, 0)" in str(designed(settled(l_shape(), drift=1.0)))
     monkeypatch.setattr(locality, "choose_levels", None)
-    assert "the domain is convex and the data are smooth" in str(designed(fs.models.heat("square")))
+    assert "no re-entrant corner and the data are smooth" in str(designed(fs.models.heat("square")))
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ def test_weights_are_those_that_made_the_points_on_a_strongly_graded_mesh(dim):
 @pytest.mark.parametrize("name", SHAPES)
 @pytest.mark.parametrize(("scale", "shift"), [(1e-6, 0), (0.3, 5e6)])
 def test_vertices_and_midpoints_are_found_in_any_position(name, scale, shift):
-    mesh = SHAPES[name]()
+    mesh = replace(SHAPES[name](), curves=None)
     tilt = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0][: mesh.dim]
     mesh = replace(mesh, points=scale * mesh.points @ tilt + shift)
     fine, prolongation = refine(mesh)

@@ -55,7 +55,7 @@ def test_skfem_mesh_keeps_its_names(kind):
     source = source.with_boundaries({"left": lambda x: x[0] == 0}).with_subdomains({"half": lambda x: x[0] < 0.5})
     mesh = read_mesh(source, boundaries={"again": source.boundaries["left"]})
     assert mesh.measure == pytest.approx(1)
-    assert any("second or higher" in note for note in mesh.notes) == kind.endswith("2")
+    assert mesh.curves is None
     assert not any("unused" in note for note in mesh.notes)
     assert mesh.cell_measures[mesh.subdomains["half"]].sum() == pytest.approx(0.5)
     left = mesh.boundary_facets[(mesh.points[mesh.boundary_facets, 0] == 0).all(axis=1)]

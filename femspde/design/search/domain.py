@@ -12,6 +12,7 @@ from femspde.design.search.cubature import Width
 from femspde.design.search.in_space import JUNG, Lattice
 from femspde.design.search.simplices import random_points
 from femspde.mesh import shapes
+from femspde.mesh.curves import in_pieces
 from femspde.space.graded_ladder import GradedLadder
 from femspde.space.operator import Operator, capacities_in, cells_of_pieces, diffusivity_at, is_zero
 from femspde.space.protocol import Ladder
@@ -52,7 +53,7 @@ class Domain:
 
     def lattice(self, vertices: Indices | None) -> Lattice:
         """On the whole domain, or on these simplices."""
-        return self._whole if vertices is None else self._lattice(self.mesh.points[vertices], False)
+        return self._whole if vertices is None else self._lattice(in_pieces(self.mesh, vertices), False)
 
     def spacing_for(self, width: Width) -> Floats:
         """(coordinates,) that of the cells on which a feature shows."""
@@ -110,7 +111,8 @@ class Domain:
 
     @cached_property
     def _whole(self) -> Lattice:
-        return self._lattice(self.corners if self._box is None else self._box, self._box is not None)
+        corners = in_pieces(self.mesh, self.mesh.cells) if self._box is None else self._box
+        return self._lattice(corners, self._box is not None)
 
     def _lattice(self, corners: Floats, square: bool) -> Lattice:
         finest = None if self._finest is None else self._finest / float(self.extent.max())

@@ -13,11 +13,12 @@ from femspde.mesh.repair.conformity import match_facets
 from femspde.mesh.repair.contact import check_no_contact
 from femspde.mesh.repair.cracks import first_joined
 from femspde.mesh.repair.data import cell_data_of, point_data_of
-from femspde.mesh.repair.elements import Block, blocks_of, corner_counts, renumbered
+from femspde.mesh.repair.elements import Block, blocks_of, renumbered
 from femspde.mesh.repair.flatness import check_flat, without_idle_coordinates
 from femspde.mesh.repair.geometry import check_not_degenerate, measure_cells
 from femspde.mesh.repair.groups import Numbering, boundaries_of, in_source_order, lost_groups, subdomains_of
 from femspde.mesh.repair.merging import first_coincident
+from femspde.mesh.repair.midside import with_midside_nodes
 from femspde.mesh.repair.node_sets import covered_boundaries
 from femspde.mesh.repair.polygons import split_polygons
 from femspde.mesh.repair.precision import rounding_of
@@ -31,7 +32,7 @@ _BYTES_PER_CELL = 500
 _SOLIDS = {5: ("pyramid", "pyramids", 2), 6: ("wedge", "wedges", 3), 8: ("hexahedron", "hexahedra", 6)}
 
 
-def repair(raw: RawMesh, merge: bool | None = None) -> tuple[Mesh, Numbering]:
+def repair(raw: RawMesh, merge: bool | None = None, curved: bool = True) -> tuple[Mesh, Numbering]:
     """The mesh, with vertices and cells in the source's order, and what became of the source's numbers."""
     dim = _dimension(raw)
     notes = list(raw.notes)
@@ -62,7 +63,8 @@ def repair(raw: RawMesh, merge: bool | None = None) -> tuple[Mesh, Numbering]:
     caveats = _check_domain(mesh, rounding, lips[kept])
     covered, left_out = covered_boundaries(mesh, {name: vertices[own] for name, own in raw.node_sets.items()}, blocks)
     notes += [*lost_groups(raw, dim), *strays, *left_out, *caveats]
-    return replace(mesh, boundaries=boundaries | covered, notes=tuple(notes)), numbering
+    mesh = replace(mesh, boundaries=boundaries | covered, notes=tuple(notes))
+    return with_midside_nodes(mesh, raw, vertices, rounding) if curved else mesh, numbering
 
 
 def _dimension(raw: RawMesh) -> int:
@@ -87,8 +89,6 @@ def _simplices_in(block: Block, dim: int) -> int:
 def _used_points(raw: RawMesh, blocks: list[Block], dim: int, notes: list[str]) -> tuple[Floats, Indices]:
     """The corners of the cells, and for each node its place among them or -1."""
     is_cell = DIMENSIONS[raw.kinds] == dim
-    if curved := int((is_cell & (raw.sizes > corner_counts(raw))).sum()):
-        notes.append(f"Kept only the corners of {counted(curved, 'cell')} of second or higher order.")
     if unused := len(raw.points) - np.count_nonzero(np.bincount(raw.nodes[np.repeat(is_cell, raw.sizes)])):
         notes.append(f"Dropped {counted(int(unused), 'unused node')}.")
     used = np.zeros(len(raw.points), bool)

@@ -8,6 +8,8 @@ a change that is too local for any probe to meet.
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from femspde.activity import doing
 from femspde.execution.blas import single_blas_thread
 from femspde.mesh.simplicial import Mesh
@@ -46,7 +48,9 @@ def _statement(value: Any, role: str, functions: list[tuple[str, Any]]) -> Any:
     """femspde's own objects as nested lists. The functions in them are also noted, as ("Class.argument", function)."""
     kind = type(value)
     if isinstance(value, Mesh):
-        return [value.points, value.cells, value.boundaries, value.subdomains]
+        # Rounded, since they come from a fit whose last digits depend on the machine.
+        curves = [np.round(value.curves.coefficients / np.ptp(value.points), 6) + 0.0] if value.curves else []
+        return [value.points, value.cells, value.boundaries, value.subdomains, *curves]
     if isinstance(value, Mapping):
         return ["mapping", *([key, _statement(entry, role, functions)] for key, entry in value.items())]
     if isinstance(value, list | tuple):
