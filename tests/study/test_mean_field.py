@@ -29,7 +29,7 @@ def true_error(result):
     return np.sqrt(misses @ Linear(mesh).mass(mesh.cells) @ misses)
 
 
-@pytest.mark.parametrize(("mesh", "noise", "rmse"), [("interval", 1.0, 8e-3), ("square", 0.05, 8e-3)])
+@pytest.mark.parametrize(("mesh", "noise", "rmse"), [("interval", 1.0, 2e-3), ("square", 0.05, 2e-3)])
 def test_the_stated_error_is_that_of_the_whole_field(mesh, noise, rmse):
     """Sampling rules the first case, and the mesh the second."""
     results = [fs.estimate(decaying(mesh, noise), fs.MeanField(), rmse=rmse, seed=seed, **QUIET) for seed in range(4)]
