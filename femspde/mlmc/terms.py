@@ -54,11 +54,8 @@ class Terms:
         """With twins and Sobol points wherever they are allowed."""
         term = Term.at(index, base)
         in_time = term.time_coupled if len(self.sampler.axes) > 1 else term.coupled
-        return replace(
-            term,
-            antithetic=in_time and self.antithetic is not False and self.cost(term).fewest > 1,
-            sobol=self.sampler.sobol,
-        )
+        term = replace(term, antithetic=in_time and self.antithetic is not False, sobol=self.sampler.sobol)
+        return replace(term, antithetic=False) if term.antithetic and self.cost(term).fewest == 1 else term
 
     def pilot(self, term: Term) -> Summand:
         """A term that has no samples yet. It gets more than the fewest where they are cheap."""

@@ -67,6 +67,8 @@ class DiscreteOperator:
         sums, faults = dict[str, Floats](), Faults()
         for row, form in self.forms.items():
             for each in form.integrands(state, time, faults, storing):
+                if each.values.shape[1] == 1 and not each.values.any():
+                    continue  # as for a flow along one axis
                 key = row, each.field, each.sites, each.test, each.trial
                 assembly, totals = self._cache.get(key, partial(self._assembly, row, each))
                 part = totals * each.values if len(each.values) == 1 else assembly.times(each.values)

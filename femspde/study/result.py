@@ -11,6 +11,7 @@ from femspde.activity import doing
 from femspde.arrays import Floats
 from femspde.atomic import newest, replacing_files
 from femspde.errors import InputError, StorageError
+from femspde.mesh.repair.wording import counted
 from femspde.mesh.simplicial import Mesh
 from femspde.output.files import PathLike, result_files, storage_errors
 from femspde.output.records import make_folder, read_fields, write_json
@@ -87,8 +88,9 @@ class Result(Estimate):
     def __str__(self) -> str:
         lines = [levels_table(self.levels, self._columns), ""] if self.levels else []
         if audit := self.audit:
+            paths, steps = counted(audit["samples"], "path"), counted(audit["steps"], "step")
             lines += [
-                f"Audit: {audit['samples']} paths with {audit['dofs']:,} unknowns and {audit['steps']:,} steps differ "
+                f"Audit: {paths} with {audit['dofs']:,} unknowns and {steps} differ{'s' * (audit['samples'] == 1)} "
                 f"from the sum by {audit['gap']:.2g} ± {audit['std_error']:.2g}.",
                 "",
             ]

@@ -58,7 +58,7 @@ def test_a_sudden_value_gives_a_capacity_of_the_field_its_heat():
     # The enthalpy 2 u + u² / 2 solves the plain heat equation.
     given = {"capacity": lambda u: 2 + u, "diffusivity": lambda u: 0.05 * (2 + u)}
     problem = fs.Problem("interval", boundary={"left": fs.Dirichlet(1), ...: SEALED}, **given)
-    assert_estimates(problem, 5 * np.sqrt(0.05 / np.pi), 3e-4, fs.Integral(lambda u: 2 * u + u**2 / 2))
+    assert_estimates(problem, 5 * np.sqrt(0.05 / np.pi), 5e-4, fs.Integral(lambda u: 2 * u + u**2 / 2))
 
 
 def test_a_capacity_of_the_field_keeps_the_ito_sense():

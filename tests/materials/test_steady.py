@@ -5,9 +5,10 @@ import pytest
 from orders import ACROSS, SEALED, assert_order_in_space
 from scipy.optimize import brentq
 from scipy.special import jn_zeros
-from support import assert_estimates, value_of
+from support import assert_estimates, solver_of, value_of
 
 import femspde as fs
+from femspde.problem.problem import Statement
 
 MIDDLE = fs.PointValue(0.5)
 
@@ -24,6 +25,14 @@ def test_a_steady_state_has_an_error_bar_from_one_sample_a_term():
     problem = fs.Problem("square", diffusivity=lambda u: 1 + u, boundary=ACROSS, steady=True)
     result = assert_estimates(problem, 5 / 9, 1e-5, fs.Integral())
     assert {(level["samples"], level["steps"]) for level in result.levels} == {(1, 1)}
+
+
+def test_a_nonlinear_material_in_a_disk():
+    # u + u² / 2 = (1 − r²) / 4
+    problem = fs.Problem("disk", diffusivity=lambda u: 1 + u, drift=1, steady=True)
+    assert_order_in_space(
+        problem, fs.Integral(lambda u: u + u**2 / 2), np.pi / 8, 4, 1e-7, levels=(1, 2, 3), space="fem2"
+    )
 
 
 def test_a_first_guess_with_a_singular_jacobian():
@@ -91,3 +100,15 @@ def test_a_short_pulse_of_a_source_is_found_and_goes_to_its_field():
     problem = fs.Problem("square", fields=("u", "v"), capacity=2, sources=well, boundary=SEALED)
     assert_estimates(problem, 1, 1e-3, fs.Integral("v"))
     assert value_of(problem, fs.Integral("u")) == 0
+
+
+def test_each_sample_finds_its_own_steady_state(monkeypatch):
+    # Bratu's equation has two solutions, and each first guess leads to the nearer one.
+    monkeypatch.setattr(Statement, "is_random", True)
+    solver = solver_of(fs.Problem("interval", drift=lambda u: 3 * np.exp(u), steady=True), "fem2", refinements=3)
+    state, is_high = solver.start.draw([], 32), np.arange(32) % 3 == 0
+    state[0] = np.outer(np.sin(np.pi * solver.space.nodes[:, 0]), np.where(is_high, 2.2, 0.1))
+    solver.advance(state, 0, solver.empty_noise(1, 32), np.arange(1), solver.empty_work())
+    low, high = (brentq(lambda theta: theta - np.sqrt(6) * np.cosh(theta / 4), *ends) for ends in ((0, 4.8), (4.8, 9)))
+    exact = 2 * np.log(np.cosh(np.where(is_high, high, low) / 4))
+    np.testing.assert_allclose(state[0].max(axis=0), exact, atol=1e-4)
