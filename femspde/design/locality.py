@@ -18,10 +18,11 @@ from femspde.mesh.features import feature_dimensions
 from femspde.mesh.refinement import refine
 from femspde.mesh.report import is_convex
 from femspde.mesh.simplicial import Mesh
+from femspde.problem.problem import Statement
 from femspde.scheme.solver import Solver
 from femspde.space.mesh_ladder import MeshLadder
 from femspde.space.operator import is_zero
-from femspde.space.protocol import Ladder
+from femspde.space.protocol import Footprint, Ladder
 
 REFINEMENTS = ("auto", "uniform")
 # Counted nanoseconds for all the pilots. It takes at least four to learn anything.
@@ -46,6 +47,7 @@ def refinement_of(discretization: Discretization, search: Search, pilot: Solver,
         price = ladder.price_with_midpoints(mesh)
         work = price.mesh_work + len(pilot.plan.grid.distinct_lengths) * price.factor_work
         work += steps * LANES * len(ladder.operators) * price.solve_work
+        work += steps * len(ladder.operators) * _for_matrices(discretization.statement, price)
         if (sum(spent) + work if spent else _FEWEST_PILOTS * work) > _MOST_WORK:
             return None
         spent.append(work)
@@ -82,6 +84,13 @@ def _has_corners(mesh: Mesh) -> bool:
         mesh = refine(mesh)[0]
     mesh = placed(mesh)
     return bool((feature_dimensions(mesh, np.zeros(len(mesh.boundary_facets), int), SHARP) < mesh.dim - 1).any())
+
+
+def _for_matrices(statement: Statement, price: Footprint) -> float:
+    """The work of a pilot's step on the matrices that it makes anew. Those of the state take three solves or so."""
+    if not statement.is_quasilinear:
+        return price.refactor_work * bool(statement.varying)
+    return 3 * (LANES * price.sample_work if statement.is_random else price.refactor_work)
 
 
 def _layers(search: Search) -> list[Layer]:
