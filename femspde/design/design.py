@@ -24,7 +24,7 @@ class Design:
     choices: for each topic, what was chosen and why.
     meshes: those that an answer must rest on.
     notes: what the user should know, though it keeps no run from converging.
-    collapses: whether the noise takes all the pilot's paths to nothing, where a path without it stays.
+    collapses: whether the noise takes most of the pilot's paths to nothing, where a path without it stays.
     """
 
     problem: Problem

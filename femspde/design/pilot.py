@@ -28,9 +28,9 @@ _MOST_WORK = 4e7  # values times steps, which is about half a second
 MOST_STEPS_OF_GRID = 2048
 _BLOWN_UP = 1e50
 _ALL_ALONG = tuple(visit / (2 * VISITS) for visit in range(2 * VISITS + 1))
-# Paths have collapsed if they end below this share of a path without noise. A lognormal's mean then rests on samples
-# that are over five deviations out.
-_COLLAPSED = 1e-6
+# Paths have collapsed if most end below this share of a path without noise. A lognormal's variance then rests on
+# samples that are over seven deviations out.
+_COLLAPSED = 1e-3
 
 
 @np.errstate(all="ignore")
@@ -68,10 +68,10 @@ def go_further(visited: Sequence[Floats], earlier: Sequence[Floats]) -> bool:
 
 @np.errstate(all="ignore")
 def collapses(solver: Solver, states: Sequence[Floats]) -> bool:
-    """Whether the noise has taken some field to nothing on all paths."""
+    """Whether the noise has taken some field to next to nothing on most paths."""
     if not (states and solver.sources):
         return False
-    first, last = (np.abs(state).max(axis=(1, 2)) for state in (states[0], states[-1]))
+    first, last = (np.median(np.abs(state).max(axis=1), axis=1) for state in (states[0], states[-1]))
     if not (last < _COLLAPSED * first).any():
         return False
     solver, quiet = _shortened(solver), as_block(states[0][..., :1])

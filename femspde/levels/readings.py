@@ -88,6 +88,7 @@ class _Tape:
     def __init__(self, path: Path, measures: Mapping[Hashable, Measurement], around: Callable[[float], Any]) -> None:
         self._path, self._measures, solver = path, measures, path.solver
         self.steps, self.samples, self.end_time = solver.steps, path.state.shape[-1], solver.end_time
+        self.is_smooth = not solver.statement.terms
         self.time, self._around = solver.time, around
         # By step, with None for every step.
         self._listeners: dict[int | None, dict[Measurement, list[Listener]]] = {}

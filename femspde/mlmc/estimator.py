@@ -21,7 +21,7 @@ from femspde.mlmc.remainder import AHEAD, Remainder
 from femspde.mlmc.run_state import Record, RunState
 from femspde.mlmc.tail import FEWEST_MEANS
 from femspde.mlmc.term_statistics import SAMPLE
-from femspde.mlmc.tuning import DISPUTED, DISTINCT, FEWEST_CARRIERS, NEGLIGIBLE, ROUNDING
+from femspde.mlmc.tuning import DISPUTED, DISTINCT, FEWEST_CARRIERS, NEGLIGIBLE, ROUNDING, SAMPLES_PER_KURTOSIS
 
 
 class TelescopingSum:
@@ -108,8 +108,10 @@ class TelescopingSum:
         largest, base = np.max(list(extremes.values()), axis=0), moments[self.base]
         flat = largest <= 1e3 * ROUNDING * np.abs(base.mean)
         unbounded = self.decides & ~np.array(self.goal.bounded or False)
+        # Where most paths collapse, a few samples of one size are luck, and no sign that the tail has been seen.
+        fewest = SAMPLES_PER_KURTOSIS if self.goal.collapses else FEWEST_CARRIERS
         found = {
-            index: unbounded & ~flat & (extremes[index] == largest) & (FEWEST_CARRIERS * each.kurtosis > each.count)
+            index: unbounded & ~flat & (extremes[index] == largest) & (fewest * each.kurtosis > each.count)
             for index, each in moments.items()
         }
         found[self.base] |= unbounded & flat & self.goal.collapses

@@ -59,7 +59,7 @@ class Goal:
     quiet: marks those whose heavy tails and slow decay are expected, and get no warning.
     bounded: marks those whose range is known to be finite.
     audited: whether the sum needs an audit to converge.
-    collapses: whether the noise is known to take nearly all paths to nothing.
+    collapses: whether the noise is known to take most paths to nothing.
     pools: quantities that are judged together, by the root mean square of their values and of their errors.
     """
 

@@ -85,7 +85,7 @@ def test_modes_that_the_levels_leave_out_are_added():
     assert_estimates(problem, exact, exact / 20, quantity, **ONE)
 
 
-@pytest.mark.parametrize("sigma", [8, 30])
+@pytest.mark.parametrize("sigma", [5, 30])
 def test_a_mean_that_rests_on_paths_that_no_run_meets_is_unknown(sigma):
     noise = fs.Pointwise(lambda u: sigma * u, fs.Brownian())
     problem = fs.Problem("interval", diffusivity=0.05, boundary=SEALED, initial=1, noise=noise)
@@ -142,3 +142,11 @@ def test_a_forecast_gives_the_design_with_its_reasons():
     assert all(topic in text for topic in ("Space", "Steps", "Sum", "Meshes"))
     assert "needs steps down to 0.02" in text
     assert "has a feature about" in text
+
+
+def test_the_time_beyond_a_threshold_does_not_move_in_whole_steps():
+    """The middle of the rod is exp(−π² t / 5), which passes 0.4 inside a step of every level."""
+    problem = fs.Problem("interval", diffusivity=0.2, initial=lambda x: np.sin(np.pi * x[0]))
+    share = fs.TimeAverage(fs.Probability(fs.PointValue(0.5), above=0.4))
+    result = assert_estimates(problem, np.log(2.5) * 5 / np.pi**2, 1e-4, share, **ONE)
+    assert max(row["steps"] for row in result.levels) < 2000

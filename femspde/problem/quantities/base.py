@@ -40,6 +40,7 @@ class Tape(Protocol):
     steps: int
     samples: int
     end_time: float
+    is_smooth: bool  # whether no noise acts between the steps
 
     def time(self, step: int) -> float: ...
 
@@ -191,6 +192,10 @@ class Instant(Quantity):
     @property
     def instant(self) -> "Instant":
         return self
+
+    def over_step(self, before: Floats, after: Floats, is_smooth: bool) -> Floats:
+        """Its mean over a step, from the measurements at the two ends."""
+        return (before + after) / 2
 
     def measurement(self, statement: Statement, space: Space) -> Measurement:
         raise NotImplementedError

@@ -29,7 +29,7 @@ class TimeAverage(Derived):
 
     quantity: Any
 
-    reads_every_step = keeps_units = True
+    reads_every_step = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "quantity", as_quantity(self.quantity))
@@ -38,6 +38,10 @@ class TimeAverage(Derived):
     @property
     def instant(self) -> Instant:
         return self.quantity.integrand
+
+    @property
+    def keeps_units(self) -> bool:
+        return self.instant.keeps_units
 
     def limits(self, end_time: float) -> tuple[float, float]:
         return self.instant.limits(end_time)
@@ -54,6 +58,7 @@ class _Averages:
     def __init__(self, quantity: Instant, tape: Tape) -> None:
         self.averages: dict[int, Any] = {}
         self._tape, self._total = tape, np.zeros(tape.samples)
+        self._quantity, self._last = quantity, self._total
         self._amount: Any = 0.0
         if quantity.is_rate:
             tape.follow_amounts(quantity, self._add_amounts)
@@ -66,7 +71,7 @@ class _Averages:
 
     def _add(self, step: int, values: Floats) -> None:
         tape = self._tape
+        mean = self._quantity.over_step(self._last if step else values, values, tape.is_smooth)
+        self._total, self._last = self._total + tape.share(step) * mean, values
         if step in self.averages:
-            total = self._total + tape.share(step) / 2 * values
-            self.averages[step] = total / (tape.time(step) / tape.end_time) if step else values
-        self._total += (tape.share(step) + tape.share(step + 1)) / 2 * values
+            self.averages[step] = self._total / (tape.time(step) / tape.end_time) if step else mean

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from femspde.arrays import Floats
 from femspde.functions import UserFunction
 from femspde.kernels.thresholds import smooth_step
@@ -77,13 +79,14 @@ class Drawn(Derived):
 
 @dataclass(frozen=True)
 class Indicator(Instant):
-    """Whether sign · q > sign · threshold at one time."""
+    """Whether sign · q > sign · threshold, for a time average. It measures q."""
 
     quantity: Instant
     threshold: float
     sign: float
 
     may_jump = True
+    keeps_units = False
     span = 1.0
 
     @property
@@ -97,8 +100,15 @@ class Indicator(Instant):
         return self.quantity.functions(statement)
 
     def measurement(self, statement: Statement, space: Space) -> Measurement:
-        measure = self.quantity.measurement(statement, space)
-        return lambda state, time: smooth_step(measure(state, time), self.threshold, self.sign, 0.0)
+        return self.quantity.measurement(statement, space)
+
+    def over_step(self, before: Floats, after: Floats, is_smooth: bool) -> Floats:
+        """A smooth path crosses on a straight line. In whole steps, the levels would agree by luck."""
+        first, last = (smooth_step(values, self.threshold, self.sign, 0.0) for values in (before, after))
+        if not is_smooth:
+            return (first + last) / 2
+        crossing = np.divide(self.threshold - before, after - before, out=np.zeros(len(first)), where=first != last)
+        return crossing * first + (1 - crossing) * last
 
 
 def _shared_law(quantity: Quantity, tape: Tape, step: int) -> Callable[[], Law]:
