@@ -34,7 +34,7 @@ from femspde.problem.quantities import (
     SquaredNorm,
     TimeAverage,
 )
-from femspde.problem.questions import Distribution, Probability, Quantile, Variance
+from femspde.problem.questions import Derivative, Distribution, Probability, Quantile, Variance, VarianceShare
 from femspde.problem.sources import PointSource
 from femspde.problem.terms import Additive, Divergence, Modal, NonLocal, Pointwise
 from femspde.space.mesh_ladder import FiniteElements
@@ -60,6 +60,7 @@ __all__ = [
     "Average",
     "Brownian",
     "Coupling",
+    "Derivative",
     "Dirichlet",
     "Distribution",
     "Divergence",
@@ -107,6 +108,7 @@ __all__ = [
     "StorageError",
     "TimeAverage",
     "Variance",
+    "VarianceShare",
     "Wall",
     "White",
     "__version__",

@@ -3,6 +3,7 @@
 import inspect
 import traceback
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from femspde.activity import check
 from femspde.arrays import Floats
 from femspde.checks import shown
+from femspde.draws import READING, Reading
 from femspde.errors import FemspdeError, InputError
 
 
@@ -18,7 +20,7 @@ class UserFunction:
 
     It may take the `slots` by position or some of them by name, and any of the `extras` by name.
     It must give the same result for the same arguments. Parameters with defaults are left alone.
-    Errors point to `source`, where `function` only wraps that.
+    Errors point to `source`, where `function` only wraps that. `drawn` names the random parameters that it takes.
     """
 
     def __init__(
@@ -33,7 +35,9 @@ class UserFunction:
             raise InputError(f"The {role} must be a function, but it is {function!r}.")
         self.function = function
         self.role = role
-        self._source, self._calls = source or function, 0
+        named: Any = source or function
+        self._source, self._calls = named.source if hasattr(named, "with_reading") else named, 0
+        self.drawn: tuple[str, ...] = getattr(function, "drawn", ()) if hasattr(function, "with_reading") else ()
         self._bind(tuple(slots), tuple(extras))
 
     def __str__(self) -> str:
@@ -59,14 +63,18 @@ class UserFunction:
             self._calls = 0  # The search for features passes over errors, so the run must check again.
             raise InputError(
                 f"The {self} draws random numbers, or keeps a state: it gave two results for the same arguments. "
-                "All levels must see the same function. State what is random as a noise term, or as Random(…)."
+                "All levels must see the same function. State what is random as a noise term, or in parameters=."
             )
         return result
 
+    def reading(self, reading: Reading | None, available: dict[str, Any]) -> Any:
+        return self(available | {READING: reading})
+
     def _call(self, available: dict[str, Any]) -> Any:
         check()
+        function: Any = self.function
         try:
-            return self.function(
+            return (partial(function.with_reading, available.get(READING)) if self.drawn else function)(
                 *(available[name] for name in self._positional),
                 **{name: available[name] for name in self._keywords},
             )
@@ -103,7 +111,7 @@ class UserFunction:
         return self.checked_at_points(self.numbers(self({"k": np.arange(1.0, count + 1)})), count)
 
     def checked_at_points(self, values: Floats, count: int) -> Floats:
-        if values.shape not in ((), (count,), (1, count)):
+        if values.shape not in ((), (count,), (1, count), (1, 1) if self.drawn else ()):
             raise self.wrong_shape(values.shape, f"a number, or one for each point: shape ({count},)")
         if not np.isfinite(values).all():
             raise InputError(f"The {self} returned NaN or infinity. Make it finite on the whole domain.")

@@ -36,7 +36,10 @@ def load_problem(model: str, mesh: str | None, assignments: Sequence[str]) -> Pr
     arguments = _arguments(STOCK_MODELS[stock], stock, mesh, parameters)
     for name, value in parameters.items():
         finite_number(value, name)
-    return replace(STOCK_MODELS[stock](**arguments), about={"model": stock, "parameters": _recorded(arguments)})
+    problem = STOCK_MODELS[stock](**arguments)
+    numbers = _numbers(problem, stock, parameters, arguments)
+    about = {"model": stock, "parameters": _recorded(arguments | numbers)}
+    return replace(problem, about=about, parameters={**problem.parameters, **numbers})
 
 
 def _parsed(assignment: str) -> tuple[str, Any]:
@@ -52,16 +55,21 @@ def _parsed(assignment: str) -> tuple[str, Any]:
 def _arguments(build: Callable[..., Any], model: str, mesh: str | None, parameters: dict[str, Any]) -> dict[str, Any]:
     signature = inspect.signature(build).parameters.values()
     named = {p.name: p.default for p in signature if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
-    if not any(p.kind is p.VAR_KEYWORD for p in signature):
-        for name in parameters:
-            one_of(name, [known for known in named if known != "mesh"], f"parameter of {model}:")
-    arguments = named | parameters
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in signature)
+    arguments = named | {n: value for n, value in parameters.items() if takes_any or (n in named and n != "mesh")}
     if "mesh" in named and (mesh is not None or named["mesh"] is inspect.Parameter.empty):
         arguments["mesh"] = "square" if mesh is None else mesh
     for name, value in arguments.items():
         if value is inspect.Parameter.empty:
             raise InputError(f"The parameter {name!r} of {model} has no default. Give it with --set {name}=VALUE.")
     return arguments
+
+
+def _numbers(problem: Problem, model: str, given: dict[str, Any], arguments: dict[str, Any]) -> dict[str, Any]:
+    """What the model's function did not take goes to the problem's own parameters. It may fix one that is random."""
+    known = [name for name in {**arguments, **problem.parameters} if name != "mesh"]
+    names = [one_of(name, known, f"parameter of {model}:") for name in given]
+    return {name: finite_number(given[name], name) for name in names if name not in arguments}
 
 
 def _recorded(arguments: dict[str, Any]) -> dict[str, Any]:
@@ -81,20 +89,23 @@ def _from_file(path: Path, mesh: str | None, parameters: dict[str, Any]) -> Prob
         text = _decoded(source, path)
         exec(compile(text, str(path), "exec"), vars(module))
         found = _definition(vars(module), path)
-        arguments = _arguments(found if callable(found) else lambda: None, path.name, mesh, parameters)
-        problem = found(**arguments) if callable(found) else found
+        build = found if callable(found) else lambda: found
+        arguments = _arguments(build, path.name, mesh, parameters)
+        problem = build(**arguments)
     if not isinstance(problem, Problem):
         raise InputError(f"The function `problem` in {path} returned {shown(problem)}. Return a femspde.Problem.")
+    numbers = _numbers(problem, path.name, parameters, arguments)
     about = {
         "model": path.name,
         "sha256": hashlib.sha256(text.encode()).hexdigest(),
-        "parameters": _recorded(arguments),
+        "parameters": _recorded(arguments | numbers),
     }
     return replace(
         problem,
         mesh=problem.mesh if mesh is None or "mesh" in arguments else mesh,
         quantity=vars(module).get("quantity", problem.quantity),
         about=about | dict(problem.about),
+        parameters={**problem.parameters, **numbers},
     )
 
 

@@ -104,6 +104,9 @@ def _why_uniform(discretization: Discretization, search: Search) -> str:
     operators = statement.operators
     if len(operators[0].periods):
         return "periodic sides must keep matching"
+    functions = [entry.features.probe.function for entry in search.all_entries]
+    if statement.has_random_fields or any(each.drawn and each.uses("x") for each in functions):
+        return "each sample may have its error somewhere else"
     if discretization.needs_chain or operators[0].all_nodes or statement.oscillates:
         return "tiny cells would need tiny steps in this equation"
     if discretization.fitted_stepper.carries:

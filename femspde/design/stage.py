@@ -14,6 +14,7 @@ from femspde.design.grading import Choice
 from femspde.design.index_set import hierarchy_of
 from femspde.design.locality import REFINEMENTS, for_singularities, refinement_of
 from femspde.design.meshes import Demands, first_useful
+from femspde.design.moving_jumps import refuse_moving_jumps
 from femspde.design.narrow_rates import NarrowRates
 from femspde.design.peaks import Peak, peaks_of
 from femspde.design.piling import piling_up
@@ -23,6 +24,7 @@ from femspde.design.search.domain import Domain
 from femspde.design.search.search import Search
 from femspde.design.steps import Steps, fewest_steps, steps_for
 from femspde.design.trial import Trial
+from femspde.draws import using
 from femspde.execution.blas import single_blas_thread
 from femspde.levels.discretization import METHODS, Discretization
 from femspde.levels.level import Level
@@ -31,6 +33,7 @@ from femspde.levels.snapshots import Snapshots
 from femspde.noise.truncation import needed_growth
 from femspde.problem.problem import Problem, Statement
 from femspde.problem.quantities import At, Quantity, check_quantity, named_quantities
+from femspde.problem.questions.sensitivity import statement_for
 from femspde.scheme.plan import Plan
 from femspde.scheme.solver import Solver
 from femspde.scheme.steppers import STEPPERS
@@ -75,6 +78,7 @@ class _Draft:
 
 
 @doing("designing the levels")
+@using(None)
 def design_of(
     problem: Problem,
     quantity: Any = None,
@@ -92,7 +96,7 @@ def design_of(
     """Check the request, search the data, fit the levels to what was found, and choose how they are summed."""
     statement = Statement(problem)  # Anything but a Problem is refused here.
     quantities, snapshots = named_quantities(problem, quantity), Snapshots.checked(problem, times, exceed)
-    read = list(quantities.values())
+    statement, read = statement_for(problem, statement, quantities.values()), list(quantities.values())
     read += [At(read[0].instant, moment) for moment in snapshots.times]
     for name, limit in {"max_step": max_step, "max_size": max_size}.items():
         if limit is not None:
@@ -152,6 +156,7 @@ def _searched(asked: _Asked) -> _Draft:
         visited = [*visited, *further]
         if draft.search.may_find_more(visited):
             draft = _fitted(asked, Search(statement, domain, asked.read, sizes, visited), trial, visited)
+    refuse_moving_jumps(draft.search, visited)
     if draft.discretization.ladder.lumping and draft.demands.rests_on_fast_modes(visited):
         draft = _fitted(asked := replace(asked, space="fem"), draft.search, trial, visited)
     peaks = peaks_of(statement, domain, visited, draft.states)

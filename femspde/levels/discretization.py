@@ -25,6 +25,10 @@ MOST_REFINEMENTS = 64
 class StandIns(Protocol):
     """For functions that are too rough for a level's nodes to sample."""
 
+    @property
+    def field_order(self) -> float:
+        """The order in h that the roughest random parameter allows, or infinity."""
+
     def statement_on(self, space: Space) -> Statement:
         """The statement that the scheme reads on this space."""
 

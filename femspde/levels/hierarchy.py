@@ -92,6 +92,8 @@ class Hierarchy:
         ridge = min(ladder.weak_order, mixed_order(self.discretization.statement))
         exact = tuple({ladder.weak_order, ridge}) if ladder.nodal and self.accelerated else ()
         settles_at = 0 if ladder.of_mesh < 0 else None  # quadratic elements, with linear ones below
+        if (rough := self.discretization.stand_ins.field_order) < ladder.weak_order:
+            return Axis("space", self.first, None, rough, 0.0, (rough,) * bool(exact), settles_at)
         return Axis("space", self.first, None, ladder.weak_order, slowest_share * order, exact, settles_at)
 
 

@@ -10,8 +10,10 @@ from itertools import accumulate
 import numpy as np
 
 from femspde.arrays import Floats, Indices
+from femspde.draws import ALONE, Variant, using
 from femspde.kernels.blocks import LANES
 from femspde.levels.brownian import BrownianPath, Leading
+from femspde.levels.copies import Copies, draws_twice
 from femspde.mlmc.protocol import Share, in_turn
 from femspde.noise.coupling import Coupling
 from femspde.scheme.solver import Noise, Solver
@@ -27,9 +29,11 @@ _WIDER = 4
 class Path:
     """A batch of samples on one level, whose state is (fields, size, samples)."""
 
-    def __init__(self, solver: Solver, normals: Sequence[Floats], samples: int) -> None:
+    def __init__(self, solver: Solver, normals: Sequence[Floats], samples: int, variants: Sequence[Variant]) -> None:
         self.solver, self.step, self._work = solver, 0, solver.empty_work()
-        self._state = solver.start.draw(normals, samples)
+        self.draws, self.variants = solver.start.inputs(normals, variants), variants
+        with using(self.draws):
+            self._state = solver.start.draw(normals, samples)
         self.weights: Floats | None = None  # each sample's likelihood ratio, if its noise is tilted
         self._watchers: list[tuple[Callable[[Path], None], Collection[int] | None]] = []
         self._stops: list[int] | None = []  # None for every step
@@ -60,7 +64,8 @@ class Path:
             count = 1 if self._stops is None else len(order)
             if self._stops and self._stops[-1] > self.step:
                 count = min(count, self._stops[bisect_right(self._stops, self.step)] - self.step)
-            self.solver.advance(self._state, self.step, noise, order[:count], self._work)
+            with using(self.draws):
+                self.solver.advance(self._state, self.step, noise, order[:count], self._work)
             self.step, order = self.step + count, order[count:]
             for watcher, steps in self._watchers:
                 if steps is None or self.step in steps:
@@ -104,6 +109,7 @@ class Paths:
     """A `fine` path, a `coarse` one for each partner, and if asked the fine path's antithetic `twin`.
 
     The swap is within the first partner's steps. A later partner with the fine steps gets a twin too, `coarse_twin`.
+    Each path holds all the samples once for each of the `variants`.
     """
 
     def __init__(
@@ -115,23 +121,26 @@ class Paths:
         rng: np.random.Generator,
         leading: Leading | None = None,
         given: Floats | None = None,
+        variants: Sequence[Variant] = ALONE,
     ) -> None:
-        self._partners, self._samples, self.leading = partners, samples, given
+        self._partners, self._samples, self.leading = partners, samples * len(variants), given
         self._sums: dict[Solver, list[Floats]] = {}  # the normals so far of each step that is longer than a window
         self._ratios = [fine.steps // partner.solver.steps for partner in partners]
         sources = zip(fine.all_sources, *(partner.solver.all_sources for partner in partners), strict=True)
         counts, terms = [max(source.count for source in each) for each in sources], len(fine.sources)
-        self._brownian = BrownianPath(counts, terms, samples, rng, leading, given)
+        brownian = BrownianPath(counts, terms, samples * (1 + draws_twice(variants)), rng, leading, given)
+        self._brownian = brownian if len(variants) == 1 else Copies(brownian, fine.statement, variants, samples)
+        begin = partial(Path, samples=self._samples, variants=variants)
         normals = self._brownian.start() if fine.start.sources else []
-        self.fine = Path(fine, normals, samples)
-        self.twin = Path(fine, normals, samples) if antithetic else None
+        self.fine = begin(fine, normals)
+        self.twin = begin(fine, normals) if antithetic else None
         self.coarse: list[Path] = []
         self.coarse_twin: Path | None = None
         for partner, ratio in zip(partners, self._ratios, strict=True):
             coupled = [couple(values) for couple, values in zip(partner.couplings[terms:], normals, strict=True)]
             if antithetic and self.coarse and ratio == 1:
-                self.coarse_twin = Path(partner.solver, coupled, samples)
-            self.coarse.append(Path(partner.solver, coupled, samples))
+                self.coarse_twin = begin(partner.solver, coupled)
+            self.coarse.append(begin(partner.solver, coupled))
 
     @property
     def all(self) -> list[Path]:

@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.draws import using
 from femspde.errors import InputError
 from femspde.kernels.blocks import LANES
 from femspde.levels.discretization import Discretization
@@ -39,7 +40,7 @@ class Readings:
             statement, measured = self._discretization.statement, self._discretization.stand_ins.measured
             measures = {key: q.measurement(statement, measured(solver.space, q)) for key, q in instants.items()}
             # This compiles and caches what they need, so that it does not count as sampling.
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), using(None):
                 for measure in measures.values():
                     measure(np.repeat(solver.start.fixed, LANES, axis=-1), solver.end_time)
             return measures
@@ -89,7 +90,7 @@ class _Tape:
         self._path, self._measures, solver = path, measures, path.solver
         self.steps, self.samples, self.end_time = solver.steps, path.state.shape[-1], solver.end_time
         self.is_smooth = not solver.statement.terms
-        self.time, self._around = solver.time, around
+        self.time, self._around, self.variants = solver.time, around, path.variants
         # By step, with None for every step.
         self._listeners: dict[int | None, dict[Measurement, list[Listener]]] = {}
         self._shared: dict[Hashable, Any] = {}
@@ -152,6 +153,7 @@ class _Tape:
             for measure, listeners in self._listeners.get(step, {}).items():
                 if measure not in values:
                     # A user's function may return a view of the state, which the next step overwrites.
-                    values[measure] = np.array(measure(path.state, path.time))
+                    with using(path.draws):
+                        values[measure] = np.array(measure(path.state, path.time))
                 for listener in listeners:
                     listener(path.step, values[measure])

@@ -12,6 +12,7 @@ from femspde.levels.discretization import Discretization
 from femspde.mesh.report import is_convex
 from femspde.problem.problem import Statement
 from femspde.problem.quantities import Quantity
+from femspde.space.varying import varying_of
 
 # Shares of the order in theory, which the first levels do not reach yet.
 _IF_SMOOTH, _IF_FIRST_ORDER = 0.6, 0.4
@@ -24,9 +25,10 @@ def slowest_share(discretization: Discretization, quantities: Iterable[Quantity]
     unknown = (
         "unknown" in kinds
         or any(each.power is None and not (each.fixed_modes or each.is_factorized) for each in statement.covariances)
-        or any(_varies(operator.diffusivity) or operator.form is not None for operator in statement.operators)
+        or any(_varies_in_space(operator.diffusivity) or operator.form is not None for operator in statement.operators)
         or any(operator.sources for operator in statement.operators)
         or statement.is_quasilinear
+        or statement.has_random_fields
         or not discretization.ladder.knows_order
     )
     if unknown:
@@ -42,6 +44,15 @@ def mixed_order(statement: Statement) -> float:
 
 def _varies(pieces: dict) -> bool:
     return len(pieces) > 1 or any(isinstance(piece, UserFunction) for piece in pieces.values())
+
+
+def _varies_in_space(pieces: dict) -> bool:
+    """A random number alone leaves each sample as regular as a constant does."""
+    return _varies({name: 0 if _is_random_number(piece) else piece for name, piece in pieces.items()})
+
+
+def _is_random_number(piece: object) -> bool:
+    return bool((varying := varying_of(piece)) and varying.is_drawn and varying.function.uses_only())
 
 
 def noise_order(statement: Statement) -> float:

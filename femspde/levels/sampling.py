@@ -7,11 +7,13 @@ from functools import cached_property, partial, reduce
 import numpy as np
 
 from femspde.arrays import Flags, Floats
+from femspde.draws import ALONE
 from femspde.errors import SampleError
 from femspde.kernels.blocks import LANES, padded
 from femspde.kernels.normals import standard_normals
 from femspde.levels.blow_ups import diagnosis, is_usable
 from femspde.levels.brownian import Leading, Tilt
+from femspde.levels.copies import draws_twice
 from femspde.levels.costs import cost_of
 from femspde.levels.hierarchy import Bundle, Hierarchy
 from femspde.levels.paths import Path, Paths, batch_samples
@@ -57,6 +59,7 @@ class PathSampler:
         self._only, self._fields, self._distances, self._tilt, self._cache = only, fields, distances, tilt, Once()
         self.floor = floor or (hierarchy.first, 0)
         self._readings = Readings(self.discretization, quantities)
+        self._variants = tuple(dict.fromkeys([*ALONE, *(v for each in quantities.values() for v in each.variants)]))
         statement = self.discretization.statement
         self.sobol = hierarchy.accelerated and bool(statement.covariances) and only is None
         self.mixed_order = mixed_order(statement)
@@ -102,7 +105,8 @@ class PathSampler:
                 fields = len(self.discretization.statement.fields)
                 cost = self._fields.added_to(cost, bundle, self.discretization.ladder, fields)
             plans = [bundle.fine] * (1 + bundle.antithetic) + list(bundle.partners)
-            return replace(cost, work=cost.work + sum(map(self._readings.work, plans)))
+            work, copies = cost.work + sum(map(self._readings.work, plans)), len(self._variants)
+            return replace(cost, work=copies * work, worker_memory=copies * cost.worker_memory)
 
         return self._cache.get(bundle, build)
 
@@ -125,7 +129,8 @@ class PathSampler:
     def sample(self, term: Term, request: Request, attach: Callable[[Paths], None] | None = None) -> Samples | BlowUp:
         """In batches that advance together. `attach` may add watchers to each batch's paths before they start."""
         solver = self.discretization.solver(self.bundle(term).fine)
-        widest, batches = batch_samples(solver.start.fixed.size, solver.fused, self.hierarchy.accelerated), []
+        values_in_a_sample = solver.start.fixed.size * len(self._variants)
+        widest, batches = batch_samples(values_in_a_sample, solver.fused, self.hierarchy.accelerated), []
         for first in range(0, request.count, widest):
             count, before = min(widest, request.count - first), request.rng.bit_generator.state
             paths = self.paths(term, request, first, count)
@@ -163,13 +168,14 @@ class PathSampler:
         solver = self.discretization.solver(bundle.fine)
         partners = [self.discretization.partner(bundle.fine, plan) for plan in bundle.partners]
         if request.points is None and self._tilt is None:
-            return Paths(solver, partners, bundle.antithetic, samples, request.rng)
-        leading, weights = self.leading(term), None
-        size = len(leading.labels)
+            return Paths(solver, partners, bundle.antithetic, samples, request.rng, variants=self._variants)
+        leading, weights, draws = self.leading(term), None, 1 + draws_twice(self._variants)
+        size = draws * len(leading.labels)
         given = request.points(size, first, samples) if request.points else standard_normals(request.rng, size, samples)
+        given = given.reshape(len(leading.labels), draws * samples)  # A second draw takes every other direction.
         if self._tilt:
             given, weights = self._tilt(leading.labels, given)
-        paths = Paths(solver, partners, bundle.antithetic, samples, request.rng, leading, given)
+        paths = Paths(solver, partners, bundle.antithetic, samples, request.rng, leading, given, self._variants)
         for path in paths.all:
             path.weights = weights
         return paths
@@ -178,6 +184,7 @@ class PathSampler:
         def build() -> Leading:
             solver, ladder = self.discretization.solver(self.bundle(term).fine), self.discretization.ladder
             most = int(np.clip(self.cost(term.key).work / _DIRECTION_WORK, LANES, MOST_DIRECTIONS))
+            most //= 1 + draws_twice(self._variants)
             slowest = ladder.space(ladder.resolution(ladder.coarsest)).lowest_eigenvalue()
             # The user's own quantities decide, so that all jobs of an estimate have the same directions.
             asked = self.discretization.quantities

@@ -9,11 +9,13 @@ does something there, levels can agree and all be wrong. So each node's values a
 
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from femspde.arrays import Floats, Indices
+from femspde.draws import using
 from femspde.errors import InputError
 from femspde.levels.discretization import Discretization
 from femspde.levels.paths import Path
@@ -44,6 +46,7 @@ class Unresolved:
         count: int,
     ) -> None:
         self._samples = min(count, _SAMPLES)
+        self._with_draws = partial(using, path.draws and path.draws.first(self._samples))
         solver, ladder = path.solver, discretization.ladder
         statement, resolution = solver.statement, solver.plan.resolution
         self._quantities, self._measures, self._path = list(quantities.values()), measures, path
@@ -63,12 +66,13 @@ class Unresolved:
         times = np.unique([time for each in self._quantities for time in each.times(solver.end_time)])
         chosen = times[np.linspace(0, len(times) - 1, _TIMES).round().astype(int)]
         self._read = {steps_around(solver, time)[-1][0] for time in chosen.tolist()}
-        path.watch(self._look, self._even | self._read)
+        path.watch(self._with_draws()(self._look), self._even | self._read)
 
     def errors(self) -> Floats:
         """(quantities,), once the path has ended. It is 0 for one in other units than its innermost quantity."""
         solver, errors = self._path.solver, np.zeros(len(self._quantities))
-        through_drift = self._through_drift()
+        with self._with_draws():
+            through_drift = self._through_drift()
         for number, quantity in enumerate(self._quantities):
             key, time = quantity.instant.key, quantity.times(solver.end_time)[-1]
             if not (self._hidden and quantity.keeps_units):

@@ -3,7 +3,10 @@
 import math
 
 from femspde.kernels.blocks import LANES
+from femspde.kernels.octets import OCTET
 from femspde.levels.discretization import Discretization
+from femspde.levels.paths import batch_samples
+from femspde.noise.covariances import Brownian
 from femspde.problem.initial import Series
 from femspde.scheme.plan import Plan
 from femspde.space.eigenmodes import with_guard_modes
@@ -15,6 +18,8 @@ _PYTHON_STEP = 1.6e4  # the calls of one step that is not fused, whatever its si
 _PYTHON_SOLVE = 2e5  # those that assemble and solve with a new matrix
 # Typical numbers: of solves where the matrices depend on the state, and of groups that share a matrix.
 _SOLVES_IN_A_STEP, _NEWTON_SOLVES, _GROUPS_IN_A_BATCH = 2.3, 12, 3
+_QUANTILE, _FIELD_VALUE = 60.0, 12.0  # a distribution's inverse, and a random field's normal and function at a node
+_OWN_FACTORS = 3  # A solve reads a factor for each sample, and so takes this many times as long as with a shared one.
 
 
 class LevelCosts:
@@ -24,7 +29,7 @@ class LevelCosts:
         self.values = len(self._statement.fields) * self.footprint.dofs
         self._sources = list(zip(self._statement.covariances, plan.modes, strict=True))
         self._modal = not discretization.ladder.nodal
-        self.fused = discretization.compiled and not (self._modal or self._statement.is_quasilinear)
+        self.fused = discretization.compiled and not (self._modal or self._statement.solves_each_sample)
         self.nodes = self.footprint.nodes
 
     @property
@@ -71,13 +76,30 @@ class LevelCosts:
                 nodal = True
         # The first and last passes count on levels with few steps. A spectral field's moments need a fine grid.
         ends = 2.5 * self.values + fields * footprint.transform_work * (0.5, 1, 4)[self._discretization.dim - 1]
-        return self.plan.steps * (work + nodal * transforms + self._matrix_work) + ends
+        return self.plan.steps * (work + nodal * transforms + self._matrix_work) + ends + self._input_work
+
+    @property
+    def _input_work(self) -> float:
+        """Drawing the random parameters of one path, and the factors that it keeps."""
+        statement, footprint = self._statement, self.footprint
+        count = sum(len(each.covariances) for each in statement.inputs.values())
+        work = len(statement.fields) * footprint.sample_work * self._keeps_factors
+        for covariance, modes in self._sources[len(self._sources) - count :]:
+            if isinstance(covariance, Brownian):
+                work += _QUANTILE
+            else:
+                work += (modes or 0) * (covariance.work_per_mode or footprint.mode_work) + _FIELD_VALUE * self.nodes
+        return work
+
+    @property
+    def _keeps_factors(self) -> bool:
+        return self._statement.keeps_factors and not self._statement.steady
 
     @property
     def python_calls(self) -> float:
         """Nanoseconds for one step of a batch, whatever its size."""
         statement = self._statement
-        solves = self._own_solves or 0.5 * bool(statement.varying)
+        solves = self._own_solves or 0.5 * bool(statement.varying or statement.has_drawn_operator)
         return _PYTHON_STEP * (1 + len(statement.terms)) * (not self.fused) + _PYTHON_SOLVE * solves
 
     @property
@@ -85,7 +107,10 @@ class LevelCosts:
         """For the matrices that a group of samples has of its own."""
         statement, footprint = self._statement, self.footprint
         each = footprint.sample_memory if statement.is_random else footprint.factor_memory
-        return len(statement.fields) * each * bool(self._own_solves or statement.varying)
+        if self._keeps_factors:
+            # Each of up to five paths has those of its whole batch.
+            each *= 5 * batch_samples(self.values, fused=False) // OCTET
+        return len(statement.fields) * each * bool(self._own_solves or statement.varying or self._keeps_factors)
 
     @property
     def _own_solves(self) -> float:
@@ -93,13 +118,17 @@ class LevelCosts:
         statement = self._statement
         if statement.steady:
             return 1 if statement.is_linear else _NEWTON_SOLVES
-        return _SOLVES_IN_A_STEP * statement.is_quasilinear
+        if statement.is_quasilinear:
+            return _SOLVES_IN_A_STEP
+        return 1.0 * (statement.has_drawn_operator and not self._keeps_factors)
 
     @property
     def _matrix_work(self) -> float:
         """Without randomness, a group shares one sample's."""
         statement, footprint = self._statement, self.footprint
         shared = len(statement.fields) * footprint.refactor_work / LANES
+        if self._keeps_factors:
+            return _OWN_FACTORS * len(statement.fields) * footprint.solve_work + _NUMPY_PASS * self.values
         if not self._own_solves:
             return shared * bool(statement.varying) / (_GROUPS_IN_A_BATCH if statement.is_random else 1)
         return self._own_solves * (len(statement.fields) * footprint.sample_work if statement.is_random else shared)

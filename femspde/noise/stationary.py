@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import product
+from typing import Protocol
 
 import numpy as np
 import scipy.fft
@@ -19,6 +20,19 @@ from femspde.noise.increments import Increments, Leading, size_of
 
 # Entries in the matrix of one axis, above which a fast transform takes its place: on a line, and otherwise.
 _LARGEST_MATRIX = (300_000, 2_000_000)
+
+
+class PeriodicKernel(Protocol):
+    """A kernel on a box with this (coordinates,) corner and these periods."""
+
+    @property
+    def corner(self) -> Floats: ...
+    @property
+    def periods(self) -> Floats: ...
+    @property
+    def most_orders(self) -> Indices: ...
+
+    def variances(self, orders: Indices) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +110,7 @@ class _Axis:
 class FourierIncrements(Increments):
     """The waves up to these orders along each coordinate, times the `deviation` at each node."""
 
-    def __init__(self, waves: Waves, orders: Indices, nodes: Floats, deviation: Floats) -> None:
+    def __init__(self, waves: PeriodicKernel, orders: Indices, nodes: Floats, deviation: Floats) -> None:
         self._variances, self._deviation = waves.variances(orders), deviation
         amplitudes = np.sqrt(self._variances)
         super().__init__(amplitudes.size, len(nodes), size_of(amplitudes) * size_of(deviation))

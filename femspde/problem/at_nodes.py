@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.draws import READING, reading_at
 from femspde.functions import read_only
 from femspde.kernels.expressions import times
 from femspde.kernels.sparse import Rows
@@ -32,4 +33,5 @@ def nodal_arguments(statement: Statement, space: Space) -> dict[str, Any]:
         return space.node_weights[None] @ np.broadcast_to(values, shape)
 
     arguments = {"x": read_only(np.ascontiguousarray(space.nodes.T)[..., None]), "integral": integral, SPACE: space}
+    arguments[READING] = reading_at(space.nodes, np.asarray, "nodes")
     return arguments if "grad" in statement.fields else arguments | {"grad": grad}

@@ -43,11 +43,11 @@ class Binder:
         return np.array(finite_number(given, f"The {role}"))
 
     def coefficient(self, given: Any, role: str, *extras: str, signed: bool = True) -> Coefficient:
-        """It may take the time and the fields too. If it takes more than the `extras`, this is its `StandIn`."""
+        """It may take the time, the fields and random parameters. Beyond the `extras`, this is its `StandIn`."""
         names = {each.name for each in required_parameters(given) or ()} if callable(given) else set()
         if names & {*self.fields, "grad"}:
             function = UserFunction(given, role, self.fields, [n for n in ("x", "t", "grad") if n not in self.fields])
-        elif "t" in names and "t" not in extras:
+        elif ("t" in names and "t" not in extras) or bool(getattr(given, "drawn", None)):
             function = UserFunction(given, role, ["x"], ["t"])
         else:
             return self.fixed(given, role, *extras)
@@ -60,7 +60,7 @@ class Binder:
         if not tried:
             raise InputError(
                 f"The {varying} is not {'finite' if signed else 'positive'} for any time and state near those of the "
-                "initial and boundary values. Check its formula."
+                f"initial and boundary values. Check its formula{' and its parameters' * varying.is_drawn}."
             )
         tried.sort(key=lambda each: each[0])
         size, time, state = tried[{"velocity": -1, "reaction": 0}.get(role, len(tried) // 2)]

@@ -59,7 +59,7 @@ def _at_nodes(varying: Varying | None, available: dict[str, Any], shape: tuple[i
     if varying is None:
         return 0.0
     function = varying.function
-    if varying.uses_state or not function.uses("x"):
+    if varying.uses_state or varying.is_drawn or not function.uses("x"):
         return checked(function, function(available), shape)
     # Without a field beside it, x has no axis for the samples.
     return function.checked_at_points(np.asarray(function(available | {"x": available["x"][..., 0]})), shape[0])[

@@ -201,7 +201,9 @@ def checked(function: UserFunction, value: Any, shape: tuple[int, ...]) -> Any:
         return function.checked_at_points(values, shape[0])
     if values.ndim == 0:
         return float(values)
-    if values.shape == (1, shape[1]) and function.uses("integral"):
+    if (values.shape == (1, shape[1]) and (function.drawn or function.uses("integral"))) or (
+        values.shape == (1, 1) and function.drawn
+    ):
         return np.broadcast_to(values, shape)
     if values.shape not in (shape, (shape[0], 1)):
         raise function.wrong_shape(values.shape, f"a number, or an array shaped like the field that it gets: {shape}")

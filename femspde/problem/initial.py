@@ -49,11 +49,12 @@ class Series:
 class Random:
     """function(w), or function(w, x), of a Gaussian field w with mean 0 and the given covariance.
 
-    All levels of a sample start from the same draw. With a kernel, w has its true law at each node of each level.
+    It serves as an initial value, as a coefficient, or as one of a problem's `parameters`. All levels of a sample get
+    the same draw. With a kernel, w has its true law at each node of each level.
 
     Attributes:
-        function: of w, as a (nodes, samples) array, and optionally of `x`. In a system it returns a value for each
-            field, unless it is given for one field alone.
+        function: of w, as a (points, samples) array, and optionally of `x` and of parameters that are numbers. As the
+            initial value of a system it returns a value for each field, unless it is given for one field alone.
         covariance: that of w. With `Brownian()`, w is one standard normal number. With a list, the function takes
             one independent field for each entry.
 
@@ -63,6 +64,7 @@ class Random:
         import femspde as fs
 
         problem = fs.Problem("square", initial=fs.Random(np.exp, fs.Matern(0.3)))  # a lognormal field
+        problem = fs.Problem("square", diffusivity=fs.Random(np.exp, fs.Matern(0.3)), drift=1, steady=True)
         ```
     """
 

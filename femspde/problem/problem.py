@@ -19,7 +19,10 @@ from femspde.problem.coefficients import Coefficient, FieldCoefficient, VectorCo
 from femspde.problem.initial import Random, Series, with_subdomains
 from femspde.problem.naming import checked_fields, chosen_fields, refuse_fields_as_position
 from femspde.problem.operators import operators_of
+from femspde.problem.parameters import Parameter, RandomNumber, WithParameters
+from femspde.problem.signs import check_signs
 from femspde.problem.steady import check_steady
+from femspde.problem.substitution import substituted
 from femspde.problem.terms import NoiseTerm
 from femspde.space.coordinates import RADIAL_POWERS, check_section
 from femspde.space.operator import Operator, capacities_in
@@ -68,6 +71,9 @@ class Problem:
         coordinates: "cartesian", or "axisymmetric" or "spherical" with x[0] as the radius. Integrals and fluxes are
             those of the whole body, and the axis takes no condition.
         sources: a `PointSource`, or a list of them.
+        parameters: a dict by name of numbers, frozen distributions of `scipy.stats` and `Random` fields. Any function
+            of the problem or of a quantity may take them. They are independent of each other and of the noise, and
+            fixed along a path. A `Random` may also stand in place of a coefficient.
 
     Example:
         ```python
@@ -108,6 +114,7 @@ class Problem:
     steady: bool = False
     coordinates: str = "cartesian"
     sources: Any = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fields", checked_fields(self.fields))
@@ -131,6 +138,11 @@ class Statement:
     def __init__(self, problem: Problem) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"Expected a femspde.Problem, but got {shown(problem)}. femspde.models has stock ones.")
+        problem = substituted(problem)
+        self.parameters: Mapping[str, Parameter] = problem.parameters
+        # Those that differ between samples.
+        self.inputs = {name: each for name, each in self.parameters.items() if isinstance(each, Random | RandomNumber)}
+        self.has_random_fields = any(isinstance(each, Random) for each in self.inputs.values())
         self.problem, self.mesh, self.fields = problem, problem.mesh, tuple(problem.fields)
         noise = problem.noise
         self.terms: tuple[NoiseTerm, ...] = tuple(noise) if isinstance(noise, Sequence) else (noise,) if noise else ()
@@ -140,10 +152,16 @@ class Statement:
         # The drift as the user gave it, in the units of a source.
         self.source = None if problem.drift is None else self._bound(problem.drift, "drift", self.fields, extras)
         self.flux = None if problem.flux is None else self.vector(problem.flux, "flux", *extras[2:])
-        self.operators: tuple[Operator, ...] = operators_of(problem, self.positive, self.differentiates)
+        all_nodes = self.differentiates or self.has_random_fields
+        self.operators: tuple[Operator, ...] = operators_of(problem, self.positive, all_nodes)
         self.steady = bool(problem.steady)
         self.varying = [each for operator in self.operators for each in operator.varying]
         self.is_quasilinear = any(each.uses_state for each in self.varying)
+        self.has_drawn_operator = any(each.is_drawn for each in self.varying) or any(
+            operator.has_drawn_data for operator in self.operators
+        )
+        # Whether no step's matrices and data serve all samples.
+        self.solves_each_sample = self.is_quasilinear or self.has_drawn_operator
         has_capacity = any(operator.has_capacity for operator in self.operators)
         self.capacity = NodalCapacity(self.operators) if has_capacity else None
         self.drift = self.source and self._as_rate(self.source)
@@ -157,8 +175,8 @@ class Statement:
 
     @cached_property
     def covariances(self) -> tuple[Covariance, ...]:
-        """Those of the noise terms, then those of the random initial values."""
-        starts = (covariance for random in self.randoms for covariance in random.covariances)
+        """Those of the noise terms, of the random initial values, and of the random parameters."""
+        starts = (covariance for random in (*self.randoms, *self.inputs.values()) for covariance in random.covariances)
         return (*(term.covariance for term in self.terms), *starts)
 
     @property
@@ -170,6 +188,11 @@ class Statement:
     @property
     def is_random(self) -> bool:
         return bool(self.covariances)
+
+    @cached_property
+    def keeps_factors(self) -> bool:
+        """Whether a sample has matrices of its own that never change."""
+        return self.has_drawn_operator and not any(e.uses_state or e.function.uses("t") for e in self.varying)
 
     @property
     def is_linear(self) -> bool:
@@ -211,6 +234,10 @@ class Statement:
             return function({"x": read_only(points.T)}, (len(points),))[place]
 
         return RoughFunction(values, profiles) if (profiles := profiles_of(entry)) else values
+
+    def with_parameters(self, function: Any) -> Any:
+        """A quantity's function, with the parameters that it takes filled in."""
+        return WithParameters.of(function, self.parameters)
 
     def admissible(self, name: str, values: Any) -> Any:
         """A field's values as a user's function should get them."""
@@ -260,10 +287,11 @@ class Statement:
             check_steady(self)
         for term in self.terms:
             term.check(self)
+        check_signs(self)
         for covariance in self.covariances[len(self.terms) :]:
             if (smoothness := covariance.power) is not None and smoothness <= self.mesh.dim / 2:
                 raise InputError(
-                    f"A random initial value with smoothness {smoothness:g} has no values at points. "
+                    f"A Random field with smoothness {smoothness:g} has no values at points. "
                     f"Give it a smoothness above d/2 = {self.mesh.dim / 2:g}, or use Matern."
                 )
         for name, entry, operator in zip(self.fields, self.initial, self.operators, strict=True):

@@ -17,7 +17,7 @@ def check_steady(statement: "Statement") -> None:
             "stationary law, leave out steady=True and give a long end_time."
         )
     if statement.randoms:
-        raise InputError("In a steady problem the initial value is only the first guess. Give one that is not Random.")
+        raise InputError("In a steady problem the initial value is only the first guess. Give one that is not random.")
     operators = statement.operators
     functions = [function for part in (statement.drift, statement.flux) if part for function in part.functions]
     functions += [varying.function for varying in statement.varying]

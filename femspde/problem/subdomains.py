@@ -35,6 +35,13 @@ class BySubdomain:
     pieces: Mapping[Any, Any]
     role: str
 
+    def __post_init__(self) -> None:
+        if drawn := [name for piece in self.pieces.values() for name in getattr(piece, "drawn", ())]:
+            raise InputError(
+                f"The {self.role} of a subdomain cannot take {drawn[0]!r}, which differs between samples. Give one "
+                "function for the whole domain, and tell the subdomains apart by x."
+            )
+
     def __call__(self, x: Floats) -> Floats:
         points = np.reshape(x, (len(x), -1)).T
         owners, leading = self._owners(points.T), (len(x),) * (self.role == "velocity")

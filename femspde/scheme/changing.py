@@ -1,23 +1,26 @@
-"""The implicit part of a step whose matrices change with the time or with the state.
+"""The implicit part of a step whose matrices change with the time, with the state or between samples.
 
 Its x solves C (x − y) + τ (S x − load) = B sources, with the matrices taken in the middle of the step and at x itself.
 Under the trapezoidal rule that is the implicit midpoint rule.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.draws import current_draws
 from femspde.kernels.factor import Factor
 from femspde.kernels.stepping import NO_ROWS, StepMatrices, Weights
 from femspde.once import Once
 from femspde.problem.problem import Statement
 from femspde.scheme.views import NodalView, Tick
 from femspde.space.discrete_operator import Matrices
+from femspde.space.drawn_data import DrawnData
 from femspde.space.finite_elements import FiniteElementSpace
+from femspde.space.linear_solver import Solve
 from femspde.space.weak_form import Faults
 
 # Two solves give second order. A sample goes on while a solve moves x by more than this share of x − y, as it does
@@ -36,35 +39,36 @@ class ChangingMatrices:
         self._view, self._cache, self.fault = NodalView(statement, space, None), Once(), ""
         self._algebraic = np.repeat([name in statement.algebraic for name in statement.fields], space.size)[:, None]
         self._no_state = np.zeros((len(statement.fields), space.size, 1))
+        self._data = DrawnData(space)
         kept = max(2, int(_KEPT_ENTRIES / (self.at_once * len(self.operator.pattern))))
         self.of_steps = lru_cache(kept)(self._of_steps)
 
     @property
     def at_once(self) -> int:
         """How many steps `of_steps` should be given."""
-        return 1 if self._statement.is_quasilinear else self.operator.solver.at_once
+        return 1 if self._statement.solves_each_sample else self.operator.solver.at_once
 
     def damped(self, start: float, dt: float) -> "Iterated":
-        return Iterated(
-            self,
-            [Stage(start + dt * at, dt / 2, 0.5, 1.0, *self._data(start + dt * (at + 0.25))) for at in (0.25, 0.75)],
-        )
+        halves = [(start + dt * at, start + dt * (at + 0.25)) for at in (0.25, 0.75)]
+        return Iterated(self, [self._stage(time, dt / 2, 0.5, 1.0, partial(self._data, end)) for time, end in halves])
+
+    def _stage(self, time: float, tau: float, share: float, reach: float, data: Callable[[], Floats]) -> "Stage":
+        is_drawn = any(operator.has_drawn_data for operator in self._statement.operators)
+        return Stage(time, tau, share, reach, data if is_drawn else cache(data))
+
+    def _data_between(self, start: float, end: float, share: float) -> Floats:
+        before = self._data(start)
+        return before + share * (self._data(end) - before) if self._space.assembly.depends_on_time else before
 
     def _of_steps(self, steps: tuple[tuple[float, float, float], ...]) -> "Sequence[Implicit]":
         """For each start, length and implicitness."""
-        stages = []
-        for start, dt, implicitness in steps:
-            before, after = self._data(start), self._data(start + dt)
-            stages.append(
-                Stage(
-                    start + dt / 2,
-                    implicitness * dt,
-                    implicitness,
-                    1 / implicitness,
-                    *(before + implicitness * (after - before)),
-                )
+        stages = [
+            self._stage(
+                start + dt / 2, share * dt, share, 1 / share, partial(self._data_between, start, start + dt, share)
             )
-        if self._statement.is_quasilinear:
+            for start, dt, share in steps
+        ]
+        if self._statement.solves_each_sample:
             return [Iterated(self, [stage]) for stage in stages]
         matrices = [self.operator.at(self._no_state, stage.time) for stage in stages]
         lefts = [_left_side(each, stage.tau) for each, stage in zip(matrices, stages, strict=True)]
@@ -72,14 +76,15 @@ class ChangingMatrices:
 
     def _solved(self, stage: "Stage", y: Floats, change: Floats, tolerance: float) -> Floats:
         """x, for (unknowns, samples) states and increments. Aitken's relaxation steadies the iteration."""
-        pinned = self.operator.pinned[:, None]
-        base = np.where(pinned, stage.values[:, None], y)
-        x, faults = self._solve(stage, y, change, base, base)
+        values, fluxes = stage.data()
+        base = np.where(self.operator.pinned[:, None], values, y)
+        solve = partial(self._solve, stage, y, change, base, fluxes)
+        x, faults = solve(base)
         if not self._statement.is_quasilinear:
             return x
         going, last, relaxation = np.ones(y.shape[1], bool), None, np.ones(y.shape[1])
         for _ in range(_MOST_SOLVES - 1):
-            new, faults = self._solve(stage, y, change, base, x)
+            new, faults = solve(x)
             gap = new - x
             if last is not None:
                 turn = gap - last
@@ -120,20 +125,34 @@ class ChangingMatrices:
         state = y.reshape(-1, y.shape[-1])[:, : None if self._statement.is_random else 1]
         return np.broadcast_to(self._solved(stage, state, 0 * state, _FIRST_SETTLED).reshape(*y.shape[:2], -1), y.shape)
 
-    def _solve(self, stage: "Stage", y: Floats, change: Floats, base: Floats, at: Floats) -> tuple[Floats, Faults]:
+    def _solve(
+        self, stage: "Stage", y: Floats, change: Floats, base: Floats, fluxes: Floats, at: Floats
+    ) -> tuple[Floats, Faults]:
         """With the matrices of the state `at`. `base` is y with its prescribed values."""
         state, times = at.reshape(len(self._statement.fields), -1, at.shape[1]), self.operator.pattern.times
         storing = state
         if self._statement.capacity:
             # In the middle of the whole change, it keeps the heat to second order.
             storing = (y + (at - y) * (stage.reach / 2)).reshape(state.shape)
-        matrices = self.operator.at(state, stage.time, storing)
-        right = stage.tau * (stage.fluxes[:, None] + matrices.load - times(matrices.stiffness, base))
+        matrices, solve = self._system(state, storing, stage)
+        right = stage.tau * (fluxes + matrices.load - times(matrices.stiffness, base))
         right += times(matrices.mass, self._capacities(storing, stage.time) * change)
         if (moved := y - base).any():
             right += times(matrices.capacity, moved)
         right[self.operator.pinned] = 0
-        return base + self.operator.solver.solve(_left_side(matrices, stage.tau), right), matrices.faults
+        return base + solve(right), matrices.faults
+
+    def _system(self, state: Floats, storing: Floats, stage: "Stage") -> tuple[Matrices, Solve]:
+        """Matrices that only the draws decide stay with their path, and so do their factors while τ lasts."""
+        solver = self.operator.solver
+        if not (self._statement.keeps_factors and (draws := current_draws())):
+            matrices = self.operator.at(state, stage.time, storing)
+            return matrices, partial(solver.solve, _left_side(matrices, stage.tau))
+        matrices, tau, solve = draws.kept.get(self) or (self.operator.at(state, stage.time), None, None)
+        if tau != stage.tau or solve is None:
+            solve = solver.prepared(_left_side(matrices, stage.tau))
+            draws.kept[self] = matrices, stage.tau, solve
+        return matrices, solve
 
     def _shared(self, stage: "Stage", matrices: Matrices, left: Floats, factor: Factor) -> "Shared":
         pattern, pinned = self.operator.pattern, self.operator.pinned
@@ -142,17 +161,11 @@ class ChangingMatrices:
         if self._statement.capacity:
             mass = mass * self._capacities(self._no_state, stage.time)[pattern.columns]
             rest = pattern.rows(free * matrices.capacity - mass)
-        load = stage.tau * stage.fluxes - (
-            pattern.times(left, stage.values[:, None])[:, 0] if stage.values.any() else 0
-        )
+        values, fluxes = stage.data()[..., 0]
+        load = stage.tau * fluxes - (pattern.times(left, values[:, None])[:, 0] if values.any() else 0)
         flags = self._algebraic[: None if self._statement.algebraic else 0, 0].copy()
         step = StepMatrices(pattern.rows(mass), factor, flags, rest)
-        return Shared(step, np.where(pinned, stage.values, load)[None])
-
-    def _data(self, time: float) -> Floats:
-        """The prescribed values and the fixed loads, as (2, unknowns)."""
-        fixed = not self._space.assembly.depends_on_time
-        return self._cache.get("data", partial(self._space.all_data, 0.0)) if fixed else self._space.all_data(time)
+        return Shared(step, np.where(pinned, values, load)[None])
 
     def _capacities(self, state: Floats, time: float) -> Floats:
         """Those by which the increments were divided, but at this state. So the noise keeps its Itô sense."""
@@ -173,15 +186,14 @@ class Stage:
     time: at which the matrices are read.
     share: τ over the step's length.
     reach: the stage changes the state by this many times x − y.
-    values, fluxes: x's (unknowns,) prescribed values and fixed loads.
+    data: gives x's prescribed values and fixed loads, as (2, unknowns, samples).
     """
 
     time: float
     tau: float
     share: float
     reach: float
-    values: Floats
-    fluxes: Floats
+    data: Callable[[], Floats]
 
 
 @dataclass(frozen=True)

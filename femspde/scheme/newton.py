@@ -18,6 +18,7 @@ from femspde.scheme.flow import linearized
 from femspde.scheme.step import field_sizes
 from femspde.scheme.views import NodalView, Tick
 from femspde.space.discrete_operator import Matrices
+from femspde.space.drawn_data import DrawnData
 from femspde.space.finite_elements import FiniteElementSpace
 from femspde.space.linear_solver import Solve
 
@@ -27,6 +28,8 @@ _CONVERGED, _STALLED, _ROUGHLY = 1e-8, 1e-5, 1e-3
 # A difference this wide stays clear of the rounding in a fine mesh's residual, and GMRES need be no closer than it.
 _DIFFERENCE, _KRYLOV_TOLERANCE, _MOST_DIRECTIONS = 1e-6, 1e-4, 40
 _MOST_ITERATIONS, _MOST_HALVINGS, _MOST_TIME_STEPS = 50, 6, 60
+# A contrast of 10⁶ in the diffusivity loses about as many digits in a solve.
+_SOLVED = 1e-9
 _NOT_FOUND = "Newton's method finds no steady state"
 
 
@@ -37,19 +40,21 @@ class SteadyState:
         self._statement, self._space, self._operator = statement, space, space.operator()
         self._view, self.fault = NodalView(statement, space, space.forced), ""
         self._free, self._times = ~self._operator.pinned[:, None], self._operator.pattern.times
-        self._values, self._fluxes = space.all_data(0.0)[..., None]
+        self._data = DrawnData(space)
         self._is_linear, self._cache = statement.is_linear, Once()
 
     def find(self, y: Floats) -> None:
         """Overwrite a (fields, size, samples) first guess. A sample without a steady state gets NaN."""
         guess = y.reshape(-1, y.shape[-1])[:, : None if self._statement.is_random else 1]
-        solve = partial(self._from, np.where(self._free, guess, self._values))
+        solve = partial(self._from, np.where(self._free, guess, self._data(0.0)[0]))
         # Without randomness, a level is the same in every term that it enters.
         steady = solve() if self._statement.is_random else self._cache.get(guess.tobytes(), solve)
         y[:] = steady.reshape(*y.shape[:2], -1)
 
     @np.errstate(all="ignore")
     def _from(self, guess: Floats) -> Floats:
+        if self._statement.has_drawn_operator and (u := self._by_substitution(guess)) is not None:
+            return u
         u, found = self._newton(guess, np.zeros(guess.shape[1]))
         if not (found.all() or self._is_linear):
             u, found = self._through_time(np.where(found, u, guess), found)
@@ -60,6 +65,33 @@ class SteadyState:
         if not (sound := found & ~matrices.faults.samples).all():
             self.fault = matrices.faults.message if found.all() else _NOT_FOUND
         return np.where(sound, u, np.nan)
+
+    def _by_substitution(self, guess: Floats) -> Floats | None:
+        """One solve settles a linear problem, and one for each field settles a chain such as a flow and its tracer.
+
+        None if that leaves more of the residual than rounding does.
+        """
+        fields, u = len(self._statement.fields), guess
+        if fields == 1 and not self._is_linear:
+            return None
+        largest = np.zeros(())
+        for _ in range(fields):
+            residual, matrices = self._residual(u)
+            largest = np.maximum(largest, self._norms(residual))
+            u = u - (step := self._operator.solver.solve(matrices.stiffness, residual))
+            if self._is_linear:
+                residual -= self._free * self._times(matrices.stiffness, step)
+            else:
+                residual, matrices = self._residual(u)
+            if (settled := self._norms(residual) <= _SOLVED * largest).all():
+                return None if matrices.faults.samples.any() else u
+            # A tracer in a flow that is still wrong may be huge, and would cost the next solve all its digits.
+            u = np.where(np.repeat(settled, self._space.size, axis=0), u, guess)
+        return None
+
+    def _norms(self, residual: Floats) -> Floats:
+        """(fields, samples)"""
+        return np.array([_norm(part) for part in np.split(residual, len(self._statement.fields))])
 
     def _through_time(self, u: Floats, found: Flags) -> tuple[Floats, Flags]:
         """The first step lets diffusion cross a tenth of the domain. Later ones grow, and some are infinite."""
@@ -117,7 +149,7 @@ class SteadyState:
             sources = view.call(statement.drift, list(state), tick)
         if statement.flux:
             sources = difference(sources, view.outflow(view.call(statement.flux, list(state), tick)))
-        residual = self._times(matrices.stiffness, u) - matrices.load - self._fluxes
+        residual = self._times(matrices.stiffness, u) - matrices.load - self._data(0.0)[1]
         return np.where(
             self._free, residual - self._times(matrices.mass, self._stacked(view.write(sources), u)), 0
         ), matrices

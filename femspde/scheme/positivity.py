@@ -33,7 +33,8 @@ def without_residue(results: Values, positive: Values) -> Values:
 
 def _constraint(statement: Statement, space: Space) -> Resolvent | None:
     """A step leaves an algebraic field at its middle. Where A alone determines it, it is solved for when read."""
-    if not statement.algebraic or statement.drift or statement.flux or statement.varying:
+    changes = statement.varying or statement.has_drawn_operator
+    if not statement.algebraic or statement.drift or statement.flux or changes:
         return None
     try:
         constraint = space.constraint()

@@ -51,8 +51,9 @@ class Solver:
         self.step = Step(statement, space, self.sources, stepper, milstein, self.start.fixed)
         self.shown = Shown(statement, space, stepper.crosses)
         elements = cast(FiniteElementSpace, space)  # No other space accepts such a problem.
+        changes = statement.varying or statement.has_drawn_operator
         self._steady = SteadyState(statement, elements) if statement.steady else None
-        self._changing = ChangingMatrices(statement, elements) if statement.varying and not self._steady else None
+        self._changing = ChangingMatrices(statement, elements) if changes and not self._steady else None
         self._follow(plan)
 
     def with_steps_of(self, plan: Plan) -> "Solver":

@@ -47,13 +47,16 @@ class Step:
         self._space, self._sources, self._stepper = space, sources, stepper
         self.increment = increment = Increment(statement, space, sources, stepper, milstein)
         self._read = [name in increment.fields_read for name in statement.fields]
-        self._is_shared = not statement.is_quasilinear
+        self._is_shared = not statement.solves_each_sample
         self._settles = stepper.splits or bool(stepper.reflects)
         self.program: Program | None = None
         self._after: Program | None = None
         self.notes: list[str] = []
         needs_nodes = space.nodal or any(isinstance(view, NodalView) for _, view in increment.coefficients)
-        if needs_nodes and all(term.elementwise for term in increment.terms):
+        # Compiled terms take no values that belong to single samples.
+        parts = [*(part for part, _ in increment.coefficients), statement.capacity]
+        is_drawn = any(function.drawn for part in parts if part for function in part.functions)
+        if needs_nodes and not is_drawn and all(term.elementwise for term in increment.terms):
             if not space.nodal:
                 increment = Increment(statement, cast(Space, NodeValues(space)), sources, stepper, milstein)
             self._compile(increment, Compiler(increment, start, 0.3 * statement.problem.end_time))

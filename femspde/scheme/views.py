@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.draws import READING, reading_at
 from femspde.functions import read_only
 from femspde.kernels.expressions import times
 from femspde.kernels.sparse import Rows
@@ -163,7 +164,9 @@ def divergence(matrices: Sequence[Rows], flux: Values) -> Values:
 class ModalView(View):
     def __init__(self, statement: Statement, modes: Modes, forced: Floats | None) -> None:
         self._modes, count = modes, len(modes.values)
-        super().__init__(statement, count, {"k": read_only(np.arange(1.0, count + 1)[:, None])}, forced)
+        numbers = read_only(np.arange(1.0, count + 1)[:, None])
+        # A function of the modes takes no x, and so no random field.
+        super().__init__(statement, count, {"k": numbers, READING: reading_at(numbers, np.asarray)}, forced)
 
     def _read(self, field: Any) -> Any:
         return self._modes.coefficients(field)

@@ -18,6 +18,7 @@ from femspde.arrays import Floats, Indices, Sparse
 from femspde.errors import InputError
 from femspde.once import Once
 from femspde.space.assembly import among
+from femspde.space.drawn_data import DrawnData
 from femspde.space.finite_elements import FiniteElementSpace
 from femspde.space.nodal_basis import normal_masses
 from femspde.space.operator import Side, diffusivities_in, is_zero
@@ -53,13 +54,13 @@ class Balance:
                 f"Flux needs a part of the outer boundary, but {name!r} lies inside the domain, or is periodic. "
                 "For what enters a subdomain, take the change of its Integral."
             )
-        system, kept = space.whole_system(), space.kept
+        system, kept, self.data = space.whole_system(), space.kept, DrawnData(space)
         self._pinned = assembly.pinned[field, space.basis.nodes]
         self._share = self._shares()
         test = self._extended(
             space.basis.capacity(field) if self._operator.varying and not space.is_lumped else system.capacity(field)
         )
-        self._test = space.basis.embedding @ test
+        self._test, self._test_in_space = space.basis.embedding @ test, test[kept]
         self._of_state = np.zeros((len(assembly.operators), space.size))
         for (row, column), block in system.blocks.items():
             if row == field:
@@ -78,8 +79,12 @@ class Balance:
         if self._operator.varying:
             for each in self._space.operator().forms[self._field].integrands(state, time, Faults(), storing):
                 key = each.sites, each.test, each.trial
+                if each.rim is not None:
+                    leaving = self._cache.get(key, partial(each.sites.loads, each.test)) @ _at_sites(each)
+                    plain = plain + (self._of_rim * each.rim) @ (leaving * state[each.field])
+                    continue
                 tested = self._cache.get(key, partial(self._tested, each))
-                acting = tested.T @ np.broadcast_to(each.values, (len(each.sites), each.values.shape[1]))
+                acting = tested.T @ _at_sites(each)
                 if each.target in sums:
                     forced = self._space.forced if each.target == "mass" else None
                     sums[each.target] = sums[each.target] + (acting if forced is None else acting * forced[self._field])
@@ -99,14 +104,29 @@ class Balance:
         test = self._test[space.basis.nodes]
         return float(test @ load - (test @ mass)[space.kept] @ space.project(initial, self._field))
 
+    @cached_property
+    def _of_rim(self) -> Floats:
+        """(size,) weights of what a Darcy flow carries out at each node. It goes through sides that are not sealed."""
+        space, assembly = self._space, self._space.assembly
+        pressure, crossed = space.operator().forms[self._field].pressure, assembly.crossed_facets(self._operator)
+        assert pressure is not None
+        sides = np.concatenate([own if side.has_condition else own[:0] for side, own in assembly.sides_of(pressure)])
+        shares = np.zeros(space.size)
+        for facets in (crossed, crossed[among(crossed, sides)]):
+            own, whole = (
+                self._measures(each, space.embedding) for each in (facets[among(facets, self._facets)], facets)
+            )
+            np.divide(own, whole, out=shares, where=whole > 0)
+        return shares - self._test_in_space
+
+    def _measures(self, facets: Indices, embedding: Sparse) -> Floats:
+        """How much of these facets each function has."""
+        return embedding.T @ (self._elements.mass(facets).diagonal() if len(facets) else np.zeros(len(self._elements)))
+
     def _shares(self) -> Floats:
         """Of each function of the basis. A node between two sides with values is split by their measures."""
         embedding, held = self._space.basis.embedding, self._held
-        measures = [
-            self._elements.mass(facets).diagonal() if len(facets) else np.zeros(len(self._elements))
-            for facets in (held[among(held, self._facets)], held)
-        ]
-        own, whole = (embedding.T @ each for each in measures)
+        own, whole = (self._measures(facets, embedding) for facets in (held[among(held, self._facets)], held))
         return np.divide(own, whole, out=np.zeros(len(own)), where=self._pinned & (whole > 0))
 
     @cached_property
@@ -164,13 +184,13 @@ class Balance:
             for axis, along in enumerate(conormal):
                 self._of_state[self._field] += along[:, 0] @ sites.tested(test, VALUE, axis)
 
-    def _load(self, time: float) -> float:
-        def build() -> float:
+    def _load(self, time: float) -> Floats:
+        def build() -> Floats:
             loads = [self._cache.get(side, partial(self._loads, side, own))(time).sum() for side, own in self._data]
-            return float(self._test @ assembly.boundary_data(self._field, time)[1] - sum(loads))
+            return self._test @ self.data.loads(self._field, time) - sum(loads)
 
-        assembly = self._space.assembly
-        return build() if assembly.depends_on_time else self._cache.get("load", build)
+        changes = self._space.assembly.depends_on_time or self._operator.has_drawn_data
+        return build() if changes else self._cache.get("load", build)
 
     def _loads(self, side: Side, facets: Indices) -> Callable[[float], Floats]:
         return side_data(self._elements, side, facets, np.unique(self._elements.nodes_of(facets)))
@@ -186,3 +206,7 @@ class Balance:
 
     def _summed(self, matrix: Sparse) -> Floats:
         return matrix.sum(axis=0) @ self._space.embedding
+
+
+def _at_sites(integrand: Integrand) -> Floats:
+    return np.broadcast_to(integrand.values, (len(integrand.sites), integrand.values.shape[1]))

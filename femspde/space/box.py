@@ -11,6 +11,7 @@ from femspde.mesh.simplicial import Mesh
 from femspde.space.axes import Axis, PeriodicAxis
 from femspde.space.operator import Operator, Piecewise, diffusivity_at, facets_of_sides, is_zero, velocity_at
 from femspde.space.sparse_resolvent import System
+from femspde.space.varying import Varying
 
 # The ratio of κ/L² between two axes above which a box is thin: its sides differ more than fourfold.
 _THIN = 16.01
@@ -177,11 +178,16 @@ def _refuse_materials(operator: Operator) -> None:
         "steady=True": operator.steady,
         "axisymmetric or spherical coordinates": operator.radial,
         "a PointSource": operator.sources,
-        **{f"a {each.function.role} that depends on the time or the fields": True for each in operator.varying},
+        **{f"a {each.function.role} that depends on {_cause(each)}": True for each in operator.varying},
+        "a boundary value that depends on a random parameter": operator.has_drawn_data,
     }
     for name, present in features.items():
         if present:
             raise unsupported(name)
+
+
+def _cause(varying: Varying) -> str:
+    return "a random parameter" if varying.is_drawn else "the time or the fields"
 
 
 def _reaction(operator: Operator) -> Floats:

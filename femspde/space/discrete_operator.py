@@ -86,7 +86,12 @@ class DiscreteOperator:
     def _assembly(self, row: int, integrand: Integrand) -> tuple[Rows, Floats]:
         """With its result for the coefficient 1."""
         first_row, first_column, sites = row * self._size, integrand.field * self._size, integrand.sites
-        if integrand.trial == ONE:
+        if integrand.rim is not None:
+            rows = np.flatnonzero(integrand.rim)
+            places = self.pattern.places(first_row + rows, first_column + rows)
+            diagonal = sp.csr_array((np.ones(len(rows)), (places, rows)), (len(self.pattern), self._size))
+            matrix = diagonal @ sites.loads(integrand.test)
+        elif integrand.trial == ONE:
             matrix = sp.eye_array(self.pattern.size, self._size, k=-first_row) @ sites.loads(integrand.test)
         else:
             matrix = sites.assembly(

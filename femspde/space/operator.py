@@ -123,6 +123,11 @@ class Operator:
         on_sides = [[side.data, side.transfer] for side in self.sides]
         return varying_among(piece for pieces in (*inside, self.capacity.values(), *on_sides) for piece in pieces)
 
+    @cached_property
+    def has_drawn_data(self) -> bool:
+        """Whether a prescribed value or a point source takes a random parameter."""
+        return any(map(is_drawn, [*(side.data for side in self.sides), *(source.rate for source in self.sources)]))
+
     @property
     def has_capacity(self) -> bool:
         return not all(isinstance(piece, np.ndarray) and piece == 1 for piece in self.capacity.values())
@@ -154,7 +159,7 @@ class Operator:
         if varying := varying_among(pieces):
             raise InputError(
                 f"Fractional noise and a Series are made of the eigenmodes of A, and with the {varying[0]} those "
-                "change along a path. Use Matern noise, and a function of x as the initial value."
+                "change between samples or along a path. Use Matern noise, and a function of x as the initial value."
             )
 
     def require_modes(self) -> None:
@@ -167,6 +172,10 @@ class Operator:
 
 def varying_among(coefficients: Iterable[Coefficient | None]) -> list[Varying]:
     return [varying for varying in map(varying_of, coefficients) if varying]
+
+
+def is_drawn(coefficient: Coefficient) -> bool:
+    return isinstance(coefficient, UserFunction) and bool(coefficient.drawn)
 
 
 def is_zero(coefficient: Coefficient) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from femspde.arrays import Floats, Indices, Sparse
+from femspde.draws import reading_at
 from femspde.kernels.sparse import Rows
 from femspde.space.elements import Linear, cells_behind, simplex_rule
 from femspde.space.nodal_basis import NodalBasis
@@ -56,7 +57,9 @@ class Sites:
         def gradient(field: int) -> Floats:
             return np.tensordot(axes, [rows.times(state[field]) for rows in self._slopes], 1)
 
-        return LocalState(self.points, time, state.shape[-1], cache(lambda f: self._values.times(state[f])), gradient)
+        values = cache(lambda field: self._values.times(state[field]))
+        reading = reading_at(self.points, lambda nodal: self._values.times(nodal), self, self)
+        return LocalState(self.points, time, state.shape[-1], values, gradient, reading)
 
     @cached_property
     def normals(self) -> Floats:
@@ -158,13 +161,17 @@ class Sites:
     def _averaging(self) -> Sparse:
         return sp.diags_array(1 / (self._groups @ self._sizes)) @ self._groups @ sp.diags_array(self._sizes)
 
-    def _reading(self, what: int) -> Rows:
-        return Rows.of(self._averaging @ self._rows(self._means(self._shapes(what), 1)) @ self.embedding)
+    def _reading(self, what: int) -> Sparse:
+        return self._averaging @ self._rows(self._means(self._shapes(what), 1)) @ self.embedding
 
-    @cached_property
-    def _values(self) -> Rows:
+    @property
+    def from_nodes(self) -> Sparse:
         return self._reading(VALUE)
 
     @cached_property
+    def _values(self) -> Rows:
+        return Rows.of(self.from_nodes)
+
+    @cached_property
     def _slopes(self) -> list[Rows]:
-        return [self._reading(axis) for axis in range(self._elements.mesh.dim)]
+        return [Rows.of(self._reading(axis)) for axis in range(self._elements.mesh.dim)]

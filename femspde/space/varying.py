@@ -1,4 +1,4 @@
-"""Coefficients of the operator that depend on the time or on the fields."""
+"""Coefficients of the operator that depend on the time, on the fields or on random parameters."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from femspde.arrays import Flags, Floats
+from femspde.draws import Reading
 from femspde.errors import InputError
 from femspde.functions import UserFunction, read_only
 from femspde.mesh.simplicial import Mesh
@@ -21,6 +22,7 @@ class LocalState:
 
     values: gives (points, samples).
     gradient: gives (coordinates, points, samples).
+    reading: gives the random parameters there. Without it they have typical values.
     """
 
     points: Floats
@@ -28,6 +30,7 @@ class LocalState:
     samples: int
     values: Callable[[int], Floats]
     gradient: Callable[[int], Floats]
+    reading: Reading | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,19 @@ class Varying:
     def uses_state(self) -> bool:
         return self.function.uses(*self.fields)
 
+    @property
+    def is_drawn(self) -> bool:
+        return bool(self.function.drawn)
+
+    def with_draws(self, local: LocalState, site: int, sample: int) -> str:
+        """The end of a message on a wrong sign that its parameters have caused."""
+        drawn = {name: local.reading(name) if local.reading else None for name in self.function.drawn}
+        found = [f"{name} = {v[min(site, len(v) - 1), sample]:.4g}" for name, v in drawn.items() if v is not None]
+        return (
+            f"where {', '.join(found)}, which a sample can draw. Use a distribution that stays above 0, such as "
+            "scipy.stats.lognorm or truncnorm, or a field such as Random(np.exp, …)."
+        )
+
     def __call__(self, local: LocalState) -> Floats:
         function, count = self.function, len(local.points)
         numbers = {name: number for number, name in enumerate(self.fields) if function.uses(name)}
@@ -65,15 +81,18 @@ class Varying:
 
         def entry(value: Any) -> Floats:
             values = function.numbers(value)
-            if not numbers:
+            if self.is_drawn and values.shape in ((1, 1), (1, local.samples)):
+                return values
+            if not by_sample:
                 return function.checked_at_points(values, count if values.ndim else 1)[:, None]
             if values.shape not in ((), (count, 1), (count, local.samples)):
                 raise function.wrong_shape(values.shape, "a number, or an array shaped like the field that it gets")
             return values if values.ndim else values.reshape(1, 1)
 
-        x = read_only(local.points.T[..., None] if numbers else local.points.T)
-        result = function({"x": x, "t": local.time, "grad": grad} | given)
-        own_axes = 0 if isinstance(result, list | tuple) else 2 if numbers else int(function.uses("x"))
+        by_sample = bool(numbers) or self.is_drawn
+        x = read_only(local.points.T[..., None] if by_sample else local.points.T)
+        result = function.reading(local.reading, {"x": x, "t": local.time, "grad": grad} | given)
+        own_axes = 0 if isinstance(result, list | tuple) else 2 if by_sample else int(function.uses("x"))
         listed = isinstance(result, list | tuple) or np.ndim(result) > own_axes
         if function.role == "velocity":
             return self._vector([entry(part) for part in (result if listed else [result])])

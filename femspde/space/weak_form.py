@@ -1,6 +1,6 @@
 """The integrals of one equation whose coefficients depend on the time or on the fields."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from itertools import product
@@ -18,6 +18,7 @@ from femspde.space.operator import (
     Side,
     diffusivities_in,
     fixed_pieces,
+    is_zero,
     numbers_in,
     owners_of_cells,
     varying_among,
@@ -35,7 +36,10 @@ Target = Literal["stiffness", "capacity", "mass", "load"]
 
 @dataclass(frozen=True)
 class Integrand:
-    """values · test · trial, where `values` broadcast to (sites, samples). The trial function is of the `field`."""
+    """values · test · trial, where `values` broadcast to (sites, samples). The trial function is of the `field`.
+
+    With (size,) `rim`, it is the load of ONE in these rows, times the field's own value in each.
+    """
 
     target: Target
     field: int
@@ -43,6 +47,7 @@ class Integrand:
     test: int
     trial: int
     values: Floats
+    rim: Flags | None = None
 
 
 @dataclass
@@ -79,6 +84,13 @@ class WeakForm:
             for side, facets in assembly.sides_of(operator)
             if len(facets) and varying_among([side.data, side.transfer])
         }
+        self.pressure = _pressure_of(assembly.operators, row) if self.crossed else None
+        self._rim = None
+        if self.pressure is not None:
+            self._rim = (
+                abs(embedding[np.unique(assembly.elements.nodes_of(assembly.crossed_facets(operator)))]).sum(axis=0)
+                > 1e-9
+            )
         self._owners = cache(lambda names: owners_of_cells(self._mesh, names)[self._inside.cells])
         self._fixed = cache(self._fixed_values)
 
@@ -96,7 +108,7 @@ class WeakForm:
         if self.crossed:
             local = self.crossed.local(state, time)
             for column, term in self._terms:
-                if term.velocity is not None:
+                if term.velocity is not None and (self._rim is None or term is not self._operator):
                     across = (self._velocity(term.velocity, self.crossed, local) * self.crossed.normals).sum(axis=0)
                     yield Integrand("stiffness", column, self.crossed, VALUE, VALUE, across)
         for side, sites in self.sides.items():
@@ -123,6 +135,9 @@ class WeakForm:
             rate = self._varying(term.reaction, local, None)
             flow = None if term.velocity is None else self._velocity(term.velocity, sites, local)
             if term is operator and flow is not None:
+                if self._rim is not None:
+                    # What leaves at a node is what arrives there, as in the pressure's own equation.
+                    yield from (Integrand("stiffness", column, sites, d, ONE, flow[d], self._rim) for d in axes)
                 against, fineness = _sum(kappa, self._fixed(term, "diffusivity")), self._degree / self._basis.width
                 whole = upwinding(flow, against, sites.gradients, fineness, self._degree)
                 upwind, added = whole * self._taper, INFLOW_DIFFUSION * self._degree * (1 - self._taper)
@@ -148,8 +163,10 @@ class WeakForm:
         """The inflow q(u) is taken as its tangent. A slope that would feed growth is left out of the matrix."""
         column, data, transfer = self._diffusing, varying_of(side.data), varying_of(side.transfer)
         if not any(varying and varying.uses_state for varying in (data, transfer)):
-            assert transfer is not None
-            yield Integrand("stiffness", column, sites, VALUE, VALUE, transfer(local))
+            if transfer:
+                yield Integrand("stiffness", column, sites, VALUE, VALUE, transfer(local))
+            if data:
+                yield Integrand("load", column, sites, VALUE, ONE, data(local))
             return
 
         def inflow(values: Floats) -> Floats:
@@ -207,11 +224,31 @@ class WeakForm:
         return np.ravel_multi_index(tuple(owners.T), tuple(owners.max(axis=0) + 1))
 
 
+def _pressure_of(operators: Sequence[Operator], row: int) -> Operator | None:
+    """That of the field whose gradient drives this one's velocity, if its equation only balances a flux.
+
+    Such a Darcy flow is free of divergence against each function of the space. The gradient on a facet does not keep
+    that balance, and a tracer would pile up along the boundary.
+    """
+    if not ((flow := varying_of(operators[row].velocity)) and flow.function.uses("grad")):
+        return None
+    used = [number for number, name in enumerate(flow.fields) if flow.function.uses(name) and number != row]
+    for each in (operators[number] for number in used):
+        is_balance = not each.links and each.velocity is None and all(map(is_zero, each.reaction.values()))
+        if is_balance and each.diffuses and (each.algebraic or each.steady):
+            return each
+    return None
+
+
 def _restricted(local: LocalState, rows: Indices) -> LocalState:
     def part(whole: Callable[[int], Floats]) -> Callable[[int], Floats]:
         return lambda field: whole(field)[..., rows, :]
 
-    return replace(local, points=local.points[rows], values=part(local.values), gradient=part(local.gradient))
+    def reading(name: str) -> Floats | None:
+        values = local.reading(name) if local.reading else None
+        return values if values is None or len(values) == 1 else values[rows]
+
+    return LocalState(local.points[rows], local.time, local.samples, part(local.values), part(local.gradient), reading)
 
 
 def _judged(varying: Varying, local: LocalState, faults: Faults | None) -> Floats:
@@ -234,6 +271,8 @@ def _judged(varying: Varying, local: LocalState, faults: Faults | None) -> Float
     ]
     where = ", ".join([f"x = {np.round(local.points[site], 6).tolist()}", *fields])
     faults.message = f"The {varying} must be positive, but it {found} at {where}"
+    if varying.is_drawn and not varying.uses_state:
+        raise InputError(f"{faults.message}, {varying.with_draws(local, site, sample)}")
     if not varying.uses_state:
         raise InputError(f"{faults.message} and t = {local.time:.6g}. Keep it above 0 throughout the run.")
     faults.samples = faults.samples | wrong.any(axis=0)

@@ -28,7 +28,7 @@ class Estimate:
         std_error: The part of the error that comes from sampling.
         bias: The size of the part that comes from the mesh, the time step, the noise modes and any smoothing.
         interval: The low and the high end of the normal confidence interval, each moved out by the bias.
-        kind: "mean", "variance", "probability", "quantile", "distribution" or "field".
+        kind: "mean", "variance", "probability", "quantile", "distribution", "field", "derivative" or "share".
         axis: What `grid` holds: "time", "threshold", "p" or "x". None for one number.
         grid: The points at which the arrays are given. None for one number.
 

@@ -286,4 +286,5 @@ def _tolerances(rmse: Any, names: list[str]) -> list[float] | None:
 
 
 def _answering(design: Design, tolerances: list[float] | None, relative: float | None) -> Answering:
-    return Answering(design.quantities, tolerances, relative, design.problem.end_time, LevelPilot(design.hierarchy))
+    problem, pilot = design.problem, LevelPilot(design.hierarchy)
+    return Answering(design.quantities, tolerances, relative, problem.end_time, pilot, problem.parameters)

@@ -149,6 +149,8 @@ class Estimation:
 
     def _sampled(self, job: Job, sampler: PathSampler, goal: Goal) -> Outcome:
         antithetic, store, run_state = ANTITHETIC[self.design.discretization.method], None, None
+        if (statement := self.design.discretization.statement).inputs and not statement.terms:
+            antithetic = False  # Without noise in time, a twin is the path itself.
         if self._folder is not None:
             name = checkpoint_name(job.number, self.design, self.seed, job.shape)
             seed = self._asked_seed if name == FIRST else None

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.draws import reading_at, using
 from femspde.levels.discretization import Discretization
 from femspde.levels.paths import Path, Paths
 from femspde.levels.readings import steps_around
@@ -64,6 +65,20 @@ def drawn(path: Path, discretization: Discretization, sample: int = 0) -> dict[s
     return {name: np.maximum(each, 0) if name in statement.positive else each for name, each in pairs}
 
 
+def drawn_inputs(path: Path, discretization: Discretization, count: int) -> dict[str, Floats]:
+    """The random fields of the first samples, as (samples, vertices)."""
+    if not (path.draws and path.draws.fields and count > 0):
+        return {}
+    resolution, ladder = path.solver.plan.resolution, discretization.ladder
+
+    def at_vertices(values: Floats) -> Floats:
+        return np.column_stack([ladder.draw(column, resolution, resolution) for column in values.T])
+
+    reading = reading_at(ladder.canvas(resolution).points, at_vertices)
+    with using(path.draws.first(count)):
+        return {name: np.array(reading(name)).T for name in path.draws.fields}
+
+
 class FrameWriter:
     """`frames` counts in steps of the coarsest path, which has `steps` of them."""
 
@@ -84,5 +99,6 @@ class FrameWriter:
 
     def _write(self, path: Path) -> None:
         started = time.perf_counter()
-        self._series[path].write(path.time, drawn(path, self._discretization))
+        inputs = {name: values[0] for name, values in drawn_inputs(path, self._discretization, 1).items()}
+        self._series[path].write(path.time, drawn(path, self._discretization) | inputs)
         self.seconds += time.perf_counter() - started

@@ -14,7 +14,7 @@ from femspde.mlmc import BlowUp, Cost, Request, Samples, Term
 from femspde.problem.quantities import Quantity
 from femspde.problem.questions.base import Question
 from femspde.problem.questions.columns import Drawn
-from femspde.study.frames import drawn
+from femspde.study.frames import drawn, drawn_inputs
 
 # What a step of one unknown costs in most problems, in counted work.
 _USUAL_WORK = 6.0
@@ -32,7 +32,10 @@ class Pieces:
 
 @dataclass(frozen=True)
 class Wanted:
-    """The values of the first `values` samples, and the first `paths` samples' states after each of `steps`."""
+    """The values of the first `values` samples, and the first `paths` samples' states after each of `steps`.
+
+    The random numbers go with the values, and the random fields with the paths.
+    """
 
     values: int
     paths: int
@@ -74,13 +77,20 @@ class Recorder(PathSampler):
     def sample(self, term: Term, request: Request, attach: Callable[[Paths], None] | None = None) -> Samples | BlowUp:
         width = batch_samples(self.discretization.solver(self._plan).start.fixed.size, fused=False)
         values, states = [], []
+        inputs: dict[str, list[Floats]] = {name: [] for name in self.discretization.statement.inputs}
         for first in range(0, request.count, width):
             count = min(width, request.count - first)
             frames: dict[int, Floats] = {}
             kept = min(count, self._wanted.paths - request.first - first)
 
-            def watch(paths: Paths, kept: int = kept, frames: dict[int, Floats] = frames) -> None:
-                if kept > 0:
+            listed = max(0, min(count, self._wanted.values - request.first - first))
+
+            def watch(paths: Paths, kept: int = kept, listed: int = listed, frames: Any = frames) -> None:
+                numbers = paths.fine.draws.numbers if paths.fine.draws else {}
+                found = {name: row[0, :listed] for name, row in numbers.items()}
+                for name, part in (found | drawn_inputs(paths.fine, self.discretization, kept)).items():
+                    inputs[name].append(part[None])
+                if kept > 0 and self._wanted.steps:
                     paths.fine.watch(
                         lambda path: frames.update({path.step: self._drawn(path, kept)}), self._wanted.steps
                     )
@@ -96,6 +106,7 @@ class Recorder(PathSampler):
         fine = np.concatenate(values, axis=1)
         kept_values = fine[:, : max(0, self._wanted.values - request.first)].copy()
         extras: dict[str, Any] = {"values": Pieces((kept_values,)), "paths": Pieces(tuple(states))}
+        extras |= {f"input {name}": Pieces(tuple(parts)) for name, parts in inputs.items()}
         return Samples(fine, extras=extras)
 
     def _drawn(self, path: Path, count: int) -> Floats:

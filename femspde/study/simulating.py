@@ -27,6 +27,7 @@ from femspde.levels.paths import Paths
 from femspde.machine import format_bytes
 from femspde.output.progress import progress_bar
 from femspde.output.records import make_folder
+from femspde.problem.initial import Random
 from femspde.problem.problem import Problem, Statement
 from femspde.problem.quantities import named_quantities
 from femspde.study.frames import FrameWriter, checked_times, drawn, frame_steps, meeting
@@ -71,7 +72,7 @@ def simulate(
             that are asked for, and at least 32 for an extreme or a passage.
         modes: The number of noise modes. By default the level's own.
         samples: The number of paths.
-        out: A folder for `solution.pvd`, the first path as a time series.
+        out: A folder for `solution.pvd`, the first path as a time series, with its random fields.
         times: When to keep the paths, and to write the first. Without them none is kept, and the first is written
             at every step, or at about 100 of them.
         coupled: Also write `antithetic.pvd` and `coarse.pvd`, driven by the same Brownian path.
@@ -84,7 +85,8 @@ def simulate(
         executor: As in `estimate`.
         scheduler: As in `estimate`.
         progress: As in `estimate`.
-        paths: How many samples' paths to keep at `times`. By default all, or the first 32 if `out` is given.
+        paths: How many samples' paths to keep at `times`, and their random fields. By default all,
+            or the first 32 if `out` is given.
         max_bytes: The most memory for the returned values and paths together. Beyond it the first samples are
             kept, with a warning. The means always cover all samples. Joining the arrays briefly takes as much again.
 
@@ -129,7 +131,10 @@ def simulate(
         frames, warnings = frame_steps(times, coarsest)
         mesh = design.ladder.canvas(bundle.fine.resolution)
         kept_at = [frame * bundle.fine.steps // coarsest.steps for frame in frames] if times else []
-        sizes = len(columns), len(problem.fields) * len(mesh.points)
+        inputs = design.discretization.statement.inputs
+        random_fields = sum(isinstance(each, Random) for each in inputs.values())
+        in_a_path = (len(kept_at) * len(problem.fields) + random_fields) * len(mesh.points)
+        sizes = len(columns) + len(inputs) - random_fields, in_a_path
         wanted, cut = _wanted(samples, min(samples, most_paths), kept_at, *sizes, max_bytes)
         leader = Recorder(design.hierarchy, columns, bundle, wanted)
         sampler = Recorder(design.hierarchy, columns, Bundle(bundle.fine), wanted.after(LANES))
@@ -166,6 +171,7 @@ def simulate(
         values=_by_name(sampled, joined(stats.extras["values"])),
         times=[solver.time(step) for step in kept_at],
         paths={} if states is None else dict(zip(problem.fields, states, strict=True)),
+        inputs={name: kept[0] for name in inputs if (kept := joined(stats.extras[f"input {name}"])) is not None},
     )
 
 
@@ -179,11 +185,11 @@ def _by_name(sampled: dict[str, tuple[list[Any], bool]], rows: Any) -> dict[str,
 
 
 def _wanted(
-    samples: int, paths: int, steps: list[int], columns: int, values_in_a_state: int, max_bytes: float
+    samples: int, paths: int, steps: list[int], columns: int, values_in_a_path: int, max_bytes: float
 ) -> tuple[Wanted, list[str]]:
     """As much as fits, the values first, with a warning for what does not."""
     values = min(samples, int(max_bytes // (8 * columns)))
-    paths, path_bytes = paths if steps else 0, 8 * max(1, len(steps)) * values_in_a_state
+    paths, path_bytes = paths if values_in_a_path else 0, 8 * max(1, values_in_a_path)
     fitting = min(paths, int((max_bytes - 8 * columns * values) // path_bytes))
     warnings = [
         f"The {what} of only the first {kept:,} samples were kept, since more would take over "

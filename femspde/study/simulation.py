@@ -9,7 +9,7 @@ from femspde.arrays import Floats
 from femspde.mesh.simplicial import Mesh
 from femspde.output.tables import html_page, html_table
 
-_ARRAYS = ("mesh", "fields", "values", "paths")
+_ARRAYS = ("mesh", "fields", "values", "paths", "inputs")
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Simulation:
         values: By name, each quantity's (samples,) values, or (samples, times) for a curve.
         times: The times of `paths`, in rising order.
         paths: By field, a (samples, times, vertices) array. Empty unless `times` were given.
+        inputs: By name, what the samples in `values` drew for each random parameter: (samples,) for a number. A field
+            is (samples, vertices), for as many samples as `paths` asks for.
 
     Example:
         ```python
@@ -61,6 +63,7 @@ class Simulation:
     values: dict[str, Floats] = field(default_factory=dict, repr=False)
     times: list[float] = field(default_factory=list, repr=False)
     paths: dict[str, Floats] = field(default_factory=dict, repr=False)
+    inputs: dict[str, Floats] = field(default_factory=dict, repr=False)
 
     def __str__(self) -> str:
         lines = [self._sizes, *(f"Mean of {name}: {_shown(mean, 6)}" for name, mean in self.means.items())]
@@ -74,7 +77,7 @@ class Simulation:
         return html_page([table], f"{self._sizes}. {self._timing}", self.warnings, {})
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the mesh, the fields, and each sample's values and path."""
+        """Everything but the mesh, the fields, and each sample's values, path and inputs."""
         record = {name: value for name, value in vars(self).items() if name not in _ARRAYS}
         listed = {name: np.asarray(record[name]).tolist() for name in ("mean", "variance", "std_error")}
         return record | listed | {"means": {name: np.asarray(mean).tolist() for name, mean in self.means.items()}}

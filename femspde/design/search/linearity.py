@@ -27,7 +27,7 @@ class Linearity:
     ) -> None:
         """Functions are tried at these (points, coordinates), and at their own features."""
         self._entries, self._readings, self._points = entries, readings, points
-        self._is_quasilinear = statement.is_quasilinear
+        self._is_quasilinear, self._has_inputs = statement.is_quasilinear, bool(statement.inputs)
         self._stratonovich, self._time = (
             statement.problem.calculus == "stratonovich",
             USUAL[0] * statement.problem.end_time,
@@ -48,7 +48,8 @@ class Linearity:
         """Whether the answer follows from the mean field, which obeys an equation of its own."""
         corrected = [entry for entry in self._multiplied if self._stratonovich and entry.role.name != RANDOM]
         return (
-            all(_is_plain_mean(quantity) for quantity, _ in self._readings)
+            not self._has_inputs
+            and all(_is_plain_mean(quantity) for quantity, _ in self._readings)
             and self.drift_is_linear
             and self._reads_integrals
             and not any(entry.features.probe.function.uses("integral") for entry in self._entries)
@@ -58,7 +59,9 @@ class Linearity:
     @cached_property
     def needs_large_scales_only(self) -> bool:
         additive = all(entry.role.name == RANDOM and self._is_affine(entry) for entry in self._multiplied)
-        return self.mean_is_closed or (additive and self.drift_is_linear and self._reads_integrals)
+        return self.mean_is_closed or (
+            additive and self.drift_is_linear and self._reads_integrals and not self._has_inputs
+        )
 
     @property
     def _multiplied(self) -> list[Examined]:

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, Literal
 
 from femspde.arrays import Indices
 from femspde.functions import UserFunction
@@ -45,15 +45,16 @@ _OF_TERMS = {
     "action": Role("noise action", extras=("dw", "k", "x", "t", "integral"), integrable=False),
 }
 RANDOM = "random initial value"
+Use = Literal["noise", "start", "parameter"]
 Change = Callable[[Callable[..., Any], Role], Callable[..., Any]]
 
 
 def with_functions(
-    problem: Problem, change: Change, covariances: Callable[[Covariance, bool], Covariance] = lambda same, _: same
+    problem: Problem, change: Change, covariances: Callable[[Covariance, Use], Covariance] = lambda same, _: same
 ) -> Problem:
     """A copy in which each function of the drift, noise and initial value, and each covariance, is changed.
 
-    A covariance comes with whether it is that of a random initial value.
+    A covariance comes with what it is used for.
     """
     done: dict[tuple[int, Role], Any] = {}
 
@@ -65,11 +66,18 @@ def with_functions(
         # What several fields share stays shared.
         if (key := (id(given), role)) not in done:
             if isinstance(given, Random):
-                function = changed(given.function, Role(RANDOM, tuple(given.slots), ("x",), True, given.covariances[0]))
-                done[key] = Random(function, [covariances(each, True) for each in given.covariances])
+                first = next(iter(given.covariances), None)
+                function = changed(given.function, Role(RANDOM, tuple(given.slots), ("x",), True, first))
+                done[key] = Random(function, [covariances(each, "start") for each in given.covariances])
             else:
                 done[key] = change(given, role) if callable(given) else given
         return done[key]
+
+    def changed_parameter(given: Any) -> Any:
+        """Its function is examined within those that take it."""
+        if not isinstance(given, Random):
+            return given
+        return Random(given.function, [covariances(each, "parameter") for each in given.covariances])
 
     def changed_term(term: Any) -> Any:
         changes = {
@@ -79,12 +87,13 @@ def with_functions(
         }
         if getattr(term, "derivative", None) and any(new is not getattr(term, name) for name, new in changes.items()):
             changes["derivative"] = None
-        return replace(term, covariance=covariances(term.covariance, False), **changes)
+        return replace(term, covariance=covariances(term.covariance, "noise"), **changes)
 
     # The copy is not checked again, and its mesh not read again.
     result, noise = copy.copy(problem), problem.noise
     vars(result).update({name: changed(getattr(problem, name), role) for name, role in _OF_PROBLEM.items()})
     vars(result)["noise"] = [*map(changed_term, noise if isinstance(noise, list | tuple) else [noise] if noise else [])]
+    vars(result)["parameters"] = {name: changed_parameter(each) for name, each in problem.parameters.items()}
     return result
 
 

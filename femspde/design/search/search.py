@@ -1,6 +1,7 @@
 """A problem's functions and covariances, each examined, with stand-ins for those that the spaces integrate."""
 
 import copy
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -15,7 +16,7 @@ from femspde.design.search.in_time import TimeScales
 from femspde.design.search.linearity import Linearity, reads_integrals_only
 from femspde.design.search.poles import pole_of
 from femspde.design.search.probe import Probe, Setting
-from femspde.design.search.roles import DRIFT, Role, operator_functions, with_coefficients, with_functions
+from femspde.design.search.roles import DRIFT, Role, Use, operator_functions, with_coefficients, with_functions
 from femspde.design.search.simplices import random_points
 from femspde.design.search.site import NoiseSite
 from femspde.design.search.stand_ins import MeasuredSpace, Rough, RoughCoefficient
@@ -24,6 +25,7 @@ from femspde.functions import UserFunction
 from femspde.mesh.interpolant import Interpolant
 from femspde.noise.covariances import Covariance
 from femspde.noise.covariances.completed import Completed
+from femspde.noise.covariances.embedded import Embedded
 from femspde.problem.problem import Statement
 from femspde.problem.quantities import Quantity
 from femspde.space.elements import simplices_of
@@ -60,10 +62,8 @@ class Search:
         changed = {operator: self._of_operator(operator) for operator in dict.fromkeys(statement.operators)}
         self.operators = tuple(changed[operator] for operator in statement.operators)
         self.integrates = any(entry.integrated for entry in self.entries)
-        fitted = (
-            Statement(problem) if self.integrates or statement.randoms or not self._keeps_covariances else statement
-        )
-        self.statement = fitted
+        is_changed = self.integrates or statement.randoms or statement.has_random_fields or not self._keeps_covariances
+        self.statement = Statement(problem) if is_changed else statement
         self.linearity = Linearity(self.entries, self.readings, domain.typical_points[:64], statement)
 
     def on(self, ladder: Ladder) -> "Search":
@@ -111,6 +111,13 @@ class Search:
         places = {name: ", ".join(f"{x:.4g}" for x in pole) for name, pole in found.items() if pole is not None}
         return [f"The {name} is infinite at x = ({place}). Bound it there." for name, place in places.items()]
 
+    @cached_property
+    def field_order(self) -> float:
+        """The order in h that the roughest random parameter allows."""
+        fields = [each for random in self.statement.inputs.values() for each in random.covariances]
+        orders = [each.field_order(self.domain.typical_points, self.domain.mesh.dim) for each in fields]
+        return min((order for order in orders if order < 2), default=math.inf)
+
     def fitted(self, covariance: Covariance) -> Covariance:
         return self._fitted.get(covariance, covariance)
 
@@ -141,7 +148,8 @@ class Search:
             return Examined(Features(probe, TimeScales(), None, held_by_mesh=True), role, False)
         features = examine(probe, lambda: self.domain.lattice(vertices), self._end_time, times)
         profiles = features.profiles
-        if not (role.integrable and profiles) or probe.is_nonlocal(self.domain.typical_points):
+        # The profiles are those of typical parameters, and a sample's may lie elsewhere.
+        if not (role.integrable and profiles) or probe.function.drawn or probe.is_nonlocal(self.domain.typical_points):
             return Examined(features, role, False)
         return Examined(features, role, True)
 
@@ -159,9 +167,13 @@ class Search:
         probe = Probe(function, self.domain.corners, sizes, flat=role.is_flat, given={"k": np.ones((1, 1))})
         return self._adopted(replace(probe, further=self.further_states(probe, self._visited)), role)
 
-    def _of_covariance(self, covariance: Covariance, at_start: bool) -> Covariance:
+    def _of_covariance(self, covariance: Covariance, use: Use) -> Covariance:
         fitted = self._fitted[covariance]
-        return Completed(fitted) if at_start and fitted.is_factorized else fitted
+        if use == "noise" or not fitted.is_factorized:
+            return fitted
+        return (Embedded.of_field(covariance, self.site(covariance)) if use == "parameter" else None) or Completed(
+            fitted
+        )
 
     def _of_operator(self, operator: Operator) -> Operator:
         swaps = {}
@@ -172,7 +184,8 @@ class Search:
                 function, integrable, sizes = varying.function, False, self._sizes if varying.uses_state else {}
             # Along a line resistances add up, so the spaces integrate 1/κ.
             transform = (np.reciprocal if integrable else np.log) if function.role == "diffusivity" else None
-            probe = Probe(function, self.domain.simplices(vertices), sizes, flat=not sizes, transform=transform)
+            is_flat = not (sizes or function.drawn)
+            probe = Probe(function, self.domain.simplices(vertices), sizes, flat=is_flat, transform=transform)
             probe = replace(probe, further=self.further_states(probe, self._visited))
             entry = self._examined(probe, Role(function.role, ("x",), integrable=integrable), vertices)
             self.entries.append(entry)

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from femspde.arrays import Floats
 from femspde.functions import UserFunction
+from femspde.noise.factorization import PairFunction
 from femspde.noise.increments import Increments
 from femspde.noise.spectrum import Spectrum
 from femspde.noise.truncation import Growth
@@ -85,6 +86,18 @@ class Covariance:
     def regularity(self, dim: int) -> float:
         """α, where the solution of the heat equation with this noise lies in H^α."""
         return 1.0
+
+    def field_order(self, points: Floats, dim: int) -> float:
+        """The power of the distance at which the mean square change of W vanishes near some points, up to 2.
+
+        A mesh misses that much of a random coefficient, so this bounds the order of the error.
+        """
+        return 2.0 if self.power is None else min(2.0, 2 * self.power - dim)
+
+    @property
+    def pair_function(self) -> PairFunction | None:
+        """The covariance between two points, if it is given as a kernel."""
+        return None
 
     @property
     def power(self) -> float | None:

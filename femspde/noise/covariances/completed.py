@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 from femspde.arrays import Floats
 from femspde.noise.coupling import Coupling, Nesting
 from femspde.noise.covariances.base import Covariance, Site
+from femspde.noise.factorization import PairFunction
 from femspde.noise.increments import Increments, Leading, size_of
 from femspde.noise.spectrum import Spectrum
 from femspde.noise.truncation import Growth
@@ -26,11 +27,18 @@ class Completed(Covariance):
     def spectrum(self, site: Site) -> Spectrum | None:
         return self.inner.spectrum(site)
 
+    def field_order(self, points: Floats, dim: int) -> float:
+        return self.inner.field_order(points, dim)
+
     def growth(self, dim: int, order: float) -> Growth:
         return self.inner.growth(dim, order)
 
     def modes_on(self, ladder: Ladder, resolution: int) -> int | None:
         return self.inner.modes_on(ladder, resolution)
+
+    @property
+    def pair_function(self) -> PairFunction | None:
+        return self.inner.pair_function
 
     @property
     def is_factorized(self) -> bool:

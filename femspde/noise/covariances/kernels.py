@@ -1,8 +1,8 @@
 """Covariances that are given between each two points."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,10 @@ class _Pairwise(Covariance):
     @property
     def pairs(self) -> _Pairs:
         raise NotImplementedError
+
+    @property
+    def pair_function(self) -> _Pairs:
+        return self.pairs
 
     @property
     def is_factorized(self) -> bool:
@@ -134,6 +138,13 @@ class Kernel(_Pairwise):
         rank = len(kernel_columns(self.pairs, site.scattered(_RANK_POINTS), _MOST_RANK, least=_LEFT_BY_RANK)[1])
         return rank if rank < _MOST_RANK else None
 
+    def field_order(self, points: Floats, dim: int) -> float:
+        points = points[:: 1 + len(points) // 32]
+        # Towards the middle of the points, over distances that are far below any cell's.
+        steps = 1e-4 * (points.mean(axis=0) - points)
+        near, far = (float(self.pairs.mean_square_change(points, points + n * steps).sum()) for n in (1, 2))
+        return float(np.clip(round(math.log2(far / near), 1), 0.1, 2)) if min(near, far) > 0 else 2.0
+
     def __str__(self) -> str:
         return str(self.pairs)
 
@@ -165,7 +176,8 @@ class Matern(_Pairwise):
     The field is stationary up to the boundary. On a periodic domain it is made periodic.
 
     Attributes:
-        length: the correlation length, in the mesh's units.
+        length: the correlation length, in the mesh's units. With one for each coordinate, as in layered ground, each
+            entry of x − y is divided by its own.
         nu: the smoothness ν, at most 30. ν = 0.5 gives exp(−|x − y| / length).
         variance: of W(1, x) at each point.
 
@@ -177,12 +189,15 @@ class Matern(_Pairwise):
         ```
     """
 
-    length: float
+    length: float | Sequence[float]
     nu: float = 1.5
     variance: float = 1.0
 
     def __post_init__(self) -> None:
-        for name in ("length", "nu", "variance"):
+        if isinstance(self.length, list | tuple) or np.ndim(self.length):
+            lengths = tuple(positive_number(each, "Each Matérn length") for each in np.array(self.length, object))
+            object.__setattr__(self, "length", lengths)
+        for name in ("length", "nu", "variance")[isinstance(self.length, tuple) :]:
             positive_number(getattr(self, name), f"The Matérn {name}")
         if self.nu > 30:
             raise InputError("A Matérn nu above 30 overflows. Use Kernel with its limit, a Gaussian.")
@@ -194,6 +209,9 @@ class Matern(_Pairwise):
     def fitted(self, site: Site) -> Covariance:
         return ShortRange.of(self, self.pairs, site) or self
 
+    def field_order(self, points: Floats, dim: int) -> float:
+        return min(2.0, 2 * self.nu)
+
     def growth(self, dim: int, order: float) -> Growth:
         return Growth.for_kernel(self.nu + dim / 2, dim)
 
@@ -201,7 +219,7 @@ class Matern(_Pairwise):
         """The share of the variance above the wavenumber k is about (1 + k² length² / 2ν)^−ν."""
         extent = np.ptp(site.ladder.mesh.local_points, axis=0)
         k = np.pi / extent.max() * 2 ** np.arange(0, 20, 0.125)
-        left = _PIVOTING_LOSS * (1 + (k * self.length) ** 2 / (2 * self.nu)) ** -self.nu
+        left = _PIVOTING_LOSS * (1 + (k * np.min(self.length)) ** 2 / (2 * self.nu)) ** -self.nu
         enough = k[left / np.maximum((smoothing * k) ** 2, 1) < _NEGLIGIBLE_SHARE]
         return int(np.prod(1 + enough[0] * extent / np.pi)) if len(enough) else None
 
@@ -209,13 +227,28 @@ class Matern(_Pairwise):
         return 1 + self.nu
 
     def __str__(self) -> str:
-        return f"Matérn covariance of length {self.length:g}"
+        return f"Matérn covariance of length {' by '.join(f'{each:g}' for each in np.atleast_1d(self.length))}"
+
+    def increments(self, space: Space, modes: int | None, field: int, as_coefficients: bool) -> Increments:
+        if not np.ndim(self.length):
+            return super().increments(space, modes, field, as_coefficients)
+        lengths, unit = self._lengths(space.nodes.shape[1]), replace(self, length=1.0).pairs
+        nodes = rolled_up(space.nodes / lengths, space.periods / lengths if len(space.periods) else space.periods)
+        return NodalExpansion(kernel_columns(unit, nodes, modes or space.dofs)[0], False, False, unit(nodes, nodes))
+
+    def _lengths(self, coordinates: int) -> Floats:
+        if np.ndim(self.length) and np.size(self.length) != coordinates:
+            raise InputError(f"The {self} needs one length, or one for each of the mesh's {coordinates} coordinates.")
+        return np.broadcast_to(np.asarray(self.length, np.float64), coordinates)
 
     def _positions(self, space: Space) -> Floats:
         return rolled_up(space.nodes, space.periods)
 
     def __call__(self, x: Floats, y: Floats) -> Floats:
-        rho = math.sqrt(2 * self.nu) / self.length * np.linalg.norm(x - y, axis=0)
+        if isinstance(self.length, tuple):
+            rho = math.sqrt(2 * self.nu) * np.linalg.norm((x - y).T / self._lengths(len(x)), axis=-1).T
+        else:
+            rho = math.sqrt(2 * self.nu) / self.length * np.linalg.norm(x - y, axis=0)  # type: ignore[operator]
         if self.nu in (0.5, 1.5, 2.5):
             return self.variance * (1 + (self.nu > 1) * rho + (self.nu > 2) * rho**2 / 3) * np.exp(-rho)
         apart = np.maximum(rho, 1e-8)

@@ -10,7 +10,7 @@ from femspde.noise.covariances.base import Covariance, Site
 from femspde.noise.factorization import PairFunction
 from femspde.noise.increments import Increments
 from femspde.noise.spectrum import Spectrum
-from femspde.noise.stationary import FourierIncrements, Waves
+from femspde.noise.stationary import FourierIncrements, PeriodicKernel, Waves
 from femspde.space.protocol import Ladder, Space
 
 # The range ends where the correlation stays below the first. The table of lags goes on to the second.
@@ -29,7 +29,7 @@ class ShortRange(Covariance):
 
     source: Covariance
     kernel: PairFunction
-    waves: Waves
+    waves: PeriodicKernel
     shape: Floats
 
     @classmethod
@@ -66,7 +66,11 @@ class ShortRange(Covariance):
             spacing = spacing * order * max(1.0, uneven)
         return int(np.prod(2.0 * self._orders((self.waves.periods / (2 * spacing * self.shape)).min()) + 1))
 
-    def spectrum(self, site: Site) -> Spectrum:
+    def field_order(self, points: Floats, dim: int) -> float:
+        return self.source.field_order(points, dim)
+
+    def spectrum(self, site: Site) -> Spectrum | None:
+        assert isinstance(self.waves, Waves)
         lengths = np.ptp(site.ladder.mesh.points, axis=0).max() / 2.0 ** np.arange(1, 24)
         lengths = lengths[: max(2, np.count_nonzero(lengths >= self.waves.steps.min()))]
         below = []
@@ -80,6 +84,10 @@ class ShortRange(Covariance):
     def regularity(self, dim: int) -> float:
         """Until the cells resolve the range, the noise is white to them."""
         return 1.0
+
+    @property
+    def pair_function(self) -> PairFunction:
+        return self.kernel
 
     @property
     def is_factorized(self) -> bool:
@@ -103,34 +111,51 @@ class ShortRange(Covariance):
         return self._orders(low)
 
 
+@dataclass(frozen=True, eq=False)
+class Stationary:
+    """A kernel whose correlation depends on the lag alone, and is even in each coordinate.
+
+    ranges, ends: (coordinates,) beyond which it is faint, and vanishes. They are infinite if it never does.
+    """
+
+    kernel: PairFunction
+    centre: Floats
+    ranges: Floats
+    ends: Floats
+
+    @classmethod
+    def of(cls, kernel: PairFunction, points: Floats, extent: Floats) -> "Stationary | None":
+        dim, rng = len(extent), np.random.default_rng(0)
+        centre = points[np.linalg.norm((points - points.mean(axis=0)) / extent, axis=1).argmin()]
+        at_lags, tried = cls(kernel, centre, extent, extent).at_lags, 3 * extent.max() * 2 ** (-np.arange(400) / 16)
+        sizes = np.array([np.maximum.accumulate(np.abs(at_lags(np.outer(tried, axis)))) for axis in np.eye(dim)])
+        if not np.isfinite(sizes).all():
+            return None
+        ranges, ends = (np.append(np.inf, tried)[(sizes < bound).sum(axis=1)] for bound in (_FAINT, _VANISHING))
+        # Pairs that are near, and pairs from all over the domain, must agree with the same lag at the centre.
+        reach = np.minimum(ranges, tried[0])
+        lags = rng.standard_normal(points.shape) * reach * rng.choice([0.02, 0.1, 0.3], (len(points), 1))
+        others = np.concatenate(
+            [np.clip(points + lags, points.min(axis=0), points.max(axis=0)), np.roll(points, 1, axis=0)]
+        )
+        points = np.tile(points, (2, 1))
+        gaps = _correlation(kernel, points, others) - at_lags(np.abs(others - points))
+        return cls(kernel, centre, ranges, ends) if np.abs(gaps).max() < 1e-6 else None
+
+    def at_lags(self, lags: Floats) -> Floats:
+        return _correlation(self.kernel, self.centre - lags / 2, self.centre + lags / 2)
+
+
+def _correlation(kernel: PairFunction, x: Floats, y: Floats) -> Floats:
+    return kernel(x, y) / np.sqrt(kernel(x, x) * kernel(y, y))
+
+
 def _tabulated(kernel: PairFunction, points: Floats, extent: Floats) -> tuple[Floats, Floats, Floats] | None:
     """The range and the step between lags along each coordinate, and the correlation at those lags."""
-    dim, rng = len(extent), np.random.default_rng(0)
-    centre = points[np.linalg.norm((points - points.mean(axis=0)) / extent, axis=1).argmin()]
-
-    def correlation(x: Floats, y: Floats) -> Floats:
-        return kernel(x, y) / np.sqrt(kernel(x, x) * kernel(y, y))
-
-    def at_lags(lags: Floats) -> Floats:
-        return correlation(centre - lags / 2, centre + lags / 2)
-
-    tried = 3 * extent.max() * 2 ** (-np.arange(400) / 16)
-    sizes = np.array([np.maximum.accumulate(np.abs(at_lags(np.outer(tried, axis)))) for axis in np.eye(dim)])
-    ranges, ends = (tried[np.maximum((sizes < bound).sum(axis=1) - 1, 0)] for bound in (_FAINT, _VANISHING))
-    if (
-        not np.isfinite(sizes).all()
-        or ranges.max() > _LONGEST_RANGE[dim - 1] * extent.max()
-        or sizes[:, 0].max() > _VANISHING
-    ):
+    dim, found = len(extent), Stationary.of(kernel, points, extent)
+    if found is None or found.ranges.max() > _LONGEST_RANGE[dim - 1] * extent.max() or np.isinf(found.ends).any():
         return None
-    # Pairs that are near, and pairs from all over the domain, must agree with the same lag at the centre.
-    lags = rng.standard_normal(points.shape) * ranges * rng.choice([0.02, 0.1, 0.3], (len(points), 1))
-    others = np.concatenate(
-        [np.clip(points + lags, points.min(axis=0), points.max(axis=0)), np.roll(points, 1, axis=0)]
-    )
-    points = np.tile(points, (2, 1))
-    if not np.abs(correlation(points, others) - at_lags(np.abs(others - points))).max() < 1e-6:
-        return None
+    at_lags, ranges, ends = found.at_lags, found.ranges, found.ends
     steps = ends / _LAGS[dim - 1]
     lags = np.stack(np.meshgrid(*(step * np.arange(_LAGS[dim - 1]) for step in steps), indexing="ij"), axis=-1)
     table = at_lags(lags.reshape(-1, dim)).reshape(lags.shape[:-1])

@@ -9,6 +9,7 @@ from typing import Any, Literal, Protocol, TypeVar
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.draws import Variant
 from femspde.functions import UserFunction
 from femspde.problem.problem import Statement
 from femspde.problem.quantities.law import Law
@@ -41,6 +42,7 @@ class Tape(Protocol):
     samples: int
     end_time: float
     is_smooth: bool  # whether no noise acts between the steps
+    variants: Sequence[Variant]  # The samples are those of each of these in turn.
 
     def time(self, step: int) -> float: ...
 
@@ -132,6 +134,11 @@ class Quantity:
     def integrand(self) -> "Quantity":
         """What a time average of it integrates on each path."""
         return self
+
+    @property
+    def variants(self) -> tuple[Variant, ...]:
+        """The copies of each sample that it compares."""
+        return ()
 
     def limits(self, end_time: float) -> tuple[float, float]:
         """Its least and its largest possible value on a path."""

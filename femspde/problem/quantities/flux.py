@@ -71,8 +71,8 @@ class Leaving:
         # Just before this time, since prescribed values may jump at it. At the start there is only what follows.
         short = _INSTANT * self._statement.problem.end_time
         later = max(time - short, 1.5 * short)
-        before, after = (self._space.boundary_data(self._field, at)[0] for at in (later - short, later))
-        return rate - (after - before) / short @ weights.of_change
+        before, after = (self._balance.data.values(self._field, at) for at in (later - short, later))
+        return rate - ((after - before) / short * weights.of_change).sum(axis=0)
 
     def amount(self, before: Floats, after: Floats, mean: Floats, time: float, dt: float) -> Floats:
         rate, weights = self._without_storage(mean, time, (before + after) / 2)

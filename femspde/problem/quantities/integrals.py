@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from femspde.arrays import Floats
+from femspde.draws import READING, reading_at
 from femspde.errors import InputError
 from femspde.functions import UserFunction, read_only
 from femspde.problem.coefficients import checked
@@ -32,7 +33,9 @@ class _OverAPart(Instant):
         return "unknown" if _takes(self.of, "grad") else "local"
 
     def functions(self, statement: Statement) -> list[UserFunction]:
-        return [UserFunction(self.of, "integrand", statement.fields, ["x", "t", "grad"])] if callable(self.of) else []
+        if not callable(self.of):
+            return []
+        return [UserFunction(statement.with_parameters(self.of), "integrand", statement.fields, ["x", "t", "grad"])]
 
     def measurement(self, statement: Statement, space: Space) -> Measurement:
         rule = space.quadrature(checked_part(self.over, statement))
@@ -40,7 +43,8 @@ class _OverAPart(Instant):
         if not callable(self.of):
             return linear(space.integral_weights(self.over) / divisor, self.of, statement)
         (integrand,) = self.functions(statement)
-        if rule.by_cells and not integrand.uses("grad") and _may_bend(integrand, statement, rule.points[:1]):
+        is_plain = not (integrand.uses("grad") or integrand.drawn)
+        if rule.by_cells and is_plain and _may_bend(integrand, statement, rule.points[:1]):
             within_cells = _by_cells(integrand, statement, rule.by_cells())
             return lambda state, time: within_cells(state, time) / divisor
 
@@ -118,7 +122,8 @@ class Functional(Instant):
     reads_points = True
 
     def functions(self, statement: Statement) -> list[UserFunction]:
-        return [UserFunction(self.function, "quantity", statement.fields, ["x", "t", "integral", "grad"])]
+        function = statement.with_parameters(self.function)
+        return [UserFunction(function, "quantity", statement.fields, ["x", "t", "integral", "grad"])]
 
     def measurement(self, statement: Statement, space: Space) -> Measurement:
         rule = space.quadrature(None)
@@ -130,6 +135,8 @@ class Functional(Instant):
             values = function.numbers(
                 function(available | {"integral": lambda f: rule.weights @ np.broadcast_to(f, shape)})
             )
+            if function.drawn and values.shape in ((1, 1), (1, shape[1])):
+                values = np.broadcast_to(values[0], shape[1:])  # A random number has a row, as a field has many.
             if values.shape != shape[1:]:
                 expected = f"one number for each sample, shape {shape[1:]}: reduce with integral(…), or over axis=0"
                 raise function.wrong_shape(values.shape, expected)
@@ -198,4 +205,5 @@ def _arguments(
             "such as 2 * u * grad(u)[0]."
         )
 
-    return used | {"x": read_only(rule.points.T[..., None]), "t": time, "grad": grad}
+    reading = reading_at(rule.points, rule.values)
+    return used | {"x": read_only(rule.points.T[..., None]), "t": time, "grad": grad, READING: reading}

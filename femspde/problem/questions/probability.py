@@ -60,6 +60,11 @@ class Probability(Question):
     def sampled(self) -> Quantity:
         return Beyond(super().sampled, self._threshold, self._sign)
 
+    @property
+    def indicator(self) -> Quantity:
+        """What it is the mean of, without any smoothing."""
+        return Beyond(self.quantity, self._threshold, self._sign)
+
     def limits(self, end_time: float) -> tuple[float, float]:
         return 0.0, 1.0
 

@@ -13,8 +13,9 @@ import numpy as np
 from femspde.activity import doing
 from femspde.execution.blas import single_blas_thread
 from femspde.mesh.simplicial import Mesh
+from femspde.problem.parameters import is_distribution
 from femspde.problem.problem import Problem
-from femspde.storage.identity.probes import Probes
+from femspde.storage.identity.probes import Probes, quantiles_of
 from femspde.storage.identity.state import arguments_of, digest
 
 __all__ = ["digest", "identity", "same_problem"]
@@ -55,6 +56,8 @@ def _statement(value: Any, role: str, functions: list[tuple[str, Any]]) -> Any:
         return ["mapping", *([key, _statement(entry, role, functions)] for key, entry in value.items())]
     if isinstance(value, list | tuple):
         return [_statement(entry, role, functions) for entry in value]
+    if role == "Problem.parameters" and is_distribution(value):
+        return quantiles_of(value)  # It also holds a random generator, whose state is no part of the problem.
     if kind.__module__.startswith("femspde."):
         given = arguments_of(value).items()
         return [kind.__name__, {name: _statement(each, f"{kind.__name__}.{name}", functions) for name, each in given}]

@@ -15,6 +15,7 @@ from femspde.arrays import Floats
 from femspde.functions import UserFunction
 from femspde.mesh.simplicial import Mesh
 from femspde.problem.coefficients import per_field
+from femspde.problem.parameters import RandomNumber
 from femspde.problem.problem import Problem
 
 # A function of the fields or the time is evaluated at 25,000 places in all, which is less than one block of samples.
@@ -129,6 +130,11 @@ class Probes:
         basis = skfem.CellBasis(local, local.elem(), elements=cells)
         position = np.tensordot(mesh.axes, basis.global_coordinates().value, 1) + mesh.origin[:, None, None]
         return form.coo_data(basis, x=skfem.DiscreteField(position)).data
+
+
+def quantiles_of(distribution: Any) -> list[Any]:
+    arguments = [getattr(distribution, name, None) for name in ("args", "kwds")]
+    return ["distribution", arguments, _rounded(RandomNumber(distribution)(np.linspace(-6, 6, 4097)))]
 
 
 def _attempt(function: Any, *arguments: Any) -> Any:

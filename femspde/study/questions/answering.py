@@ -16,6 +16,7 @@ from femspde.activity import Abandoned
 from femspde.arrays import Floats
 from femspde.problem.quantities import Quantity
 from femspde.problem.questions.base import UNKNOWN, Accuracy, Column, Finding, Inquiry, MeanInquiry, Question
+from femspde.problem.questions.sensitivity import Sensitivity
 from femspde.problem.questions.sketch import Sketch
 from femspde.problem.questions.widening import Widening
 from femspde.study.answer import Estimate, estimate_of
@@ -54,7 +55,7 @@ class _Entry:
 
     @property
     def question(self) -> Question:
-        return cast(Question, self.quantity)
+        return cast(Question, self.quantity.surveyed if isinstance(self.quantity, Sensitivity) else self.quantity)
 
     @property
     def is_question(self) -> bool:
@@ -76,8 +77,9 @@ class Answering:
         relative: float | None,
         end_time: float,
         pilot: Pilot,
+        parameters: Mapping[str, Any] | None = None,
     ) -> None:
-        self._quantities, self._end_time = dict(quantities), end_time
+        self._quantities, self._end_time, self._parameters = dict(quantities), end_time, parameters or {}
         tolerances = zip(quantities, rmse or [0.0] * len(quantities), strict=True)
         self._accuracies = {name: Accuracy(each, relative or 0.0) for name, each in tolerances}
         self._entries = self._listed()
@@ -110,7 +112,7 @@ class Answering:
         used = {id(entry.source[0]): entry.source[0] for entry in self._all if entry.source}.values()
         warnings = list(dict.fromkeys([*cut, *(warning for means in used for warning in means.warnings)]))
         converged = not cut and all(means.converged for means in used)
-        if not converged and _questions(self._all):
+        if not converged and any(entry.is_question for entry in self._all):
             # The estimator speaks of columns, whose units and tolerances are not the user's.
             warnings = [warning for warning in warnings if not warning.startswith(_RULING)] + _shortfall(self._all)
         if converged and (unmet := [entry.name for entry in self._all if not entry.is_met]):
@@ -153,6 +155,8 @@ class Answering:
                 least = 0.0 if any(entry.quantity.times(self._end_time)) else 1e-100
                 accuracy = replace(entry.accuracy, rmse=max(entry.accuracy.rmse, least))
                 entry.inquiry = MeanInquiry(entry.quantity, accuracy)
+            elif isinstance(entry.quantity, Sensitivity):
+                entry.inquiry = entry.quantity.inquiry(entry.accuracy, self._parameters)
             else:
                 question = entry.question
                 sketch = sketches[question.quantity.key] if entry in rare else self._survey.sketch(question)
@@ -161,7 +165,8 @@ class Answering:
         return [(group, each) for group, each in groups if group] if tilt else [(self._all, None)]
 
     def _rare(self) -> list[_Entry]:
-        tails = [(e, e.question.tail(self._survey.sketch(e.question), e.accuracy)) for e in _questions(self._all)]
+        plain = [entry for entry in self._all if isinstance(entry.quantity, Question)]
+        tails = [(e, e.question.tail(self._survey.sketch(e.question), e.accuracy)) for e in plain]
         common = max((tail.samples for _, tail in tails if tail and tail.probability >= _RARE), default=0.0)
         least = max(_WORTH_WIDENING, 3 * common)
         return [entry for entry, tail in tails if tail and tail.probability < _RARE and tail.samples > least]
@@ -208,7 +213,8 @@ class Answering:
 
 
 def _questions(entries: Sequence[_Entry]) -> list[_Entry]:
-    return [entry for entry in entries if entry.is_question]
+    """Those that ask about a law."""
+    return [entry for entry in entries if entry.is_question and entry.question is not None]
 
 
 def _shortfall(entries: Sequence[_Entry]) -> list[str]:
