@@ -53,7 +53,7 @@ def sampler_of(problem, quantity=None):
 @pytest.mark.parametrize("name", COVARIANCES)
 def test_sobol_points_cut_the_variance_for_every_covariance(name):
     sampler, term = sampler_of(rod(COVARIANCES[name]), fs.Integral()), Term(2, False, time_level=3, sobol=True)
-    stats = Block(1, term, 0, 2**12).draw(sampler, lambda: False)
+    stats = Block(1, term, 0, 2**12).draw(sampler)
     assert stats.variances[0, 0] < stats.sample.variance[0] / 5
 
 
@@ -62,9 +62,9 @@ def test_memory_is_flat_in_the_steps():
 
     def peak(time_level):
         block = Block(1, Term(1, True, True, time_level, True, sobol=True), 0, 32)
-        block.draw(sampler, lambda: False)
+        block.draw(sampler)
         tracemalloc.start()
-        block.draw(sampler, lambda: False)
+        block.draw(sampler)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size
