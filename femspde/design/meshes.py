@@ -241,7 +241,9 @@ class Demands:
             at_start = number >= terms
             # A correction, or a function of a random start, feels all of the variance. Only a kernel's is made up.
             feels_all = (at_start or linearity.feels_noise_variance) and not covariance.is_factorized
-            band = spectrum.decisive_band(0.0 if feels_all else self._smoothing(at_start))
+            # Diffusion wipes out the fine scales of a start or of the noise, but never those of a coefficient.
+            lasts = any(covariance in each.covariances for each in self._statement.inputs.values())
+            band = spectrum.decisive_band(0.0 if feels_all or lasts else self._smoothing(at_start))
             if band is None or (linearity.mean_is_closed and not feels_all):
                 continue
             # The long waves of a Fourier series or of an operator are right on every level.

@@ -148,7 +148,9 @@ class WithParameters:
         except (TypeError, ValueError):
             return function
         declared = [each for each in found if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
-        taken = {p.name: parameters[p.name] for p in declared if p.name in parameters and p.name not in hidden}
+        # An option of a library's object, such as a spline's nu, only happens to have the name.
+        offered = [each.name for each in declared if each.default is each.empty or inspect.isfunction(function)]
+        taken = {name: parameters[name] for name in offered if name in parameters and name not in hidden}
         return cls(function, taken, declared) if taken and not isinstance(function, np.ufunc) else function
 
     @property

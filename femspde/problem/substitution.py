@@ -43,7 +43,7 @@ class _Substitution:
 
     def changed(self, given: Any, role: str, hidden: Collection[str] = (), is_shared: bool = False) -> Any:
         """`is_shared` says that all samples must have the same. What was used twice stays one object."""
-        key = id(given), role == "initial", tuple(hidden), is_shared
+        key = id(given), role in ("initial", "derivative") and role, tuple(hidden), is_shared
         if key not in self._done:
             self._done[key] = given, self._changed(given, role, hidden, is_shared)
         return self._done[key][1]
@@ -69,8 +69,9 @@ class _Substitution:
             )
         if function.drawn and role == "initial":
             return Random(function, ())
+        is_folded = function.is_constant and not is_shared and role != "derivative"
         # A number keeps all that only numbers can have, such as a spectral space.
-        return UserFunction(function, role, ())({}) if function.is_constant and not is_shared else function
+        return UserFunction(function, role, ())({}) if is_folded else function
 
     def _function(self, given: Any, hidden: Collection[str]) -> Any:
         return WithParameters.of(given, {name: self.parameters[name] for name in self._given}, hidden)
@@ -81,7 +82,7 @@ class _Substitution:
         hidden = ("k", "y") if isinstance(given, Covariance) else ("k",) * isinstance(given, Series | Modal)
         is_shared = isinstance(given, BySubdomain | Covariance | Series)
         old = {each.name: getattr(given, each.name) for each in dataclasses.fields(given) if each.init}
-        new = {name: self.changed(entry, role, hidden, is_shared) for name, entry in old.items()}
+        new = {n: self.changed(entry, n if n == "derivative" else role, hidden, is_shared) for n, entry in old.items()}
         return given if all(new[name] is old[name] for name in old) else dataclasses.replace(given, **new)
 
     def _random(self, given: Random) -> Random:

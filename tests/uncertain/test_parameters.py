@@ -7,6 +7,7 @@ import cloudpickle
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.interpolate import CubicSpline
 
 import femspde as fs
 from femspde.cli.loading import load_problem
@@ -152,3 +153,16 @@ def test_the_spectral_space_takes_random_numbers_only_in_its_explicit_terms():
     for changes in ({"diffusivity": lambda a: a}, {"drift": fs.Random(np.exp, fs.Matern(0.3))}):
         with pytest.raises(fs.InputError, match="spectral"):
             fs.simulate(replace(problem, **changes), space="spectral", progress=False)
+
+
+def test_an_option_of_a_library_is_no_parameter():
+    spline = CubicSpline([0, 1], [0, 3])  # It is called as spline(x, nu=0).
+    problem = fs.Problem("interval", parameters={"nu": 1}, initial=spline, boundary=fs.Neumann())
+    assert fs.simulate(problem, fs.Integral(), progress=False).mean == pytest.approx(1.5)
+
+
+def test_the_derivative_of_a_coefficient_may_be_a_parameter():
+    noise = fs.Pointwise(lambda u, s: s * u, fs.Brownian(), derivative=lambda s: s)
+    problem = fs.Problem("interval", parameters={"s": 0.5}, noise=noise, **EVEN)
+    run = fs.simulate(problem, fs.SquaredNorm(), steps=64, samples=2000, seed=1, workers=1, progress=False)
+    assert abs(run.mean - np.exp(0.25)) < 4 * run.std_error

@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import femspde as fs
+from femspde.design.stage import design_of
 
 ACROSS = {"left": fs.Dirichlet(1), "right": fs.Dirichlet(0), ...: fs.Neumann()}
 QUIET = {"seed": 1, "workers": 1, "progress": False}
@@ -78,3 +79,10 @@ def test_simulate_writes_the_field_that_the_path_had(tmp_path):
     assert fs.read_mesh(next(file for file in run.files if file.endswith(".vtu"))).point_data["k"].max() == (
         pytest.approx(run.inputs["k"][0].max(), rel=1e-6)
     )
+
+
+def test_diffusion_does_not_excuse_a_mesh_from_the_scales_of_a_coefficient():
+    problem = fs.Problem("interval", diffusivity=fs.Random(np.exp, fs.Matern(0.004, 0.5)), drift=1, end_time=20)
+    design = design_of(problem)
+    resolved = max(each.resolved_from for each in design.meshes)
+    assert design.ladder.cell_size(design.ladder.resolution(resolved)) < 0.02
