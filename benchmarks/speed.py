@@ -8,7 +8,19 @@ import importlib
 import os
 from pathlib import Path
 
-PARTS = ("step", "stiff", "solve", "libraries", "accuracy", "setup", "solids", "transport", "refinement", "materials")
+PARTS = (
+    "step",
+    "stiff",
+    "solve",
+    "libraries",
+    "accuracy",
+    "setup",
+    "solids",
+    "transport",
+    "refinement",
+    "materials",
+    "uncertain",
+)
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
 
