@@ -1,5 +1,6 @@
 """Samples of the quantities along coupled paths."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial, reduce
@@ -32,6 +33,8 @@ from femspde.scheme.plan import Plan
 
 # Drawing one leading direction and bridging it, beside which a sample's own work should not be small.
 _DIRECTION_WORK = 25
+# Each term should meet a parameter's rare outcome so often. Independent samples then miss it once in 3,000 times.
+_MEETINGS = 8
 
 
 class PathSampler:
@@ -108,7 +111,10 @@ class PathSampler:
             work, copies = cost.work + sum(map(self._readings.work, plans)), len(self._variants)
             return replace(cost, work=copies * work, worker_memory=copies * cost.worker_memory)
 
-        return self._cache.get(bundle, build)
+        cost, needed = self._cache.get(bundle, build), _MEETINGS / self.discretization.statement.rarity
+        if needed <= max(cost.fewest, _MEETINGS) or term.outline:
+            return cost
+        return replace(cost, fewest=2 ** math.ceil(math.log2(needed)))
 
     def prepare(self, term: Term) -> None:
         self._cache.get(("prepared", self.bundle(term.key), term.sobol), lambda: self._rehearse(term))

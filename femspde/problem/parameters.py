@@ -40,6 +40,21 @@ class RandomNumber:
         values = self(np.array(_TYPICAL))
         return float(values[(values != 0).argmax()])
 
+    @cached_property
+    def rarity(self) -> float:
+        """The chance of the farthest outcomes that hold half the variance, if it is discrete, and otherwise 1.
+
+        Samples of a continuous law show that it has a tail. Those that miss a rare outcome show nothing of it.
+        """
+        normals = np.linspace(-6, 6, 1201)
+        values, chances = self(normals), np.gradient(ndtr(normals))
+        if not 1 < len(np.unique(values)) < len(values) / 2:
+            return 1.0
+        squares = (values - chances @ values) ** 2
+        order = np.argsort(-squares)
+        least = squares[order][np.searchsorted(np.cumsum((chances * squares)[order]), chances @ squares / 2)]
+        return float(chances[squares >= least].sum())
+
 
 @dataclass(frozen=True, eq=False)
 class VariedNumber(RandomNumber):

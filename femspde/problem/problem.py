@@ -190,6 +190,11 @@ class Statement:
         return bool(self.covariances)
 
     @cached_property
+    def rarity(self) -> float:
+        """The least chance of an outcome of a discrete parameter that the samples must meet."""
+        return min((each.rarity for each in self.inputs.values() if isinstance(each, RandomNumber)), default=1.0)
+
+    @cached_property
     def keeps_factors(self) -> bool:
         """Whether a sample has matrices of its own that never change."""
         return self.has_drawn_operator and not any(e.uses_state or e.function.uses("t") for e in self.varying)

@@ -166,3 +166,10 @@ def test_the_derivative_of_a_coefficient_may_be_a_parameter():
     problem = fs.Problem("interval", parameters={"s": 0.5}, noise=noise, **EVEN)
     run = fs.simulate(problem, fs.SquaredNorm(), steps=64, samples=2000, seed=1, workers=1, progress=False)
     assert abs(run.mean - np.exp(0.25)) < 4 * run.std_error
+
+
+def test_a_rare_outcome_is_not_missed():
+    given = {"leak": stats.bernoulli(2e-4)}
+    problem = fs.Problem("interval", parameters=given, drift=lambda leak: 12 + 1.2e4 * leak, steady=True)
+    result = fs.estimate(problem, fs.Average(), rmse=0.02, seed=1, workers=1, progress=False)
+    assert result.converged and abs(result.value - 1.2) < 3 * 0.02
