@@ -159,7 +159,7 @@ class Operator:
         if varying := varying_among(pieces):
             raise InputError(
                 f"Fractional noise and a Series are made of the eigenmodes of A, and with the {varying[0]} those "
-                "change between samples or along a path. Use Matern noise, and a function of x as the initial value."
+                "change along a path, or between samples. Use Matern noise, and a function of x as the initial value."
             )
 
     def require_modes(self) -> None:
