@@ -29,8 +29,15 @@ _HALVINGS, _LEFT = 24, 1e-2
 def refuse_moving_jumps(search: Search, visited: Sequence[Floats]) -> None:
     """`visited` are the (fields, values) of a pilot."""
     varied = {name: each.typical for name, each in search.statement.inputs.items() if isinstance(each, VariedNumber)}
+    # Randomness spreads a threshold of the fields over the cells. Without any, it moves between nodes too, unless
+    # it is in an integrand that is integrated within its cells.
+    is_certain = len(search.statement.covariances) == len(varied)
     for (name, value), entry in product(varied.items(), search.all_entries):
-        if _jumps(entry.features, name, value, visited, search.statement.problem.end_time):
+        function = entry.features.probe.function
+        with_fields = is_certain and (entry in search.entries or bool(function.drawn))
+        if (function.drawn or with_fields) and _jumps(
+            entry.features, name, value, with_fields, visited, search.statement.problem.end_time
+        ):
             raise InputError(
                 f"The {entry.features.probe} jumps as {name!r} moves, and no mesh or time step would feel that in a "
                 "Derivative. Give it a smooth edge, as np.tanh does."
@@ -38,22 +45,24 @@ def refuse_moving_jumps(search: Search, visited: Sequence[Floats]) -> None:
 
 
 @np.errstate(all="ignore")
-def _jumps(features: Features, name: str, value: float, visited: Sequence[Floats], end_time: float) -> bool:
+def _jumps(
+    features: Features, name: str, value: float, with_fields: bool, visited: Sequence[Floats], end_time: float
+) -> bool:
     probe, rng = features.probe, np.random.default_rng(0)
-    if not probe.function.drawn:
-        return False
     x, state = random_points(probe.corners, _POINTS).T, list[Floats | float](probe.states(1)[0])
     seen = np.hstack(visited) if visited and len(visited[0]) == len(probe.sizes) else None
     for field, size in enumerate(probe.sizes.values()):
-        made_up = rng.uniform(-1.5 * size, 1.5 * size, _POINTS)
-        state[field] = (made_up if seen is None else rng.choice(seen[field], _POINTS))[:, None]
+        ends = (-1.5 * size, 1.5 * size) if seen is None else (seen[field].min(), seen[field].max())
+        state[field] = rng.uniform(*ends, (_POINTS, 1))
 
     def at(numbers: Floats, time: float) -> Floats:
         """A mix of all its outputs."""
         given = {**probe.given, READING: {name: numbers[:, None]}.get}
+        factors = 1 + with_fields * (numbers[:, None] - value) / (abs(value) or 1.0)
+        moved = [each * factors if np.ndim(each) else each for each in state]
         integrands: list[Floats] = []
         with suppress(InputError, TypeError, ValueError):  # The states are made up.
-            result = replace(probe, given=given).call(x, time, state, integrands)
+            result = replace(probe, given=given).call(x, time, moved, integrands)
             parts = (np.asarray(each, np.float64) for each in leaves((result, integrands)))
             rows = np.concatenate([each.reshape(-1, _POINTS) for each in parts if not each.size % _POINTS])
             return np.nan_to_num(1 / (1.3 + np.arange(len(rows))) @ rows, posinf=0, neginf=0)

@@ -79,6 +79,13 @@ def test_a_switch_in_time_cannot_be_moved():
         fs.estimate(problem, fs.Derivative(fs.Average(), "on"), rmse=0.1, **QUIET)
 
 
+def test_a_front_cannot_be_moved_without_randomness():
+    given = {"diffusivity": lambda k: k, "boundary": {"left": fs.Dirichlet(1), "right": fs.Dirichlet(0)}}
+    problem = fs.Problem("interval", parameters={"k": 0.5}, drift=lambda u: -1.0 * (u > 0.5), **given)
+    with pytest.raises(fs.InputError, match="jumps as 'k' moves"):
+        fs.estimate(problem, fs.Derivative(fs.Average(), "k"), rmse=0.1, **QUIET)
+
+
 def test_a_sensitivity_has_no_value_on_a_path():
     with pytest.raises(fs.InputError, match="Use it in estimate"):
         fs.simulate(walk(s=1, a=0), fs.Derivative(fs.Integral(), "s"), **QUIET)
