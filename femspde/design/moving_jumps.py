@@ -52,8 +52,8 @@ def _jumps(
     x, state = random_points(probe.corners, _POINTS).T, list[Floats | float](probe.states(1)[0])
     seen = np.hstack(visited) if visited and len(visited[0]) == len(probe.sizes) else None
     for field, size in enumerate(probe.sizes.values()):
-        ends = (-1.5 * size, 1.5 * size) if seen is None else (seen[field].min(), seen[field].max())
-        state[field] = rng.uniform(*ends, (_POINTS, 1))
+        least, most = (-1.5 * size, 1.5 * size) if seen is None else (seen[field].min(), seen[field].max())
+        state[field] = rng.uniform(least, most, (_POINTS, 1))
 
     def at(numbers: Floats, time: float) -> Floats:
         """A mix of all its outputs."""
