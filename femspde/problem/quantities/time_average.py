@@ -57,7 +57,8 @@ class _Averages:
 
     def __init__(self, quantity: Instant, tape: Tape) -> None:
         self.averages: dict[int, Any] = {}
-        self._tape, self._total = tape, np.zeros(tape.samples)
+        self._tape = tape
+        self._total: Floats = np.zeros(tape.samples)
         self._quantity, self._last = quantity, self._total
         self._amount: Any = 0.0
         if quantity.is_rate:
