@@ -4,6 +4,7 @@ import ast
 import re
 import sys
 import tomllib
+from collections import Counter
 
 from support import ROOT
 
@@ -46,3 +47,11 @@ def test_every_imported_library_is_declared():
     }
     imported = {module.split(".")[0] for _, module in imports()} - {"femspde", *sys.stdlib_module_names}
     assert {DISTRIBUTIONS.get(name, name) for name in imported} <= declared
+
+
+def test_no_two_files_or_classes_share_a_name():
+    """Each family of kinds has its `base.py`, and each seam its `protocol.py`."""
+    files = [file for file in (ROOT / "femspde").rglob("*.py") if file.stem not in ("__init__", "base", "protocol")]
+    sources = [file.read_text("utf-8") for file in (ROOT / "femspde").rglob("*.py")]
+    names = [*(file.name for file in files), *re.findall(r"^class (\w+)", "\n".join(sources), re.MULTILINE)]
+    assert [name for name, count in Counter(names).items() if count > 1] == []

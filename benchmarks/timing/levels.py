@@ -9,7 +9,7 @@ from peers.scripts import Inputs
 import femspde as fs
 from femspde.arrays import Floats
 from femspde.design.stage import design_of
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 from femspde.levels.sampling import Bundle, PathSampler
 from femspde.mlmc import Request, Term
 from femspde.noise.increments import NodalExpansion

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from femspde.kernels.blocks import LANES, as_block, empty_block
 from femspde.kernels.elimination import decompose
 from femspde.kernels.factor import Factor
+from femspde.kernels.lane_arrays import LANES, as_block, empty_block
 from femspde.kernels.normals import standard_normals
 from timing.clock import best_seconds, difference
 from timing.levels import generator

@@ -12,7 +12,7 @@ import numpy as np
 
 import femspde as fs
 from femspde.design.stage import design_of
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 from femspde.kernels.normals import standard_normals
 from femspde.levels.costs import cost_of
 from femspde.levels.hierarchy import Bundle

@@ -11,8 +11,8 @@ from peers import direct
 import femspde as fs
 from femspde.arrays import Sparse
 from femspde.design.stage import design_of
-from femspde.kernels.blocks import LANES, as_block, empty_block
 from femspde.kernels.factor import Factor
+from femspde.kernels.lane_arrays import LANES, as_block, empty_block
 from femspde.space.finite_elements import FiniteElementSpace
 from timing.clock import best_seconds, difference
 from timing.levels import generator

@@ -9,7 +9,7 @@ import numpy as np
 from peers.scripts import SciPyResolvent, anderson_path
 
 import femspde as fs
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 from timing.clock import best_seconds, difference
 from timing.levels import OurLevel, generator
 from timing.report import MISSING, Table

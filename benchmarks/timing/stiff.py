@@ -9,7 +9,7 @@ import numpy as np
 
 import femspde as fs
 from femspde.design.stage import design_of
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 from timing.clock import best_seconds
 from timing.report import Table
 

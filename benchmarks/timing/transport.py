@@ -12,7 +12,7 @@ from skfem.helpers import dot, grad
 
 import femspde as fs
 from femspde.arrays import Floats
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 from timing.clock import best_seconds, difference
 from timing.levels import OurLevel, generator
 from timing.report import Table

@@ -19,7 +19,7 @@ import femspde as fs
 from femspde.arrays import Floats
 from femspde.design.stage import design_of
 from femspde.draws import DrawnField, Draws, using
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 from femspde.levels.level import Level
 from timing.clock import best_seconds, difference
 from timing.report import MISSING, Table

@@ -12,9 +12,9 @@ from typing import Any, NoReturn
 
 import femspde as fs
 from femspde.activity import doing
-from femspde.cli.arguments import parser
-from femspde.cli.loading import load_problem
 from femspde.cli.mesh_report import MeshReport
+from femspde.cli.model_files import load_problem
+from femspde.cli.options import parser
 from femspde.execution.workers import lingering_workers
 from femspde.output.progress import progress_bar
 from femspde.output.records import make_folder, to_json

@@ -8,7 +8,7 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.design.pilot import MOST_STEPS, VISITS, Pilot
 from femspde.errors import LimitError
-from femspde.kernels.blocks import LANES, as_block
+from femspde.kernels.lane_arrays import LANES, as_block
 from femspde.problem.coefficients import Coefficient
 from femspde.scheme.solver import Solver
 from femspde.scheme.step import field_sizes

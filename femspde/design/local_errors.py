@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from femspde.arrays import Floats, Indices
 from femspde.design.pilot import visited_states
-from femspde.kernels.blocks import LANES, as_block
+from femspde.kernels.lane_arrays import LANES, as_block
 from femspde.mesh.refinement import Edges
 from femspde.mesh.simplicial import Mesh
 from femspde.problem.quantities import Quantity

@@ -9,7 +9,7 @@ from femspde.design.requirements import MeshRequirement
 from femspde.design.search.search import Search
 from femspde.errors import FemspdeError
 from femspde.functions import UserFunction
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 from femspde.levels.discretization import Discretization
 from femspde.levels.regularity import noise_order
 from femspde.mesh.coarsening import SHARP

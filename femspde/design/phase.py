@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from femspde.kernels.blocks import as_block
+from femspde.kernels.lane_arrays import as_block
 from femspde.noise.covariances import FEW_MODES
 from femspde.problem.problem import Statement
 from femspde.scheme.start import Start

@@ -9,7 +9,7 @@ import numpy as np
 
 from femspde.arrays import Floats
 from femspde.errors import FemspdeError
-from femspde.kernels.blocks import LANES, as_block
+from femspde.kernels.lane_arrays import LANES, as_block
 from femspde.levels.paths import Paths
 from femspde.problem.coefficients import Coefficient, Values
 from femspde.problem.terms import NoiseTerm

@@ -28,7 +28,7 @@ from femspde.draws import using
 from femspde.execution.blas import single_blas_thread
 from femspde.levels.discretization import METHODS, Discretization
 from femspde.levels.level import Level
-from femspde.levels.modes import ModeCounts
+from femspde.levels.mode_counts import ModeCounts
 from femspde.levels.snapshots import Snapshots
 from femspde.noise.truncation import needed_growth
 from femspde.problem.problem import Problem, Statement

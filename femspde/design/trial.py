@@ -10,7 +10,7 @@ from femspde.arrays import Floats
 from femspde.design.dynamics import Dynamics
 from femspde.design.stability import Stability
 from femspde.errors import InputError
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 from femspde.problem.coefficients import Coefficient, Values
 from femspde.scheme.noise_terms import OperatorStep, PointwiseStep, TermStep
 from femspde.scheme.solver import Solver

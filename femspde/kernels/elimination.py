@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from femspde.arrays import Flags, Floats, Indices, Sparse
-from femspde.kernels.blocks import LANES, empty_block
+from femspde.kernels.lane_arrays import LANES, empty_block
 from femspde.kernels.lanes import add_scaled, filled, kernel, load, store
 
 # Fill can decay exponentially. Cutting it off here keeps it from reaching the slow subnormal numbers.

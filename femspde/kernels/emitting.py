@@ -7,8 +7,8 @@ from typing import Any
 from llvmlite import binding, ir
 from numba.core import cgutils
 
-from femspde.kernels.blocks import LANES
 from femspde.kernels.expressions import in_order
+from femspde.kernels.lane_arrays import LANES
 from femspde.kernels.lanes import spread_over
 from femspde.kernels.tracing import C_LIBRARY, CLOCK, COMPARISONS, LEAVES, Traced, UntraceableError
 

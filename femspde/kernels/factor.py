@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from femspde.arrays import Floats, Indices, Sparse
-from femspde.kernels.blocks import LANES, empty_block, whole_groups
 from femspde.kernels.elimination import decompose
+from femspde.kernels.lane_arrays import LANES, empty_block, whole_groups
 from femspde.kernels.lanes import add_scaled, kernel, load, scaled, store
 from femspde.kernels.panels import Triangle, packed
 from femspde.kernels.rows import backward_row, forward_row

@@ -3,8 +3,8 @@
 import numpy as np
 
 from femspde.arrays import Floats, Indices, Sparse
-from femspde.kernels.blocks import LANES, empty_block
 from femspde.kernels.elimination import decompose
+from femspde.kernels.lane_arrays import LANES, empty_block
 from femspde.kernels.lanes import add_scaled, filled, kernel, load, store
 
 

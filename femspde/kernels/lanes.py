@@ -14,7 +14,7 @@ from numba.extending import intrinsic as numba_intrinsic
 from numba.extending import models, register_model
 
 from femspde.activity import doing
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 
 # Callers leave out the first argument, which numba's own annotations do not show.
 intrinsic: Any = numba_intrinsic

@@ -10,9 +10,9 @@ import numpy as np
 from llvmlite import binding
 
 from femspde.arrays import Floats, Indices
-from femspde.kernels.blocks import LANES, empty_block
 from femspde.kernels.emitting import Emitter
 from femspde.kernels.expressions import in_order
+from femspde.kernels.lane_arrays import LANES, empty_block
 from femspde.kernels.sparse import Rows
 from femspde.kernels.tracing import Traced, UntraceableError
 from femspde.once import Once

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from femspde.arrays import Flags, Floats, Indices, Sparse
-from femspde.kernels.blocks import empty_block
 from femspde.kernels.elimination import factor_pattern
+from femspde.kernels.lane_arrays import empty_block
 from femspde.kernels.lanes import kernel
 from femspde.kernels.octets import OCTET, get, less_product, like, product, put, quotient, read, write
 

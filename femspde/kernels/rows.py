@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 from femspde.kernels.lanes import data_of, intrinsic, lanes, multiply_add, spread_over, vector_at
 
 PANEL = 4
@@ -47,7 +47,7 @@ class _Matrix:
         return self._builder.load(self._builder.gep(data, [index]))
 
 
-class _Substitution:
+class _TriangularRow:
     """For the arguments (anything, triangle, row, x) of an intrinsic, where x is (rows, LANES)."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -101,7 +101,7 @@ def forward_row(_: Any, total: Any, lower: Any, row: Any, x: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         step, slot = (
-            _Substitution(context, builder, signature, arguments),
+            _TriangularRow(context, builder, signature, arguments),
             cgutils.alloca_once_value(builder, arguments[0]),
         )
         with builder.if_then(step.has_shared):
@@ -117,7 +117,7 @@ def backward_row(_: Any, scale: Any, upper: Any, row: Any, x: Any) -> Any:
     """x[row] = scale (x[row] + shared[row] @ x) + rest[row] @ x, which it returns. Call it last row to first."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        step = _Substitution(context, builder, signature, arguments)
+        step = _TriangularRow(context, builder, signature, arguments)
         with builder.if_then(step.has_shared):
             step.sum_panel(PANEL - 1, add=True)
         return step.finish(builder.fmul(spread_over(builder, arguments[0], LANES), builder.load(step.own, align=8)))

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from femspde.arrays import Floats, Indices, Sparse
-from femspde.kernels.blocks import LANES, empty_block, whole_groups
+from femspde.kernels.lane_arrays import LANES, empty_block, whole_groups
 from femspde.kernels.lanes import filled, kernel, store
 from femspde.kernels.rows import add_row
 from femspde.sharing import in_parts

@@ -8,9 +8,9 @@ import numpy as np
 from numba import types
 
 from femspde.arrays import Flags, Floats, Indices
-from femspde.kernels.blocks import LANES, empty_block
 from femspde.kernels.emitting import SIGNATURE
 from femspde.kernels.factor import Factor
+from femspde.kernels.lane_arrays import LANES, empty_block
 from femspde.kernels.lanes import add_scaled, filled, intrinsic, kernel, load, scaled, store
 from femspde.kernels.pointwise import Program
 from femspde.kernels.rows import add_row, backward_row, forward_row

@@ -33,7 +33,7 @@ Tilt = Callable[[Sequence[Label], Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
-class _Part:
+class _Share:
     """One source's share of the leading directions."""
 
     rows: Indices  # among the leading normals
@@ -68,12 +68,12 @@ class Leading:
             found.append(np.column_stack([np.full(len(k), number), k, m]))
         table = np.concatenate(found)[np.argsort(-np.concatenate(weights), kind="stable")[:most]]
         self.labels: list[Label] = [(number, k, m) for number, k, m in table.tolist()]
-        self.parts: dict[int, _Part] = {}
+        self.parts: dict[int, _Share] = {}
         for number in set(table[:, 0].tolist()):
             rows = np.flatnonzero(table[:, 0] == number)
             width, directions = int(table[rows, 1].max()) + 1, spaces[number]
             directions = None if directions is None else np.ascontiguousarray(directions[:, :width])
-            self.parts[number] = _Part(rows, (table[rows, 2], table[rows, 1]), width, directions)
+            self.parts[number] = _Share(rows, (table[rows, 2], table[rows, 1]), width, directions)
         self._kept = self._factors(0, min(self.grid.steps, _KEPT_STEPS))
 
     def factors(self, first: int, steps: int) -> tuple[Indices, Floats]:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from femspde.execution.blocks import BLOCK_WORK
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 from femspde.levels.discretization import Discretization
 from femspde.levels.hierarchy import Bundle
 from femspde.levels.paths import batch_samples, window_steps

@@ -6,9 +6,9 @@ from typing import Protocol
 
 from femspde.errors import InputError, LimitError
 from femspde.levels.level import Level
-from femspde.levels.modes import ModeCounts
+from femspde.levels.mode_counts import ModeCounts
 from femspde.levels.paths import Partner
-from femspde.noise.coupling import Nesting
+from femspde.noise.level_coupling import Nesting
 from femspde.once import Once
 from femspde.problem.problem import Statement
 from femspde.problem.quantities import Quantity

@@ -11,11 +11,11 @@ import numpy as np
 
 from femspde.arrays import Floats, Indices
 from femspde.draws import ALONE, Variant, using
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 from femspde.levels.brownian import BrownianPath, Leading
 from femspde.levels.copies import Copies, draws_twice
 from femspde.mlmc.protocol import Share, in_turn
-from femspde.noise.coupling import Coupling
+from femspde.noise.level_coupling import Coupling
 from femspde.scheme.solver import Noise, Solver
 
 # Values in one state, and in the increments held at a time: enough to hide Python, few enough for the cache.

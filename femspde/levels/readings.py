@@ -11,7 +11,7 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.draws import using
 from femspde.errors import InputError
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 from femspde.levels.discretization import Discretization
 from femspde.levels.paths import Path
 from femspde.once import Once

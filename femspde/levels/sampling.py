@@ -10,7 +10,7 @@ import numpy as np
 from femspde.arrays import Flags, Floats
 from femspde.draws import ALONE
 from femspde.errors import SampleError
-from femspde.kernels.blocks import LANES, padded
+from femspde.kernels.lane_arrays import LANES, padded
 from femspde.kernels.normals import standard_normals
 from femspde.levels.blow_ups import diagnosis, is_usable
 from femspde.levels.brownian import Leading, Tilt

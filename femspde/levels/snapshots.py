@@ -9,7 +9,7 @@ import numpy as np
 
 from femspde.arrays import Floats
 from femspde.checks import one_of
-from femspde.kernels.moments import row_moments
+from femspde.kernels.row_moments import row_moments
 from femspde.levels.hierarchy import Bundle
 from femspde.levels.paths import Path, Paths
 from femspde.levels.readings import steps_around

@@ -2,7 +2,7 @@
 
 import math
 
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 from femspde.kernels.octets import OCTET
 from femspde.levels.discretization import Discretization
 from femspde.levels.paths import batch_samples

@@ -12,12 +12,12 @@ import skfem
 from numpy.typing import ArrayLike
 
 from femspde.errors import LimitError, MeshError
-from femspde.mesh.formats.files import may_be_cut, read_file
+from femspde.mesh.formats.detection import may_be_cut, read_file
 from femspde.mesh.formats.objects import from_arrays, from_skfem
 from femspde.mesh.formats.through_meshio import from_meshio
 from femspde.mesh.level_sets import Equations, on_level_sets
 from femspde.mesh.repair.groups import Numbering
-from femspde.mesh.repair.naming import Selections, indices, with_names
+from femspde.mesh.repair.named_parts import Selections, indices, with_names
 from femspde.mesh.repair.pipeline import repair
 from femspde.mesh.repair.raggedness import check_whole
 from femspde.mesh.shapes import SHAPES

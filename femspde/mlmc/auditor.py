@@ -8,10 +8,10 @@ import numpy as np
 
 from femspde.arrays import Floats
 from femspde.mlmc.audit import Verdict, of_noise, outline_of, reach_of
+from femspde.mlmc.available_terms import Terms, above, below
 from femspde.mlmc.estimator import TelescopingSum
 from femspde.mlmc.planner import Planner
 from femspde.mlmc.protocol import Index, Term
-from femspde.mlmc.terms import Terms, above, below
 from femspde.mlmc.tuning import (
     AUDIT_SHARE,
     BY_CHANCE,

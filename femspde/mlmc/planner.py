@@ -8,13 +8,13 @@ import numpy as np
 
 from femspde.arrays import Floats
 from femspde.mlmc.allocation import Summand, allocate, remaining_work, round_counts
-from femspde.mlmc.base import better_base
+from femspde.mlmc.available_terms import Terms, above, below
 from femspde.mlmc.estimator import TelescopingSum
 from femspde.mlmc.goal import BIAS_SHARE, variance_budget
 from femspde.mlmc.protocol import Index, Term
+from femspde.mlmc.rebasing import better_base
 from femspde.mlmc.remainder import Remainder
 from femspde.mlmc.tail import FEWEST_MEANS
-from femspde.mlmc.terms import Terms, above, below
 from femspde.mlmc.tuning import (
     CHEAP_WORK,
     DISTINCT,

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from femspde.arrays import Floats, Indices
-from femspde.kernels.sobol import BITS, scrambled_normals
+from femspde.kernels.scrambling import BITS, scrambled_normals
 from femspde.mlmc.tuning import REPLICATES
 
 MOST_DIRECTIONS = 128

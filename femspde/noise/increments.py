@@ -7,10 +7,17 @@ import numpy as np
 import scipy.linalg
 
 from femspde.arrays import Floats
-from femspde.noise.coupling import Coupling, Nesting, closest_rotation, first_normals, same_modes, white_noise_in_modes
+from femspde.noise.level_coupling import (
+    Coupling,
+    Nesting,
+    closest_rotation,
+    first_normals,
+    same_modes,
+    white_noise_in_modes,
+)
 from femspde.once import Once
 from femspde.sharing import product
-from femspde.space.protocol import Modes, Space
+from femspde.space.protocol import Eigenpairs, Space
 
 # (count, n) orthonormal directions among the normals, or None for the first n normals; and their (n,) sizes.
 Leading = tuple[Floats | None, Floats]
@@ -145,7 +152,7 @@ class ModeCoefficients(Increments):
 class TransformedExpansion(Increments):
     """Σ √η_k e_k w_k at the nodes of a space whose basis is the modes, by fast transforms."""
 
-    def __init__(self, space: Space, modes: Modes, amplitudes: Floats) -> None:
+    def __init__(self, space: Space, modes: Eigenpairs, amplitudes: Floats) -> None:
         scale = size_of(amplitudes) / float(np.sqrt(space.node_weights.sum()))
         super().__init__(len(amplitudes), len(space.nodes), scale)
         self._space, self._modes, self._amplitudes = space, modes, amplitudes

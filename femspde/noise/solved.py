@@ -6,13 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from femspde.arrays import Floats, Sparse
-from femspde.kernels.blocks import empty_block, whole_groups
 from femspde.kernels.elimination import decompose
 from femspde.kernels.factor import Factor, significant
 from femspde.kernels.inverse import inverse_diagonal
+from femspde.kernels.lane_arrays import empty_block, whole_groups
 from femspde.kernels.sparse import Rows
-from femspde.noise.coupling import Coupling, Nesting, first_normals
 from femspde.noise.increments import Increments, Leading, root_mean_squares
+from femspde.noise.level_coupling import Coupling, Nesting, first_normals
 from femspde.noise.rational import partial_fractions
 from femspde.sharing import side_by_side
 from femspde.space.protocol import Pencil

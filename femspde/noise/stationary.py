@@ -15,8 +15,8 @@ import scipy.fft
 import scipy.sparse as sp
 
 from femspde.arrays import Floats, Indices
-from femspde.noise.coupling import Coupling, Nesting
 from femspde.noise.increments import Increments, Leading, size_of
+from femspde.noise.level_coupling import Coupling, Nesting
 
 # Entries in the matrix of one axis, above which a fast transform takes its place: on a line, and otherwise.
 _LARGEST_MATRIX = (300_000, 2_000_000)

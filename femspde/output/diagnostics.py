@@ -13,7 +13,7 @@ from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.output.figures import PLAIN, finish, new_figure
 from femspde.output.files import PathLike
-from femspde.output.terms import plot_terms
+from femspde.output.term_tables import plot_terms
 
 Rows: TypeAlias = Sequence[Mapping[str, Any]]
 

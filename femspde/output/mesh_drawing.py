@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from femspde.mesh.simplicial import Mesh
-from femspde.output.views import LONGEST_ASPECT, flattened, true_to_scale
+from femspde.output.placing import LONGEST_ASPECT, flattened, true_to_scale
 
 # Strong colours for boundaries and pale ones for subdomains. Grey is left for what has no name.
 STRONG = [colormaps["tab20"](number)[:3] for number in range(0, 20, 2) if number != 14]

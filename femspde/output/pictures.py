@@ -15,8 +15,8 @@ from femspde.output.fields import vertex_values
 from femspde.output.figures import finish, new_figure, plain_legend
 from femspde.output.files import PathLike
 from femspde.output.mesh_drawing import draw_line, draw_plane, draw_surface
+from femspde.output.placing import flattened, true_to_scale, vector_text
 from femspde.output.slicing import plane_slice
-from femspde.output.views import flattened, true_to_scale, vector_text
 
 LONGEST_LEGEND = 18
 

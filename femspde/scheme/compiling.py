@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from femspde.arrays import Floats
-from femspde.kernels.blocks import LANES, empty_block
 from femspde.kernels.expressions import evaluated
+from femspde.kernels.lane_arrays import LANES, empty_block
 from femspde.kernels.pointwise import Program, compile_program
 from femspde.kernels.tracing import CLOCK, Traced, UntraceableError, traced
 from femspde.problem.coefficients import Values

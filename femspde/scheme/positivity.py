@@ -13,7 +13,7 @@ import numpy as np
 
 from femspde.arrays import Floats
 from femspde.errors import InputError
-from femspde.kernels.blocks import as_block, whole_groups
+from femspde.kernels.lane_arrays import as_block, whole_groups
 from femspde.problem.coefficients import Values
 from femspde.problem.problem import Statement
 from femspde.scheme.arithmetic import is_number

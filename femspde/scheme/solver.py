@@ -10,7 +10,7 @@ import numpy as np
 
 from femspde.activity import check
 from femspde.arrays import Floats, Indices
-from femspde.kernels.blocks import LANES, as_block, empty_block
+from femspde.kernels.lane_arrays import LANES, as_block, empty_block
 from femspde.kernels.pointwise import Program
 from femspde.once import Once
 from femspde.problem.problem import Statement

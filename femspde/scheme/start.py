@@ -10,7 +10,7 @@ from femspde.arrays import Floats
 from femspde.draws import READING, DrawnField, Draws, Interpolation, Variant, reading_at
 from femspde.errors import InputError
 from femspde.functions import read_only
-from femspde.kernels.blocks import empty_block
+from femspde.kernels.lane_arrays import empty_block
 from femspde.noise.covariances import FEW_MODES, Covariance
 from femspde.noise.increments import Increments
 from femspde.once import Once

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from femspde.arrays import Floats, Indices
-from femspde.kernels.blocks import LANES, empty_block
+from femspde.kernels.lane_arrays import LANES, empty_block
 from femspde.kernels.pointwise import Program
 from femspde.kernels.stepping import Clock
 from femspde.noise.increments import Increments

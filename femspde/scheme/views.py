@@ -17,7 +17,7 @@ from femspde.problem.coefficients import Coefficient, Values
 from femspde.problem.problem import Statement
 from femspde.scheme.arithmetic import is_number, product, total
 from femspde.scheme.positivity import without_residue
-from femspde.space.protocol import Modes, Space
+from femspde.space.protocol import Eigenpairs, Space
 
 # Each field's drift at each node, from the fields at that node alone.
 LocalFunction = Callable[[Values], Values]
@@ -162,7 +162,7 @@ def divergence(matrices: Sequence[Rows], flux: Values) -> Values:
 
 
 class ModalView(View):
-    def __init__(self, statement: Statement, modes: Modes, forced: Floats | None) -> None:
+    def __init__(self, statement: Statement, modes: Eigenpairs, forced: Floats | None) -> None:
         self._modes, count = modes, len(modes.values)
         numbers = read_only(np.arange(1.0, count + 1)[:, None])
         # A function of the modes takes no x, and so no random field.

@@ -20,7 +20,7 @@ def along_axes(matrices: list[Floats], values: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Axis:
+class BoxAxis:
     """Positions along it run from 0 to 1. An end is `fixed` at zero, or else has zero flux."""
 
     length: float
@@ -67,7 +67,7 @@ class Axis:
 
 
 @dataclass(frozen=True)
-class PeriodicAxis(Axis):
+class PeriodicAxis(BoxAxis):
     """The constant, then the sine and the cosine of each whole number of waves."""
 
     periodic = True
@@ -101,7 +101,7 @@ class PeriodicAxis(Axis):
         return indices % 2
 
 
-def fourier_derivatives(axes: list[Axis], grid: tuple[int, ...]) -> list[Sparse]:
+def fourier_derivatives(axes: list[BoxAxis], grid: tuple[int, ...]) -> list[Sparse]:
     """For each periodic axis, the derivative along it of values at the cell midpoints of a tensor grid."""
     matrices = []
     for number, (axis, size) in enumerate(zip(axes, grid, strict=True)):

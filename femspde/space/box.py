@@ -8,7 +8,7 @@ from femspde.errors import InputError
 from femspde.functions import UserFunction
 from femspde.mesh.shapes import box_frame
 from femspde.mesh.simplicial import Mesh
-from femspde.space.axes import Axis, PeriodicAxis
+from femspde.space.axes import BoxAxis, PeriodicAxis
 from femspde.space.operator import Operator, Piecewise, diffusivity_at, facets_of_sides, is_zero, velocity_at
 from femspde.space.sparse_resolvent import System
 from femspde.space.varying import Varying
@@ -124,7 +124,7 @@ class Box:
         stiffness = self._leading / self.lengths**2
         return bool(stiffness.max() > _THIN * stiffness.min())
 
-    def _axes(self, operator: Operator) -> tuple[Axis, ...]:
+    def _axes(self, operator: Operator) -> tuple[BoxAxis, ...]:
         kinds: list[list[set[tuple[bool, bool]]]] = [[set(), set()] for _ in self.lengths]
         for side, facets in zip(operator.sides, facets_of_sides(self.mesh, operator.sides), strict=False):
             if side.inflow_only:
@@ -143,7 +143,8 @@ class Box:
             raise unsupported("periodic sides that do not face each other")
         ends = [(length, *start.pop(), *end.pop()) for length, (start, end) in zip(self.lengths, kinds, strict=True)]
         return tuple(
-            PeriodicAxis(length) if periodic else Axis(length, start, end) for length, start, periodic, end, _ in ends
+            PeriodicAxis(length) if periodic else BoxAxis(length, start, end)
+            for length, start, periodic, end, _ in ends
         )
 
     def _velocity_along_edges(self, operator: Operator) -> Floats:

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.linalg
 
 from femspde.arrays import Floats, Sparse
-from femspde.kernels.blocks import LANES, empty_block, padded
 from femspde.kernels.elimination import NotPositiveDefiniteError
 from femspde.kernels.factor import Factor
+from femspde.kernels.lane_arrays import LANES, empty_block, padded
 from femspde.kernels.sparse import Rows
 from femspde.once import Once
 from femspde.sharing import product, side_by_side

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from femspde.arrays import Flags, Floats, Indices
-from femspde.kernels.blocks import as_block, empty_block, whole_groups
 from femspde.kernels.elimination import NotPositiveDefiniteError
 from femspde.kernels.factor import Factor, triangles
+from femspde.kernels.lane_arrays import as_block, empty_block, whole_groups
 from femspde.kernels.octets import OCTET
 from femspde.kernels.refactoring import Analysis, gathered
 from femspde.kernels.rows import PANEL

@@ -53,7 +53,7 @@ class Source:
     rate: Coefficient
 
 
-class Spectrum(Protocol):
+class SystemSpectrum(Protocol):
     """What is known of a coupled system apart from any space. See `Symbol`."""
 
     lowest: float
@@ -85,7 +85,7 @@ class Operator:
     bounded: bool = True
     periods: Floats = field(default_factory=lambda: np.zeros((0, 1)))
     all_nodes: bool = False
-    symbol: Spectrum | None = None
+    symbol: SystemSpectrum | None = None
     capacity: Piecewise = field(default_factory=lambda: UNIT)
     sources: tuple[Source, ...] = ()
     radial: int = 0

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from femspde.arrays import Flags, Floats, Indices, Sparse
 from femspde.kernels import refactoring
-from femspde.kernels.blocks import whole_groups
+from femspde.kernels.lane_arrays import whole_groups
 from femspde.kernels.sparse import Rows
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 from femspde.space.linear_solver import DirectSolver
 from femspde.space.operator import Operator
 from femspde.space.protocol import Footprint

@@ -76,7 +76,7 @@ class Pencil:
     measure: float  # of the domain
 
 
-class Modes(Protocol):
+class Eigenpairs(Protocol):
     """The lowest eigenpairs (μ_k, e_k) of −A_N, in rising order and orthonormal in L²."""
 
     @property
@@ -147,7 +147,7 @@ class Space(Protocol):
 
     def impose_boundary_values(self, state: Floats) -> None: ...
 
-    def modes(self, count: int, field: int) -> Modes:
+    def modes(self, count: int, field: int) -> Eigenpairs:
         """`count` modes, or all if there are fewer."""
 
     def lowest_rates(self, count: int, field: int) -> Floats:

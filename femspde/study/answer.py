@@ -70,7 +70,7 @@ class Estimate:
 
     def plot(self, path: PathLike | None = None) -> Any:
         """A Matplotlib figure of the value with its interval. It is also saved if a path is given."""
-        from femspde.output.curves import plot_estimates  # Matplotlib is slow to import.
+        from femspde.output.answer_plots import plot_estimates  # Matplotlib is slow to import.
 
         return plot_estimates({"": self}, path)
 

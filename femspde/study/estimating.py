@@ -25,11 +25,11 @@ from femspde.problem.quantities import MeanField
 from femspde.storage.folder import RunFolder
 from femspde.storage.identity import identity
 from femspde.study.answer import as_field
-from femspde.study.estimation import Estimation
 from femspde.study.facets import about_facets
 from femspde.study.keeping import kept
+from femspde.study.means import Estimation
 from femspde.study.questions.answering import Answering
-from femspde.study.questions.pilot import LevelPilot
+from femspde.study.questions.sketching import LevelSketcher
 from femspde.study.result import Result, levels_table
 from femspde.study.term_rows import Row
 from femspde.study.unanswered import unanswered
@@ -286,5 +286,5 @@ def _tolerances(rmse: Any, names: list[str]) -> list[float] | None:
 
 
 def _answering(design: Design, tolerances: list[float] | None, relative: float | None) -> Answering:
-    problem, pilot = design.problem, LevelPilot(design.hierarchy)
+    problem, pilot = design.problem, LevelSketcher(design.hierarchy)
     return Answering(design.quantities, tolerances, relative, problem.end_time, pilot, problem.parameters)

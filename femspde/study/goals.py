@@ -7,10 +7,10 @@ from itertools import count
 from femspde.design.design import Design
 from femspde.levels.sampling import PathSampler
 from femspde.mlmc import Term
+from femspde.mlmc.available_terms import FINEST_LEVEL
 from femspde.mlmc.goal import Goal, Reach, Scrutiny
 from femspde.mlmc.protocol import Index
 from femspde.mlmc.tail import FEWEST_MEANS
-from femspde.mlmc.terms import FINEST_LEVEL
 from femspde.mlmc.tuning import PATIENCE_WORK
 from femspde.problem.quantities.mean_field import pools_of
 from femspde.study.questions.runs import Job

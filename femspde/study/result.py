@@ -128,7 +128,7 @@ class Result(Estimate):
         It shows each curve with its band, and each distribution with its density. If every quantity is one number,
         it is `plot_levels`.
         """
-        from femspde.output.curves import plot_estimates  # Matplotlib is slow to import.
+        from femspde.output.answer_plots import plot_estimates  # Matplotlib is slow to import.
 
         return plot_estimates(self._curves, path) if self._curves else self.plot_levels(path)
 

@@ -13,12 +13,12 @@ from femspde.execution.runners import Runner
 from femspde.machine import shortage
 from femspde.mlmc import Outcome, Progress, Sampler, Term
 from femspde.mlmc.auditor import Auditor
-from femspde.mlmc.base import usable_bases
+from femspde.mlmc.available_terms import Terms
 from femspde.mlmc.estimator import TelescopingSum
 from femspde.mlmc.goal import Goal
 from femspde.mlmc.planner import Planner
+from femspde.mlmc.rebasing import usable_bases
 from femspde.mlmc.run_state import Round, RunState
-from femspde.mlmc.terms import Terms
 from femspde.storage.store import Store
 
 WORK_PER_SECOND = 1e9

@@ -20,7 +20,7 @@ from femspde.errors import InputError
 from femspde.execution.blas import single_blas_thread
 from femspde.execution.fixed_counts import sample_fixed
 from femspde.execution.runners import Runner, open_runner
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 from femspde.levels.hierarchy import Bundle
 from femspde.levels.level import Level
 from femspde.levels.paths import Paths

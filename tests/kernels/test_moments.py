@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from femspde.kernels.moments import row_moments
+from femspde.kernels.row_moments import row_moments
 
 
 @pytest.mark.parametrize("count", [1, 31, 32, 70, 96])

@@ -5,10 +5,10 @@ import skfem
 from scipy.sparse.linalg import splu
 from skfem.models import laplace, mass
 
-from femspde.kernels.blocks import as_block
 from femspde.kernels.elimination import NotPositiveDefiniteError, decompose
 from femspde.kernels.factor import Factor
 from femspde.kernels.inverse import inverse_diagonal
+from femspde.kernels.lane_arrays import as_block
 from femspde.kernels.ordering import elimination_order
 from femspde.kernels.sparse import Rows
 from femspde.kernels.stepping import StepMatrices

@@ -14,7 +14,7 @@ import numpy as np
 
 import femspde as fs
 from femspde.cli import main
-from femspde.cli.arguments import parser
+from femspde.cli.options import parser
 
 STORED = Path(__file__).with_name("stored")
 MODELS = ("heat", "anderson", "coupled", "shift", "allen_cahn", "epidemic")

@@ -5,7 +5,7 @@ import pytest
 from support import columns_of, solver_of
 
 import femspde as fs
-from femspde.kernels.blocks import as_block
+from femspde.kernels.lane_arrays import as_block
 
 DT, KAPPA = 0.1, 0.3
 # P1 matrices of the three interior nodes of (0, 1) with four cells, by hand.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import femspde as fs
-from femspde.study import estimating, estimation
+from femspde.study import estimating, means
 
 HEAT, MEDIAN = fs.models.heat("interval"), fs.Quantile(fs.Norm(), 0.5)
 
@@ -18,7 +18,7 @@ def run(tmp_path, monkeypatch):
 
 def test_a_rerun_that_is_cut_short_returns_the_saved_answer(run, tmp_path, monkeypatch):
     saved = run(rmse=0.01)
-    monkeypatch.setattr(estimation, "_LEAST_SECONDS", 0.0)
+    monkeypatch.setattr(means, "_LEAST_SECONDS", 0.0)
     monkeypatch.setattr(estimating, "_GRACE_SECONDS", 600.0)
     late = run(rmse=0.001, max_seconds=1e-3)
     assert (late.value, late.rmse, late.converged) == (saved.value, saved.rmse, False)

@@ -12,7 +12,7 @@ import femspde as fs
 from femspde import activity, machine
 from femspde.problem.questions.base import Finding
 from femspde.study import result as results
-from femspde.study.estimation import Estimation
+from femspde.study.means import Estimation
 
 HEAT = fs.models.heat("interval")
 ABSURD = {

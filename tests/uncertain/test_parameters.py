@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.interpolate import CubicSpline
 
 import femspde as fs
-from femspde.cli.loading import load_problem
+from femspde.cli.model_files import load_problem
 from femspde.storage.identity import identity, same_problem
 
 A = stats.uniform(1, 1)

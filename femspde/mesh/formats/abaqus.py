@@ -13,8 +13,8 @@ from femspde.arrays import Floats, Indices
 from femspde.mesh.formats.abaqus_elements import ATTACHMENTS, SHELLS, elements_of
 from femspde.mesh.formats.abaqus_keywords import sections
 from femspde.mesh.formats.abaqus_sets import NODES, Scope, Sets, with_sets
-from femspde.mesh.formats.frames import AXISYMMETRIC, axes_of, from_cylindrical
 from femspde.mesh.formats.limits import check_size
+from femspde.mesh.formats.local_frames import AXISYMMETRIC, axes_of, from_cylindrical
 from femspde.mesh.formats.raw import Kind, RawMesh, chain, check_node_numbers, from_blocks, join, places_of
 from femspde.mesh.formats.text import cut_short, damaged, dropped, numbers, unsupported
 

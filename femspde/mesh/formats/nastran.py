@@ -9,8 +9,8 @@ import numpy as np
 
 from femspde.arrays import Flags, Floats, Indices
 from femspde.errors import MeshError
-from femspde.mesh.formats.frames import AXISYMMETRIC, axes_of, from_cylindrical, from_spherical
 from femspde.mesh.formats.limits import check_size
+from femspde.mesh.formats.local_frames import AXISYMMETRIC, axes_of, from_cylindrical, from_spherical
 from femspde.mesh.formats.nastran_cards import cards_of, labels_of, values_of
 from femspde.mesh.formats.raw import (
     CORNERS,

@@ -6,7 +6,7 @@ from scipy.sparse.csgraph import connected_components
 
 from femspde.arrays import Floats, Indices
 from femspde.errors import MeshError
-from femspde.mesh.repair.rows import facets_of, row_keys
+from femspde.mesh.repair.vertex_rows import facets_of, row_keys
 from femspde.mesh.repair.wording import place
 
 

@@ -7,11 +7,11 @@ from scipy.sparse.csgraph import connected_components
 from femspde.arrays import Flags, Indices
 from femspde.errors import MeshError
 from femspde.mesh.formats.raw import chain
-from femspde.mesh.repair.elements import Block, faces_of
-from femspde.mesh.repair.rows import first_copies, row_keys
+from femspde.mesh.repair.element_blocks import ElementBlock, faces_of
+from femspde.mesh.repair.vertex_rows import first_copies, row_keys
 
 
-def first_joined(blocks: list[Block], places: Indices, dim: int, merge: bool | None) -> tuple[Indices, Flags]:
+def first_joined(blocks: list[ElementBlock], places: Indices, dim: int, merge: bool | None) -> tuple[Indices, Flags]:
     """For each node, the first one that it is joined to, and whether cells may touch there without sharing it.
 
     places: for each node, the first one that coincides with it.
@@ -37,7 +37,7 @@ def first_joined(blocks: list[Block], places: Indices, dim: int, merge: bool | N
     return joined, lips
 
 
-def _twins(blocks: list[Block], places: Indices, dim: int) -> tuple[Indices, Flags]:
+def _twins(blocks: list[ElementBlock], places: Indices, dim: int) -> tuple[Indices, Flags]:
     """(2, pairs, corners) the faces that only merging would join, and which pairs belong to a crack."""
     blocks = [_distinct(block, places) for block in blocks]
     listed = [faces_of(block, dim) for block in blocks]
@@ -75,10 +75,10 @@ def _reach_a_tip(twins: Indices, outer: Indices, places: Indices, dim: int) -> F
     return np.isin(sheets, sheets[is_tip.any(axis=1)])
 
 
-def _distinct(block: Block, numbers: Indices) -> Block:
+def _distinct(block: ElementBlock, numbers: Indices) -> ElementBlock:
     """Each cell once, if its nodes had these numbers."""
     kept = np.unique(first_copies(np.sort(numbers[block.corners], axis=1)))
-    return Block(block.corners[kept], block.numbers[kept])
+    return ElementBlock(block.corners[kept], block.numbers[kept])
 
 
 def _as_sets(rows: Indices) -> Indices:

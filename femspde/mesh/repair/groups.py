@@ -7,9 +7,9 @@ import numpy as np
 from femspde.arrays import Indices
 from femspde.mesh.formats.raw import DIMENSIONS, RawMesh, chain, ranges
 from femspde.mesh.formats.text import dropped
-from femspde.mesh.repair.elements import Block, blocks_of, renumbered
-from femspde.mesh.repair.rows import are_facets, has_repeats
+from femspde.mesh.repair.element_blocks import ElementBlock, blocks_of, renumbered
 from femspde.mesh.repair.solids import split_faces
+from femspde.mesh.repair.vertex_rows import are_facets, has_repeats
 from femspde.mesh.repair.wording import counted
 
 
@@ -29,20 +29,20 @@ class Numbering:
     def cells(self, source_cells: Indices) -> Indices:
         return _pieces(self.parents, self.first_copies[source_cells])
 
-    def facets(self, blocks: list[Block], dim: int) -> Block:
+    def facets(self, blocks: list[ElementBlock], dim: int) -> ElementBlock:
         """Source facets as simplices with sorted vertices, cut as the cells' faces are."""
-        pieces = [Block(np.empty((0, dim), np.int64), chain([]))]
+        pieces = [ElementBlock(np.empty((0, dim), np.int64), chain([]))]
         for block in renumbered(blocks, self.vertices):
             for rows in split_faces(block.corners) if dim == 3 else [block.corners]:
                 proper = ~has_repeats(rows) | (rows < 0).any(axis=1)
-                pieces.append(Block(np.sort(rows[proper], axis=1), block.numbers[proper]))
+                pieces.append(ElementBlock(np.sort(rows[proper], axis=1), block.numbers[proper]))
         return in_source_order(pieces)
 
 
-def in_source_order(blocks: list[Block]) -> Block:
+def in_source_order(blocks: list[ElementBlock]) -> ElementBlock:
     numbers = chain([block.numbers for block in blocks])
     order = np.argsort(numbers, kind="stable")
-    return Block(np.concatenate([block.corners for block in blocks])[order], numbers[order])
+    return ElementBlock(np.concatenate([block.corners for block in blocks])[order], numbers[order])
 
 
 def _pieces(parents: Indices, chosen: Indices) -> Indices:

@@ -7,19 +7,19 @@ from scipy.spatial import KDTree
 
 from femspde.arrays import Floats, Indices
 from femspde.mesh.formats.raw import chain
-from femspde.mesh.repair.elements import Block, renumbered
+from femspde.mesh.repair.element_blocks import ElementBlock, renumbered
 from femspde.mesh.repair.precision import contact_distance
-from femspde.mesh.repair.rows import first_copies
+from femspde.mesh.repair.vertex_rows import first_copies
 
 
-def first_coincident(points: Floats, blocks: list[Block], dim: int, rounding: float) -> Indices:
+def first_coincident(points: Floats, blocks: list[ElementBlock], dim: int, rounding: float) -> Indices:
     """For each point, the first one at the same place, as judged by the thickness of the cells there."""
     ranks = np.column_stack([np.unique(coordinate, return_inverse=True)[1] for coordinate in points.T])
     distinct, exact = np.unique(first_copies(ranks), return_inverse=True)
     return distinct[_first_nearby(points[distinct], renumbered(blocks, exact), dim, rounding)][exact]
 
 
-def _first_nearby(points: Floats, blocks: list[Block], dim: int, rounding: float) -> Indices:
+def _first_nearby(points: Floats, blocks: list[ElementBlock], dim: int, rounding: float) -> Indices:
     tree = KDTree(points, balanced_tree=False)
     gaps = tree.query(points, k=[2])[0][:, 0]
     reach = _reach(points, blocks, gaps, dim, rounding)
@@ -33,7 +33,7 @@ def _first_nearby(points: Floats, blocks: list[Block], dim: int, rounding: float
     return first_copies(connected_components(links, directed=False)[1][:, None])
 
 
-def _reach(points: Floats, blocks: list[Block], gaps: Floats, dim: int, rounding: float) -> Floats:
+def _reach(points: Floats, blocks: list[ElementBlock], gaps: Floats, dim: int, rounding: float) -> Floats:
     """The contact distance at each point, or 0 where the nearest other point is clearly beyond it."""
     suspect = np.zeros(len(points), bool)
     for block in blocks:

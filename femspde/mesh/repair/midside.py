@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from femspde.arrays import Floats, Indices
 from femspde.mesh.bending import Bulges, bent
 from femspde.mesh.formats.raw import DIMENSIONS, Kind, RawMesh
-from femspde.mesh.repair.elements import FACES, corner_counts
+from femspde.mesh.repair.element_blocks import FACES, corner_counts
 from femspde.mesh.repair.wording import counted
 from femspde.mesh.simplicial import Mesh
 

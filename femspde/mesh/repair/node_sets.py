@@ -4,13 +4,13 @@ import numpy as np
 
 from femspde.arrays import Flags, Indices
 from femspde.mesh.formats.text import dropped
-from femspde.mesh.repair.elements import Block, faces_of
-from femspde.mesh.repair.rows import row_keys
+from femspde.mesh.repair.element_blocks import ElementBlock, faces_of
+from femspde.mesh.repair.vertex_rows import row_keys
 from femspde.mesh.simplicial import Mesh
 
 
 def covered_boundaries(
-    mesh: Mesh, node_sets: dict[str, Indices], blocks: list[Block]
+    mesh: Mesh, node_sets: dict[str, Indices], blocks: list[ElementBlock]
 ) -> tuple[dict[str, Indices], tuple[str, ...]]:
     """The boundary facets with all their corners in each set, and notes on what is left out.
 

@@ -13,7 +13,7 @@ from femspde.mesh.repair.conformity import match_facets
 from femspde.mesh.repair.contact import check_no_contact
 from femspde.mesh.repair.cracks import first_joined
 from femspde.mesh.repair.data import cell_data_of, point_data_of
-from femspde.mesh.repair.elements import Block, blocks_of, renumbered
+from femspde.mesh.repair.element_blocks import ElementBlock, blocks_of, renumbered
 from femspde.mesh.repair.flatness import check_flat, without_idle_coordinates
 from femspde.mesh.repair.geometry import check_not_degenerate, measure_cells
 from femspde.mesh.repair.groups import Numbering, boundaries_of, in_source_order, lost_groups, subdomains_of
@@ -22,8 +22,8 @@ from femspde.mesh.repair.midside import with_midside_nodes
 from femspde.mesh.repair.node_sets import covered_boundaries
 from femspde.mesh.repair.polygons import split_polygons
 from femspde.mesh.repair.precision import rounding_of
-from femspde.mesh.repair.rows import first_copies
 from femspde.mesh.repair.solids import split_solids
+from femspde.mesh.repair.vertex_rows import first_copies
 from femspde.mesh.repair.wording import counted, place
 from femspde.mesh.simplicial import Mesh
 
@@ -81,12 +81,12 @@ def _dimension(raw: RawMesh) -> int:
     return dim
 
 
-def _simplices_in(block: Block, dim: int) -> int:
+def _simplices_in(block: ElementBlock, dim: int) -> int:
     corners = block.corners.shape[1]
     return _SOLIDS[corners][2] if dim == 3 and corners > 4 else corners - dim
 
 
-def _used_points(raw: RawMesh, blocks: list[Block], dim: int, notes: list[str]) -> tuple[Floats, Indices]:
+def _used_points(raw: RawMesh, blocks: list[ElementBlock], dim: int, notes: list[str]) -> tuple[Floats, Indices]:
     """The corners of the cells, and for each node its place among them or -1."""
     is_cell = DIMENSIONS[raw.kinds] == dim
     if unused := len(raw.points) - np.count_nonzero(np.bincount(raw.nodes[np.repeat(is_cell, raw.sizes)])):
@@ -105,20 +105,20 @@ def _used_points(raw: RawMesh, blocks: list[Block], dim: int, notes: list[str]) 
     return without_idle_coordinates(points, dim), np.where(used, np.cumsum(used) - 1, -1)
 
 
-def _without_repeats(blocks: list[Block], notes: list[str]) -> tuple[list[Block], Indices]:
+def _without_repeats(blocks: list[ElementBlock], notes: list[str]) -> tuple[list[ElementBlock], Indices]:
     """Each cell once, and for each source cell its first copy."""
     copies = np.empty(sum(len(block.numbers) for block in blocks), np.int64)
     distinct = []
     for block in blocks:
         copies[block.numbers] = block.numbers[first_copies(np.sort(block.corners, axis=1))]
         first = copies[block.numbers] == block.numbers
-        distinct.append(Block(block.corners[first], block.numbers[first]))
+        distinct.append(ElementBlock(block.corners[first], block.numbers[first]))
     if repeats := len(copies) - sum(len(block.numbers) for block in distinct):
         notes.append(f"Dropped {counted(repeats, 'repeated cell')} (duplicates).")
     return distinct, copies
 
 
-def _split(block: Block, frame: Mesh, notes: list[str]) -> list[Block]:
+def _split(block: ElementBlock, frame: Mesh, notes: list[str]) -> list[ElementBlock]:
     count, corners = block.corners.shape
     if corners == frame.dim + 1:
         return [block]

@@ -5,21 +5,21 @@ import numpy as np
 from femspde.arrays import Flags, Floats, Indices
 from femspde.errors import MeshError
 from femspde.mesh.formats.raw import members_by_tag
-from femspde.mesh.repair.elements import Block
+from femspde.mesh.repair.element_blocks import ElementBlock
 from femspde.mesh.repair.wording import place
 
 
-def split_polygons(block: Block, local: Floats, points: Floats) -> list[Block]:
+def split_polygons(block: ElementBlock, local: Floats, points: Floats) -> list[ElementBlock]:
     """local: (nodes, 2) coordinates in the plane. `points` are the source's, for messages."""
     # A triangle is often stored as a quadrilateral with one corner twice.
     distinct = block.corners != np.roll(block.corners, 1, axis=1)
     triangles = []
     for count, members in members_by_tag(distinct.sum(axis=1)).items():
         if count < 3:
-            triangles.append(Block(block.corners[members, :3], block.numbers[members]))  # Refused later.
+            triangles.append(ElementBlock(block.corners[members, :3], block.numbers[members]))  # Refused later.
             continue
         polygons = block.corners[members][distinct[members]].reshape(-1, count)
-        triangles += [Block(ears, block.numbers[members]) for ears in _clip(polygons, local, points)]
+        triangles += [ElementBlock(ears, block.numbers[members]) for ears in _clip(polygons, local, points)]
     return triangles
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from femspde.errors import MeshError
 from femspde.mesh.formats.raw import RawMesh
-from femspde.mesh.repair.rows import facets_of, row_keys
+from femspde.mesh.repair.vertex_rows import facets_of, row_keys
 from femspde.mesh.simplicial import Mesh
 
 

@@ -7,8 +7,8 @@ its own lowest-numbered corner over its faces.
 import numpy as np
 
 from femspde.arrays import Indices
-from femspde.mesh.repair.elements import FACES, Block
-from femspde.mesh.repair.rows import has_repeats
+from femspde.mesh.repair.element_blocks import FACES, ElementBlock
+from femspde.mesh.repair.vertex_rows import has_repeats
 
 
 def split_faces(faces: Indices) -> list[Indices]:
@@ -18,14 +18,14 @@ def split_faces(faces: Indices) -> list[Indices]:
     return [turned[:, [0, corner, corner + 1]] for corner in range(1, count - 1)]
 
 
-def split_solids(block: Block) -> list[Block]:
+def split_solids(block: ElementBlock) -> list[ElementBlock]:
     apex = block.corners.min(axis=1)
     pieces, filled = [], np.zeros(len(apex), bool)
     for face in FACES[block.corners.shape[1]]:
         for triangles in split_faces(block.corners[:, face]):
             tetrahedra = np.column_stack([apex, triangles])
             proper = ~has_repeats(tetrahedra)
-            pieces.append(Block(tetrahedra[proper], block.numbers[proper]))
+            pieces.append(ElementBlock(tetrahedra[proper], block.numbers[proper]))
             filled |= proper
     # A cell that has collapsed altogether stays, to be refused with its place.
-    return [*pieces, Block(tetrahedra[~filled], block.numbers[~filled])]
+    return [*pieces, ElementBlock(tetrahedra[~filled], block.numbers[~filled])]

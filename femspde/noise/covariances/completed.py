@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from femspde.arrays import Floats
-from femspde.noise.coupling import Coupling, Nesting
 from femspde.noise.covariances.base import Covariance, Site
 from femspde.noise.factorization import PairFunction
 from femspde.noise.increments import Increments, Leading, size_of
+from femspde.noise.level_coupling import Coupling, Nesting
 from femspde.noise.spectrum import Spectrum
 from femspde.noise.truncation import Growth
 from femspde.space.protocol import Ladder, Space

@@ -8,7 +8,7 @@ from typing import Any
 from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.problem.quantities.arguments import as_quantity, check_times, number_or_numbers
-from femspde.problem.quantities.base import Axis, Derived, Quantity, Tape
+from femspde.problem.quantities.base import Abscissa, Derived, Quantity, Tape
 from femspde.problem.quantities.law import Law
 
 
@@ -57,8 +57,8 @@ class At(Derived):
         return self.quantity.kind
 
     @property
-    def axis(self) -> Axis | None:
-        return Axis("time", self.time) if isinstance(self.time, tuple) else self.quantity.axis
+    def axis(self) -> Abscissa | None:
+        return Abscissa("time", self.time) if isinstance(self.time, tuple) else self.quantity.axis
 
     @property
     def entries(self) -> Sequence[Quantity]:

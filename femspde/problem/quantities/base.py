@@ -63,7 +63,7 @@ class Tape(Protocol):
 
 
 @dataclass(frozen=True)
-class Axis:
+class Abscissa:
     """What the entries of an array of values stand for."""
 
     name: str
@@ -121,7 +121,7 @@ class Quantity:
         return False
 
     @property
-    def axis(self) -> Axis | None:
+    def axis(self) -> Abscissa | None:
         """None if it is one number."""
         return None
 
@@ -243,7 +243,7 @@ class Derived(Quantity):
         return self.quantity.is_timed
 
     @property
-    def axis(self) -> Axis | None:
+    def axis(self) -> Abscissa | None:
         return self.quantity.axis
 
     @property

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from femspde.arrays import Floats
-from femspde.kernels.bridges import KEPT, expected_maxima, keep_highest
+from femspde.kernels.crossings import KEPT, expected_maxima, keep_highest
 from femspde.problem.quantities.arguments import as_instant
 from femspde.problem.quantities.base import Tape
 from femspde.problem.quantities.stretches import BetweenSteps, Stretches

@@ -49,8 +49,8 @@ class MeanField(Quantity):
         return self.projections[0]
 
     @property
-    def projections(self) -> list["Projection"]:
-        return [Projection(self.field, draw) for draw in range(_DRAWS)]
+    def projections(self) -> list["NoiseProjection"]:
+        return [NoiseProjection(self.field, draw) for draw in range(_DRAWS)]
 
     @property
     def sampled(self) -> NoReturn:
@@ -61,7 +61,7 @@ class MeanField(Quantity):
 
 
 @dataclass(frozen=True)
-class Projection(Instant):
+class NoiseProjection(Instant):
     """Ψ = ∫ g u dx, for one draw g of white noise."""
 
     field: str | None
@@ -76,5 +76,5 @@ class Projection(Instant):
 
 def pools_of(columns: list[Quantity]) -> tuple[tuple[int, ...], ...]:
     """The numbers of the columns that stand for each field."""
-    starts = [number for number, each in enumerate(columns) if isinstance(each, Projection) and not each.draw]
+    starts = [number for number, each in enumerate(columns) if isinstance(each, NoiseProjection) and not each.draw]
     return tuple(tuple(range(start, start + _DRAWS)) for start in starts)

@@ -8,7 +8,7 @@ import numpy as np
 
 from femspde.arrays import Floats
 from femspde.checks import finite_number
-from femspde.kernels.bridges import passages
+from femspde.kernels.crossings import passages
 from femspde.problem.quantities.arguments import as_instant, one_side
 from femspde.problem.quantities.base import Instant, Tape
 from femspde.problem.quantities.law import Law

@@ -9,7 +9,7 @@ from femspde.arrays import Floats
 from femspde.checks import shown
 from femspde.errors import InputError
 from femspde.problem.problem import Statement
-from femspde.problem.quantities.base import Axis, Instant, Measurement, Quantity
+from femspde.problem.quantities.base import Abscissa, Instant, Measurement, Quantity
 from femspde.problem.quantities.parts import linear
 from femspde.space.protocol import Space
 
@@ -42,11 +42,11 @@ class PointValue(Instant):
         return PointValue, self._points.shape, self._points.tobytes(), self.field
 
     @property
-    def axis(self) -> Axis | None:
+    def axis(self) -> Abscissa | None:
         if (points := self._points).ndim == 1:
             return None
         on_a_line = points.shape[1] == 1
-        return Axis(
+        return Abscissa(
             "x" if on_a_line else "point", tuple((points[:, 0] if on_a_line else 1.0 * np.arange(len(points))).tolist())
         )
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from femspde.arrays import Floats
-from femspde.kernels.bridges import variance_rates
+from femspde.kernels.crossings import variance_rates
 from femspde.problem.quantities.base import Derived, Instant, Tape
 
 # A stretch has about 2.5 ∛steps steps. In a shorter one the noise is measured poorly, and in a longer one it changes

@@ -59,7 +59,8 @@ class _Averages:
         self.averages: dict[int, Any] = {}
         self._tape = tape
         self._total: Floats = np.zeros(tape.samples)
-        self._quantity, self._last = quantity, self._total
+        self._quantity = quantity
+        self._last: Floats = self._total
         self._amount: Any = 0.0
         if quantity.is_rate:
             tape.follow_amounts(quantity, self._add_amounts)

@@ -8,7 +8,7 @@ from typing import Any
 from femspde.arrays import Floats
 from femspde.errors import InputError
 from femspde.problem.quantities.arguments import as_quantity
-from femspde.problem.quantities.base import Axis, Derived, Quantity, Tape
+from femspde.problem.quantities.base import Abscissa, Derived, Quantity, Tape
 from femspde.problem.quantities.mean_field import MeanField
 from femspde.problem.questions.columns import Drawn
 from femspde.problem.questions.sketch import Sketch
@@ -62,7 +62,7 @@ UNKNOWN = Finding(math.nan, math.inf, math.inf)
 
 
 @dataclass(frozen=True)
-class Tail:
+class TailEvent:
     """The event sign · q > sign · threshold, and the error that is allowed in its probability."""
 
     sign: float
@@ -108,11 +108,11 @@ class Question(Derived):
             )
 
     @property
-    def own_axis(self) -> Axis | None:
+    def own_axis(self) -> Abscissa | None:
         return None
 
     @property
-    def axis(self) -> Axis | None:
+    def axis(self) -> Abscissa | None:
         return self.own_axis or self.quantity.axis
 
     @property
@@ -151,7 +151,7 @@ class Question(Derived):
         """Whether its columns are indicators."""
         return True
 
-    def tail(self, sketch: Sketch, accuracy: Accuracy) -> Tail | None:
+    def tail(self, sketch: Sketch, accuracy: Accuracy) -> TailEvent | None:
         """The event that the answer hangs on, if it is one."""
         return None
 

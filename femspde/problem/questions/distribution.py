@@ -8,7 +8,7 @@ import numpy as np
 
 from femspde.arrays import Floats
 from femspde.problem.quantities.arguments import number_or_numbers
-from femspde.problem.quantities.base import Axis
+from femspde.problem.quantities.base import Abscissa
 from femspde.problem.questions.base import Question
 from femspde.problem.questions.probability import Probability
 from femspde.problem.questions.sketch import Sketch, odds_of
@@ -49,8 +49,8 @@ class Distribution(Question):
         super().__post_init__()
 
     @property
-    def own_axis(self) -> Axis:
-        return Axis("x", self.grid or ())
+    def own_axis(self) -> Abscissa:
+        return Abscissa("x", self.grid or ())
 
     def limits(self, end_time: float) -> tuple[float, float]:
         return 0.0, 1.0

@@ -6,8 +6,8 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, cast
 
 from femspde.problem.quantities.arguments import number_or_numbers, one_side
-from femspde.problem.quantities.base import Axis, Instant, Quantity
-from femspde.problem.questions.base import Accuracy, Column, Finding, Inquiry, Question, Tail
+from femspde.problem.quantities.base import Abscissa, Instant, Quantity
+from femspde.problem.questions.base import Accuracy, Column, Finding, Inquiry, Question, TailEvent
 from femspde.problem.questions.columns import Beyond, Indicator
 from femspde.problem.questions.sketch import Sketch
 from femspde.problem.questions.smoothing import SmoothedTail, change_of_odds
@@ -47,8 +47,8 @@ class Probability(Question):
         super().__post_init__()
 
     @property
-    def own_axis(self) -> Axis | None:
-        return Axis("threshold", self._threshold) if isinstance(self._threshold, tuple) else None
+    def own_axis(self) -> Abscissa | None:
+        return Abscissa("threshold", self._threshold) if isinstance(self._threshold, tuple) else None
 
     @property
     def integrand(self) -> Quantity:
@@ -74,18 +74,18 @@ class Probability(Question):
     def slack(self, sketch: Sketch, accuracy: Accuracy) -> float:
         return max(sketch.values[0] - self._threshold, self._threshold - sketch.values[-1], 0.0) / 20
 
-    def tail(self, sketch: Sketch, accuracy: Accuracy) -> Tail:
+    def tail(self, sketch: Sketch, accuracy: Accuracy) -> TailEvent:
         """The event, or its opposite if that is the rarer."""
         sign, threshold = self._sign, self._threshold
         probability = sketch.beyond(threshold, sign)
         tolerance = max(accuracy.at(probability), 1e-100)
         if probability > 0.5:
             sign, threshold = -sign, math.nextafter(threshold, sign * math.inf)
-        return Tail(sign, threshold, sketch.beyond(threshold, sign), tolerance)
+        return TailEvent(sign, threshold, sketch.beyond(threshold, sign), tolerance)
 
     def inquiry(self, sketch: Sketch, accuracy: Accuracy) -> Inquiry:
         tail = self.tail(sketch, accuracy)
-        return _Inquiry(self.quantity, sketch, tail, accuracy, opposite=tail.sign != self._sign)
+        return _ProbabilityInquiry(self.quantity, sketch, tail, accuracy, opposite=tail.sign != self._sign)
 
     @property
     def _sign(self) -> float:
@@ -96,8 +96,8 @@ class Probability(Question):
         return self.below if self.above is None else self.above
 
 
-class _Inquiry(Inquiry):
-    def __init__(self, subject: Quantity, sketch: Sketch, tail: Tail, accuracy: Accuracy, opposite: bool) -> None:
+class _ProbabilityInquiry(Inquiry):
+    def __init__(self, subject: Quantity, sketch: Sketch, tail: TailEvent, accuracy: Accuracy, opposite: bool) -> None:
         self._tail, self._accuracy, self._opposite = tail, accuracy, opposite
         self._smoothed = SmoothedTail(subject, sketch, tail.sign)
         # The pilot has seen this tail, and all of it is within the tolerance, as at the ends of a distribution.

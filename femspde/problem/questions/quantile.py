@@ -8,8 +8,8 @@ import numpy as np
 
 from femspde.errors import InputError
 from femspde.problem.quantities.arguments import number_or_numbers
-from femspde.problem.quantities.base import Axis
-from femspde.problem.questions.base import Accuracy, Inquiry, Question, Tail
+from femspde.problem.quantities.base import Abscissa
+from femspde.problem.questions.base import Accuracy, Inquiry, Question, TailEvent
 from femspde.problem.questions.inverting import Inversion, NearTheMean
 from femspde.problem.questions.sketch import Sketch, odds_of
 
@@ -48,8 +48,8 @@ class Quantile(Question):
         super().__post_init__()
 
     @property
-    def own_axis(self) -> Axis | None:
-        return Axis("p", self.p) if isinstance(self.p, tuple) else None
+    def own_axis(self) -> Abscissa | None:
+        return Abscissa("p", self.p) if isinstance(self.p, tuple) else None
 
     def limits(self, end_time: float) -> tuple[float, float]:
         return self.quantity.limits(end_time)
@@ -64,13 +64,13 @@ class Quantile(Question):
     def has_threshold(self, sketch: Sketch, accuracy: Accuracy) -> bool:
         return sketch.deviation > 0 and not self.slack(sketch, accuracy)
 
-    def tail(self, sketch: Sketch, accuracy: Accuracy) -> Tail | None:
+    def tail(self, sketch: Sketch, accuracy: Accuracy) -> TailEvent | None:
         if not self.has_threshold(sketch, accuracy):
             return None
         odds, rarer = odds_of(self.p), min(self.p, 1 - self.p)
         threshold = sketch.quantile(odds)
         share = min(0.25, accuracy.at(threshold) / sketch.scale(odds))
-        return Tail(math.copysign(1, odds), threshold, rarer, max(share * rarer * (1 - rarer), 1e-100))
+        return TailEvent(math.copysign(1, odds), threshold, rarer, max(share * rarer * (1 - rarer), 1e-100))
 
     def inquiry(self, sketch: Sketch, accuracy: Accuracy) -> Inquiry:
         if not self.has_threshold(sketch, accuracy):

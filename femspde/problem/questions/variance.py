@@ -43,10 +43,10 @@ class Variance(Question):
         return False
 
     def inquiry(self, sketch: Sketch, accuracy: Accuracy) -> Inquiry:
-        return _Inquiry(self.quantity, sketch, accuracy)
+        return _VarianceInquiry(self.quantity, sketch, accuracy)
 
 
-class _Inquiry(Inquiry):
+class _VarianceInquiry(Inquiry):
     """E (q − c)² − (E q − c)², for a centre c so near the mean that the second part hardly counts."""
 
     def __init__(self, subject: Quantity, sketch: Sketch, accuracy: Accuracy) -> None:

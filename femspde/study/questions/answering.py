@@ -20,7 +20,7 @@ from femspde.problem.questions.sensitivity import Sensitivity
 from femspde.problem.questions.sketch import Sketch
 from femspde.problem.questions.widening import Widening
 from femspde.study.answer import Estimate, estimate_of
-from femspde.study.questions.runs import Estimator, Job, Means, Pilot, Runs
+from femspde.study.questions.runs import Estimator, Job, Means, Runs, Sketcher
 from femspde.study.questions.survey import Survey
 from femspde.study.run import LATE
 
@@ -76,7 +76,7 @@ class Answering:
         rmse: Sequence[float] | None,
         relative: float | None,
         end_time: float,
-        pilot: Pilot,
+        pilot: Sketcher,
         parameters: Mapping[str, Any] | None = None,
     ) -> None:
         self._quantities, self._end_time, self._parameters = dict(quantities), end_time, parameters or {}

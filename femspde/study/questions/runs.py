@@ -75,7 +75,7 @@ class Estimator(Protocol):
 
 
 @dataclass(frozen=True)
-class Draws:
+class PilotSamples:
     """(quantities, samples) values, the (labels, samples) leading normals behind them, and their weights."""
 
     values: Floats
@@ -84,8 +84,8 @@ class Draws:
     weights: Floats
 
 
-class Pilot(Protocol):
-    def __call__(self, quantities: Sequence[Quantity], tilt: Widening | None, number: int) -> Draws:
+class Sketcher(Protocol):
+    def __call__(self, quantities: Sequence[Quantity], tilt: Widening | None, number: int) -> PilotSamples:
         """Independent samples on one cheap level. The same number gives the same random numbers."""
 
 

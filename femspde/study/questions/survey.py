@@ -12,7 +12,7 @@ from femspde.problem.questions.base import Accuracy, Column, Finding, Question
 from femspde.problem.questions.columns import Power
 from femspde.problem.questions.sketch import Sketch
 from femspde.problem.questions.widening import Widening, fitted_widening
-from femspde.study.questions.runs import Draws, Means, Pilot, Runs
+from femspde.study.questions.runs import Means, PilotSamples, Runs, Sketcher
 
 # The mean and the mean square are found to this share of their own deviations.
 _ROUGH = 0.07
@@ -63,7 +63,7 @@ class _Subject:
 class Survey:
     """A pilot on a cheap level gives each subject's shape. A rough run then mends its place and size."""
 
-    def __init__(self, asked: Asked, pilot: Pilot, end_time: float) -> None:
+    def __init__(self, asked: Asked, pilot: Sketcher, end_time: float) -> None:
         self._asked, self._pilot = asked, pilot
         quantities = list({question.quantity.key: question.quantity for question, _ in asked}.values())
         values = pilot(quantities, None, 0).values if quantities else np.empty((0, 0))
@@ -151,7 +151,7 @@ class Survey:
 
 
 def _importance(
-    asked: Asked, subjects: dict[Hashable, _Subject], sketches: dict[Hashable, Sketch], draws: Draws
+    asked: Asked, subjects: dict[Hashable, _Subject], sketches: dict[Hashable, Sketch], draws: PilotSamples
 ) -> tuple[np.ndarray, bool]:
     """How much each sample counts towards the next widening, and whether the samples reach every event."""
     rows, costs, events, reached = dict(zip(subjects, draws.values, strict=True)), [], [], True

@@ -3,7 +3,7 @@
 import numpy as np
 
 from femspde.arrays import Floats
-from femspde.kernels.blocks import LANES, whole_groups
+from femspde.kernels.lane_arrays import LANES, whole_groups
 from femspde.kernels.lanes import add_scaled, filled, kernel, lane_sum, load, squared
 
 

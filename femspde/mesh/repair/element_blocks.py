@@ -18,7 +18,7 @@ FACES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class ElementBlock:
     """corners: (elements, corners) node numbers. numbers: (elements,) their places in the source.
 
     With the dimension, the number of corners tells the shape.
@@ -35,16 +35,16 @@ def corner_counts(raw: RawMesh) -> Indices:
     return counts
 
 
-def blocks_of(raw: RawMesh, dim: int) -> list[Block]:
+def blocks_of(raw: RawMesh, dim: int) -> list[ElementBlock]:
     """Numbered from 0 among the elements of this dimension."""
     chosen = np.flatnonzero(DIMENSIONS[raw.kinds] == dim)
     return [
-        Block(raw.nodes[raw.starts[chosen[numbers], None] + np.arange(count)], numbers)
+        ElementBlock(raw.nodes[raw.starts[chosen[numbers], None] + np.arange(count)], numbers)
         for count, numbers in members_by_tag(corner_counts(raw)[chosen]).items()
     ]
 
 
-def faces_of(block: Block, dim: int) -> Indices:
+def faces_of(block: ElementBlock, dim: int) -> Indices:
     """Element after element, the (edges, 2) corners of polygons or the (faces, 4) corners of solids."""
     if dim == 3:
         faces = [[*face, face[-1]][:4] for face in FACES[block.corners.shape[1]]]  # A triangle repeats a corner.
@@ -52,5 +52,5 @@ def faces_of(block: Block, dim: int) -> Indices:
     return np.stack([block.corners, np.roll(block.corners, -1, axis=1)], axis=2).reshape(-1, 2)
 
 
-def renumbered(blocks: list[Block], new_numbers: Indices) -> list[Block]:
-    return [Block(new_numbers[block.corners], block.numbers) for block in blocks]
+def renumbered(blocks: list[ElementBlock], new_numbers: Indices) -> list[ElementBlock]:
+    return [ElementBlock(new_numbers[block.corners], block.numbers) for block in blocks]

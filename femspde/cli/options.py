@@ -4,7 +4,7 @@ import argparse
 import re
 from typing import Any, NoReturn
 
-from femspde.cli.loading import STOCK_MODELS
+from femspde.cli.model_files import STOCK_MODELS
 from femspde.errors import InputError
 from femspde.levels.discretization import METHODS
 from femspde.levels.hierarchy import HIERARCHIES

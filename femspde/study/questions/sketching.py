@@ -8,7 +8,7 @@ import numpy as np
 from femspde.activity import doing
 from femspde.arrays import Floats
 from femspde.errors import SampleError
-from femspde.kernels.blocks import LANES
+from femspde.kernels.lane_arrays import LANES
 from femspde.levels.brownian import Label
 from femspde.levels.hierarchy import Bundle, Hierarchy
 from femspde.levels.level import Level
@@ -19,21 +19,21 @@ from femspde.problem.quantities import Quantity
 from femspde.problem.questions.columns import Drawn
 from femspde.problem.questions.widening import Widening
 from femspde.scheme.plan import Plan
-from femspde.study.questions.runs import Draws
+from femspde.study.questions.runs import PilotSamples
 
 # The pilot takes the finest of the first levels on which this many samples cost at most this much counted work,
 # which is about 0.2 s. Where even the first costs more, it takes fewer samples.
 _SAMPLES, _FEWEST_SAMPLES, _WORK, _LEVELS = 4096, 512, 2e8, 3
 
 
-class LevelPilot:
+class LevelSketcher:
     """Its random numbers do not depend on the seed. It only shapes the columns, so every seed may share it."""
 
     def __init__(self, hierarchy: Hierarchy) -> None:
         self._hierarchy, self._finer = hierarchy, 0
 
     @doing("running a pilot")
-    def __call__(self, quantities: Sequence[Quantity], tilt: Widening | None, number: int) -> Draws:
+    def __call__(self, quantities: Sequence[Quantity], tilt: Widening | None, number: int) -> PilotSamples:
         drawn = {
             f"{each.label} ({place})" if place else each.label: Drawn(each) for place, each in enumerate(quantities)
         }
@@ -46,7 +46,7 @@ class LevelPilot:
                 if self._finer > _LEVELS or self._hierarchy.last is not None:
                     raise
 
-    def _draw(self, quantities: dict[str, Drawn], tilt: Widening | None, number: int) -> Draws:
+    def _draw(self, quantities: dict[str, Drawn], tilt: Widening | None, number: int) -> PilotSamples:
         hierarchy = self._hierarchy
         term = Term(hierarchy.first, coupled=False)
         samplers = [
@@ -64,7 +64,7 @@ class LevelPilot:
 
         values = sampler.batch(term, count, np.random.default_rng(number), lambda: None, keep).fine
         normals, weights = (np.concatenate(parts, axis=-1) for parts in zip(*batches, strict=True))
-        return Draws(values, sampler.leading(term).labels, normals, weights)
+        return PilotSamples(values, sampler.leading(term).labels, normals, weights)
 
     def _plans(self) -> list[Plan]:
         hierarchy, discretization = self._hierarchy, self._hierarchy.discretization

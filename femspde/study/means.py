@@ -41,7 +41,7 @@ _USE_PROBABILITY = (
 
 
 @dataclass(frozen=True)
-class Means:
+class SampledMeans:
     outcome: Outcome
     sampler: PathSampler
     design: Design
@@ -119,7 +119,7 @@ class Estimation:
     def record(self, **further: Any) -> dict[str, Any]:
         return self.design.record(estimator=self.design.hierarchy.estimator, **further)
 
-    def means(self, job: Job) -> Means:
+    def means(self, job: Job) -> SampledMeans:
         """Each column to the looser of its two tolerances. One whose RMSE is infinite is only reported.
 
         Job 0 must come first: if no seed was given, its checkpoint sets `seed`.
@@ -145,7 +145,7 @@ class Estimation:
             advice.append(_USE_PROBABILITY)
         warnings = [*doubts, *outcome.warnings, *notes, *advice]
         outcome = replace(outcome, seed=self.seed, converged=outcome.converged and not doubts, warnings=warnings)
-        return Means(outcome, sampler, self.design)
+        return SampledMeans(outcome, sampler, self.design)
 
     def _sampled(self, job: Job, sampler: PathSampler, goal: Goal) -> Outcome:
         antithetic, store, run_state = ANTITHETIC[self.design.discretization.method], None, None

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from femspde.arrays import Floats, Indices
 from femspde.errors import MeshError
-from femspde.mesh.repair.elements import Block
+from femspde.mesh.repair.element_blocks import ElementBlock
 from femspde.mesh.repair.groups import Numbering
-from femspde.mesh.repair.rows import are_facets
+from femspde.mesh.repair.vertex_rows import are_facets
 from femspde.mesh.simplicial import Mesh
 
 Selections: TypeAlias = Mapping[str, Callable[[Floats], Any] | ArrayLike]
@@ -72,7 +72,7 @@ def _listed_facets(mesh: Mesh, numbering: Numbering, selection: ArrayLike, what:
         rows = rows.reshape(-1, 1)
     if rows.ndim != 2 or rows.shape[1] not in ((3, 4) if mesh.dim == 3 else (mesh.dim,)):
         raise MeshError(f"{what} has shape {rows.shape}. Give a row of {mesh.dim} point numbers for each facet.")
-    facets = numbering.facets([Block(rows, np.arange(len(rows)))], mesh.dim)
+    facets = numbering.facets([ElementBlock(rows, np.arange(len(rows)))], mesh.dim)
     real = np.zeros(len(rows), bool)
     real[facets.numbers] = True
     real[facets.numbers[~are_facets(facets.corners, mesh.cells)]] = False

@@ -8,12 +8,12 @@ import numpy as np
 from femspde.arrays import Floats
 from femspde.errors import SampleError
 from femspde.mlmc.allocation import Summand
+from femspde.mlmc.available_terms import Terms, above, below
 from femspde.mlmc.estimator import TelescopingSum
 from femspde.mlmc.protocol import BlowUp, Index
 from femspde.mlmc.run_state import RunState
 from femspde.mlmc.tail import FEWEST_MEANS
 from femspde.mlmc.term_statistics import COARSE, FINE, SAMPLE
-from femspde.mlmc.terms import Terms, above, below
 from femspde.mlmc.tuning import DISTINCT, EVIDENCE_WORK, LATER, PATIENCE_WORK, SMALL_CHANGE, SOONER, WINDOW
 
 
