@@ -6,7 +6,7 @@ import numpy as np
 
 import femspde as fs
 from femspde.study.questions.answering import Answering
-from femspde.study.questions.runs import Draws
+from femspde.study.questions.runs import PilotSamples
 
 Q = fs.Integral()
 NORMALS = 6
@@ -36,7 +36,7 @@ def answer(question, law, rmse=None, relative=None, seed=0, pilot_law=None):
 
     def pilot(quantities, tilt, number):
         values, normals, weights = draw(pilot_law or law, np.random.default_rng([seed, 0, number]), 4096, tilt)
-        return Draws(values[None], range(NORMALS), normals, weights)
+        return PilotSamples(values[None], range(NORMALS), normals, weights)
 
     def estimator(job):
         rng, count, sums = np.random.default_rng([seed, 1, job.number]), 0, 0

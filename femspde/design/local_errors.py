@@ -78,7 +78,10 @@ def local_errors(
         missed = ((surplus @ paths) ** 2).sum(axis=1) / of_paths.sum()
         felt = ((surplus @ duals[field]) ** 2 / of_duals).max(axis=1)
         errors += np.abs(norm.diagonal()[vertices:]) * np.sqrt(missed * felt)
-        energy += np.abs(norm.diagonal()[vertices:]) * missed
+        # A conductance knows nothing of the field's level, such as 273 K, which would swell the norm.
+        varying = (whole := space.embedding @ paths) - whole.mean(axis=0)
+        of_slopes = abs(np.vdot(varying, stiffness @ varying)) + 1e-12 * of_paths.sum()
+        energy += np.abs(stiffness.diagonal()[vertices:]) * missed * of_paths.sum() / of_slopes
     return LocalErrors(mesh, edges, errors, energy) if np.isfinite(errors).all() and errors.any() else None
 
 

@@ -81,12 +81,10 @@ def _left_by_shortest_edges(
     if (coarse := measure(deep)) and (finest := measure(_halved(deep, vertices, _LAST_HALVINGS))):
         orders = np.maximum(_orders(coarse, finest, vertices), _SLOWEST)
         left = finest.at_worst[vertices] * (orders < _SLOW)
-    # The last cells show only order² of their error, and the halvings to come add up to 1 / order times that. For
-    # four squares with contrasts from 100 to 1,000, this is 3 to 4 times the true error of the conductance.
-    left /= (1 - 2**-orders) ** 3
+    left /= 1 - 2**-orders
     reason = (
         f"The solution is so singular at {place(errors.mesh.points[vertices[left.argmax()]])} that the finest cells "
-        f"leave an error of up to {left.sum():.1g} of it. Round off the corner there, or ask for a larger RMSE."
+        f"leave an error of about {left.sum():.1g} of it. Round off the corner there, or ask for a larger RMSE."
     )
     return (Doubt(reason, float(left.sum())),) if left.sum() > 1e-6 else ()
 

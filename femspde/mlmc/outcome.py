@@ -84,7 +84,7 @@ def _doubts(total: TelescopingSum, axes: Sequence[Axis], stopped: bool) -> list[
     short = ~total.accurate & np.isfinite(total.bias) & ~total.near_zero
     if short.any():
         doubts.append(_ruling_error(total, axes, short, stopped))
-    return doubts or _last_doubts(total, stopped)
+    return [*_unknown_errors(total, stopped), *(doubts or _last_doubts(total, stopped))]
 
 
 def _last_doubts(total: TelescopingSum, stopped: bool) -> list[str]:
@@ -94,7 +94,13 @@ def _last_doubts(total: TelescopingSum, stopped: bool) -> list[str]:
         doubts.append(f"The paths of the audit on {total.blown_audits[0]} blew up, and the run cannot follow them.")
     elif total.goal.audited and not total.verdicts and not stopped:
         doubts.append("No audit of the sum fits in memory. Use a machine with more.")
-    for index, flags in total.heavy_tails.items():
+    return doubts
+
+
+def _unknown_errors(total: TelescopingSum, stopped: bool) -> list[str]:
+    """A run that was stopped may only have had too few samples so far."""
+    doubts = []
+    for index, flags in () if stopped else total.heavy_tails.items():
         doubts.append(
             f"The error is unknown{total.goal.which(flags)}: of {total.records[index].stats.count:,} samples on "
             f"{total.records[index].term}, at most a few carry the variance. The mean may rest on paths that are too "

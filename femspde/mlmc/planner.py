@@ -54,6 +54,8 @@ class Planner:
     def next_counts(self) -> dict[Term, int]:
         """The counts to reach in the next round. There are none when the run is over."""
         total, present = self._total, self._present
+        if total.goal.collapses and total.heavy_tails and self._work_done > PATIENCE_WORK / 4:
+            return {}  # Each new record among the samples would only ask for more of them.
         required = {index: self._terms.foreseen(index, total.base, present) for index in self._required()}
         if total.accurate.all() and not required:
             return round_counts(list(present.values()), np.full(len(total.value), np.inf)) or self._for_heavy_tails()

@@ -154,7 +154,7 @@ def test_an_unknown_refinement_is_refused():
 def test_the_doubt_about_a_corner_between_materials_covers_what_the_finest_cells_leave(contrast, error):
     """The conductance of four squares is √contrast (Keller). The finest cells give `error` of it too much."""
     mesh = fs.read_mesh(fs.box([0.1, 0.1], 4), subdomains={"dark": lambda x: (x[0] < 0.05) == (x[1] < 0.05)})
-    sides = {"left": fs.Dirichlet(1), "right": fs.Dirichlet(0), ...: fs.Neumann()}
+    sides = {"left": fs.Dirichlet(294), "right": fs.Dirichlet(293), ...: fs.Neumann()}
     problem = fs.Problem(mesh, steady=True, diffusivity={"dark": contrast, ...: 1}, boundary=sides)
     result = fs.estimate(problem, fs.Flux("right"), relative=error / 4, seed=1, progress=False, workers=1)
     assert not result.converged
