@@ -197,19 +197,23 @@ class Demands:
 
     def _of_sources(self) -> MeshRequirement | None:
         """Beside a point source the field is singular, and cells that hold both it and a point value miss that."""
-        statement, nearest = self._statement, math.inf
+        statement, pairs = self._statement, list[Floats]()
         read = [entry.instant for each in self._search.quantities for entry in each.entries]
         for value in (entry for each in read for entry in each.entries if isinstance(entry, PointValue)):
             for name, operator in zip(statement.fields, statement.operators, strict=True):
                 for source in operator.sources if value.field in (None, name) else ():
                     if statement.mesh.dim > 1 or (operator.radial and not source.point[0]):
-                        nearest = min(nearest, math.dist(source.point, np.resize(value.point, len(source.point))))
+                        pairs.append(np.array([source.point, np.resize(value.point, len(source.point))]))
+        if not pairs:
+            return None
+        nearest = min(math.dist(*pair) for pair in pairs)
         if nearest <= 1e-9 * self._domain.extent.max():
             raise InputError(
                 "The field is infinite at a PointSource, so it has no PointValue there. Read it at the radius of the "
                 "well, or take an Average around it."
             )
-        trusted, cause = self._domain.with_spacing(nearest), f"A PointValue lies {nearest:.2g} from a PointSource."
+        trusted = max(self._domain.with_spacing_at(pair, math.dist(*pair)) for pair in pairs)
+        cause = f"A PointValue lies {nearest:.2g} from a PointSource."
         return MeshRequirement(cause, trusted, misleading=True) if trusted > self._domain.ladder.coarsest else None
 
     def _of_series(self) -> MeshRequirement | None:

@@ -160,3 +160,14 @@ def test_the_doubt_about_a_corner_between_materials_covers_what_the_finest_cells
     assert not result.converged
     assert result.value == pytest.approx(contrast**0.5, rel=1.5 * error)
     assert any("singular at (0.05, 0.05)" in warning for warning in result.warnings)
+
+
+def test_a_point_beside_a_well_needs_small_cells_only_there():
+    """Thiem's drawdown in a circular island. Cells of 10 m everywhere would give over 100,000 unknowns."""
+    disk = fs.read_mesh("disk")
+    island = fs.read_mesh(1000 * disk.points, disk.cells, curved={...: lambda x: np.hypot(x[0], x[1]) - 1000})
+    problem = fs.Problem(island, steady=True, diffusivity=0.01, sources=fs.PointSource([0, 0], 0.05))
+    result = fs.estimate(problem, fs.PointValue([6, 8]), rmse=0.02, seed=1, progress=False, workers=1)
+    assert result.converged
+    assert result.value == pytest.approx(5 / (2 * np.pi) * np.log(100), abs=0.06)
+    assert max(row["dofs"] for row in result.levels) < 30_000

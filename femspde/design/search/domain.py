@@ -65,6 +65,16 @@ class Domain:
             lambda resolution: bool((self.ladder.spacing(resolution) <= 1.01 * spacing + self._slack).all())
         )
 
+    def with_spacing_at(self, points: Floats, spacing: float) -> int:
+        """The same around these (points, coordinates) alone, where a graded mesh may be far finer than elsewhere."""
+        everywhere, cells = self.with_spacing(spacing), self.graded(self.corners)
+        if cells is self.corners:
+            return everywhere
+        distances = np.linalg.norm(cells.mean(axis=1) - points[:, None], axis=2)
+        near = cells[np.argsort(distances, axis=1)[:, : self.mesh.dim + 1].ravel()]
+        nodes_apart = np.ptp(near, axis=1).max() / (self.ladder.weak_order / 2)
+        return min(everywhere, max(0, math.ceil(math.log2(nodes_apart / spacing))))
+
     def first(self, suffices: Callable[[int], bool]) -> int:
         """The fewest refinements whose resolution suffices."""
         ladder, refinements = self.ladder, self.ladder.coarsest
