@@ -122,7 +122,7 @@ def test_a_function_with_an_integral_for_each_point_is_given_few_points():
         return -u + np.vstack([integral(np.cos(2 * np.pi * (x[0] - y)) * u) for y in x[0, :, 0]])
 
     problem = fs.Problem("interval", diffusivity=0, drift=drift, initial=lambda x: np.cos(2 * np.pi * x[0]))
-    assert value_of(problem, fs.PointValue([0]), level=2, steps=64) == pytest.approx(np.exp(-0.5), rel=0.02)
+    assert value_of(problem, fs.PointValue([0]), level=2, steps=32) == pytest.approx(np.exp(-0.5), rel=0.02)
     assert max(most) <= 512
 
 

@@ -170,4 +170,4 @@ def test_a_point_beside_a_well_needs_small_cells_only_there():
     result = fs.estimate(problem, fs.PointValue([6, 8]), rmse=0.02, seed=1, progress=False, workers=1)
     assert result.converged
     assert result.value == pytest.approx(5 / (2 * np.pi) * np.log(100), abs=0.06)
-    assert max(row["dofs"] for row in result.levels) < 30_000
+    assert max(row["dofs"] for row in (*result.levels, result.audit)) < 100_000

@@ -19,6 +19,8 @@ from femspde.space.protocol import Ladder
 
 # No run can afford more unknowns than this, so a need beyond it is not told apart from one at it.
 _MOST_DOFS = {True: 1e9, False: 2e6}
+# A space with so many unknowns is built in about a second, and the run will want it anyway.
+_CHEAP_TO_BUILD = 30_000
 
 
 class Domain:
@@ -67,13 +69,15 @@ class Domain:
 
     def with_spacing_at(self, points: Floats, spacing: float) -> int:
         """The same around these (points, coordinates) alone, where a graded mesh may be far finer than elsewhere."""
-        everywhere, cells = self.with_spacing(spacing), self.graded(self.corners)
-        if cells is self.corners:
+        everywhere, ladder, level = self.with_spacing(spacing), self.ladder, 0
+        if not isinstance(ladder, GradedLadder):
             return everywhere
-        distances = np.linalg.norm(cells.mean(axis=1) - points[:, None], axis=2)
-        near = cells[np.argsort(distances, axis=1)[:, : self.mesh.dim + 1].ravel()]
-        nodes_apart = np.ptp(near, axis=1).max() / (self.ladder.weak_order / 2)
-        return min(everywhere, max(0, math.ceil(math.log2(nodes_apart / spacing))))
+        while True:
+            distances = np.linalg.norm(ladder.space(level).nodes - points[:, None], axis=2)
+            halvings = math.ceil(math.log2(np.sort(distances, axis=1)[:, self.mesh.dim].max() / spacing))
+            if halvings <= 0 or ladder.footprint(level + 1).dofs > _CHEAP_TO_BUILD:
+                return min(everywhere, level + max(halvings, 0))
+            level += 1
 
     def first(self, suffices: Callable[[int], bool]) -> int:
         """The fewest refinements whose resolution suffices."""
