@@ -72,7 +72,9 @@ def better_base(total: TelescopingSum, summands: Mapping[Index, Summand], terms:
     """
     roots = {index: np.sqrt(each.variance * each.work) for index, each in summands.items()}
     finer_meshes = [(i, total.base[1]) for i in range(total.base[0] + 1, total.top[0] + 1)]
-    best, most, misleading = None, 0.0, total.top[0] if disputed else _first_true_mesh(total)
+    best, most = None, 0.0
+    # Without a dispute, the three means that extrapolation needs are kept.
+    misleading = total.top[0] if disputed else min(_first_true_mesh(total), total.top[0] - FEWEST_MEANS - 1)
     if terms.sampler.mixed_order < 2 and len(terms.sampler.axes) > 1:
         misleading = total.base[0]  # Under rough noise all mixed terms are large, and their ridge starts at the base.
     for base in [above(total.base, 1), *finer_meshes]:
