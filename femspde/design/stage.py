@@ -149,18 +149,18 @@ def _searched(asked: _Asked) -> _Draft:
     trial = _trial(statement, ladder, ModeCounts(statement, ladder), asked.stepper)
     trial.check()
     domain, sizes = Domain(ladder, asked.max_size), trial.sizes
-    draft, visited = _fitted(asked, Search(statement, domain, asked.read, sizes), trial, []), list[Floats]()
+    draft, visited = _fitted(asked, Search(statement, domain, asked.read, sizes), trial), list[Floats]()
     for _ in range(_MOST_SEARCHES):
         if not go_further(further := visited_values(draft.pilot, draft.states), visited):
             break
         visited = [*visited, *further]
         if draft.search.may_find_more(visited):
-            draft = _fitted(asked, Search(statement, domain, asked.read, sizes, visited), trial, visited)
+            draft = _fitted(asked, Search(statement, domain, asked.read, sizes, visited), trial)
     refuse_moving_jumps(draft.search, visited)
     if draft.discretization.ladder.lumping and draft.demands.rests_on_fast_modes(visited):
-        draft = _fitted(asked := replace(asked, space="fem"), draft.search, trial, visited)
+        draft = _fitted(asked := replace(asked, space="fem"), draft.search, trial)
     peaks = peaks_of(statement, domain, visited, draft.states)
-    return _fitted(replace(asked, peaks=peaks), draft.search, trial, visited) if peaks else draft
+    return _fitted(replace(asked, peaks=peaks), draft.search, trial) if peaks else draft
 
 
 def _graded(asked: _Asked, draft: _Draft) -> tuple[_Draft, Choice]:
@@ -173,7 +173,7 @@ def _graded(asked: _Asked, draft: _Draft) -> tuple[_Draft, Choice]:
     return _drafted(replace(asked, peaks=draft.peaks), search, search.domain.ladder, None), choice
 
 
-def _fitted(asked: _Asked, search: Search, trial: Trial, visited: Sequence[Floats]) -> _Draft:
+def _fitted(asked: _Asked, search: Search, trial: Trial) -> _Draft:
     """Fit the spaces, the modes and the steps to what a search has found. The trial is of the problem as given."""
     statement, ladder = search.statement, search.domain.ladder
     if search.operators != asked.statement.operators or (ladder.lumping and asked.space is not None):

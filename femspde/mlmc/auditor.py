@@ -141,8 +141,7 @@ class Auditor:
         return Term(index[0], True, time_level=index[1], outline=self._outline, more_modes=more_modes)
 
     def _work(self, term: Term) -> float:
-        cost = self._terms.cost(term)
-        return cost.setup_work + cost.fewest * cost.work
+        return self._terms.cost(term).least_work
 
     def _fits(self, term: Term, work: float) -> bool:
         terms = self._terms

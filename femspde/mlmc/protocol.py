@@ -91,6 +91,11 @@ class Cost:
         """Bytes for one block at a time."""
         return self.memory + self.worker_memory
 
+    @property
+    def least_work(self) -> float:
+        """Work of the set-up and the fewest samples."""
+        return self.setup_work + self.fewest * self.work
+
 
 Share = Callable[[Sequence[Callable[[], None]]], None]
 

@@ -62,8 +62,7 @@ def goal_of(design: Design, job: Job, sampler: PathSampler) -> tuple[Goal, list[
 
 
 def _first_work(sampler: PathSampler, level: int) -> float:
-    cost = sampler.cost(Term(min(level, FINEST_LEVEL), False))
-    return cost.setup_work + cost.fewest * cost.work
+    return sampler.cost(Term(min(level, FINEST_LEVEL), False)).least_work
 
 
 def _with_steps(sampler: PathSampler, steps: float) -> Index:
